@@ -1,0 +1,1 @@
+"""Solvers for nonsmooth difference-of-convex problems."""

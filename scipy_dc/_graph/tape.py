@@ -1,0 +1,58 @@
+"""The graph in flat arrays: what compiled code reads and scalar front ends write."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from scipy_dc._typing import Array, Indices
+
+
+class Op(IntEnum):
+    """What an operation does with its argument rows. Kinks come first."""
+
+    ABS = 0  # one row
+    MAX = 1  # any number of rows; min(u) is -max(-u)
+    NORM = 2  # Euclidean norm of any number of rows
+    SUM_LARGEST = 3  # sum of the `parameter` largest rows
+    PRODUCT = 4  # two rows; a / b is a * b**-1
+    POWER = 5  # one row to the constant `parameter`; a**b is exp(b * log(a))
+    EXP = 6
+    LOG = 7
+    SIN = 8
+    COS = 9
+    TAN = 10
+    ARCSIN = 11
+    ARCCOS = 12
+    ARCTAN = 13
+    SINH = 14
+    COSH = 15
+    TANH = 16
+    ARCSINH = 17
+    ARCCOSH = 18
+    ARCTANH = 19
+
+
+LAST_KINK = int(Op.SUM_LARGEST)
+
+
+@dataclass(frozen=True)
+class Tape:
+    """Scalar operations in topological order, each applied to affine rows.
+
+    With ``z = [x, y]``, where ``y[j]`` is the result of operation j, the rows are
+    ``u = M @ z + offset``, and M is held in CSR form. Operation j reads the rows
+    ``first_row[j]:first_row[j + 1]``, which depend on x and on earlier operations only.
+    The rows after ``first_row[-1]`` are the outputs: the objective, then the constraints.
+    """
+
+    n: int
+    op: Indices
+    parameter: Array
+    first_row: Indices
+    indptr: Indices
+    indices: Indices
+    data: Array
+    offset: Array
+
+    @property
+    def n_outputs(self) -> int:
+        return len(self.offset) - int(self.first_row[-1])
