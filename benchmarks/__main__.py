@@ -1,0 +1,130 @@
+"""Run benchmarks and write their sections into docs/performance.md."""
+
+import argparse
+import ast
+import importlib
+import os
+import platform
+import re
+import sys
+import tempfile
+import time
+import traceback
+from importlib import metadata
+from pathlib import Path
+
+from benchmarks import harness
+
+PAGE = harness.DOCS / "performance.md"
+MARKER = re.compile(r"^<!-- benchmark: (\w+) -->$", re.MULTILINE)
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+PACKAGES = ("numpy", "scipy", "osqp", "numba", "pyomo", "casadi", "dccp", "skglm", "scikit-learn")
+DATA = """\
+`DIR` holds public data that is not part of this repository:
+
+| Folder or file | Content | Source |
+| --- | --- | --- |
+| `minlplib/` | continuous nonconvex models, one JSON file each (see \
+`benchmarks/minlplib_models.py`) | MINLPLib, minlplib.org |
+| `boxqp/` | the "spar" instances and their optimal values | Vandenbussche, Nemhauser and Burer; \
+`sburer/BoxQP_instances` on GitHub |
+| `clustering/` | point sets, and best known values | TSPLIB (G. Reinelt); Bagirov's paper on \
+modified global k-means |
+| `networks/` | stoichiometric matrices, in Matrix Market format | BiGG Models and the openCOBRA \
+project |
+| `fortran_dbdc.csv` | values, evaluation counts and times | a run of the DBDC authors' Fortran \
+code (gfortran -O2) |"""
+
+
+def available_benchmarks() -> list[str]:
+    """Name the modules that define `run`. They are not imported: their peers may be missing."""
+    return [
+        path.stem
+        for path in sorted(Path(__file__).parent.glob("*.py"))
+        if any(
+            isinstance(node, ast.FunctionDef) and node.name == "run"
+            for node in ast.parse(path.read_text(encoding="utf-8")).body
+        )
+    ]
+
+
+def processor_name() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    found = cpuinfo.exists() and re.search(r"model name\s*: (.+)", cpuinfo.read_text())
+    return found[1] if found else platform.processor() or platform.machine()
+
+
+def header() -> str:
+    installed = {package.name.lower(): package.version for package in metadata.distributions()}
+    versions = ", ".join(f"{name} {installed[name]}" for name in PACKAGES if name in installed)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return (
+        "# Performance\n\n"
+        "This page is generated. Install the `benchmark` extra, then rewrite all of it, or only\n"
+        "the named sections, with\n\n"
+        "    python -m benchmarks --data DIR [name ...]\n\n"
+        f"- Hardware: {processor_name()}, {cores} cores, {platform.system()}; one BLAS thread.\n"
+        f"- Versions: Python {platform.python_version()}, {versions}.\n\n{DATA}"
+    )
+
+
+def write_section(name: str, text: str) -> None:
+    """Replace one section of the page, and drop those whose benchmark no longer exists."""
+    parts = MARKER.split(PAGE.read_text(encoding="utf-8")) if PAGE.exists() else [""]
+    sections = dict(zip(parts[1::2], parts[2::2], strict=True)) | {name: text}
+    body = [
+        f"<!-- benchmark: {known} -->\n{sections[known].strip()}"
+        for known in available_benchmarks()
+        if known in sections
+    ]
+    PAGE.parent.mkdir(exist_ok=True)
+    PAGE.write_text("\n\n".join([header(), *body]) + "\n", encoding="utf-8")
+
+
+def parse_arguments() -> argparse.Namespace:
+    known = available_benchmarks()
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"default: all of {', '.join(known)}")
+    parser.add_argument("--data", type=Path, required=True, help="folder of the public data")
+    parser.add_argument("--no-write", action="store_true", help="only print the sections")
+    arguments = parser.parse_args()
+    if unknown := sorted(set(arguments.names) - set(known)):
+        parser.error(f"no benchmark named {', '.join(unknown)}; choose from {', '.join(known)}")
+    if not arguments.data.is_dir():
+        parser.error(f"--data: {arguments.data} is not a folder")
+    arguments.names = arguments.names or known
+    return arguments
+
+
+def main() -> int:
+    arguments = parse_arguments()
+    # BLAS reads these when it loads, so nothing above may import NumPy.
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    if arguments.no_write:
+        harness.figure_directory = Path(tempfile.gettempdir()) / "scipy-dc-figures"
+    failed = []
+    for name in arguments.names:
+        start = time.perf_counter()
+        try:
+            section = importlib.import_module(f"benchmarks.{name}").run(arguments.data)
+        except Exception:  # One missing peer should not cost the other sections.
+            traceback.print_exc()
+            failed.append(name)
+            continue
+        print(section, end="\n\n", flush=True)
+        print(f"[{name}: {time.perf_counter() - start:.0f} s]", file=sys.stderr)
+        if not arguments.no_write:
+            write_section(name, section)
+    if failed:
+        print(f"Failed, and not rewritten: {', '.join(failed)}", file=sys.stderr)
+    return 1 if failed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
