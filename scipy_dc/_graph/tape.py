@@ -29,9 +29,18 @@ class Op(IntEnum):
     ARCSINH = 17
     ARCCOSH = 18
     ARCTANH = 19
+    XLOGX = 20  # u * log(u), and 0 at 0
+    SOFTPLUS = 21  # log(1 + exp(u)) without overflow
 
 
 LAST_KINK = int(Op.SUM_LARGEST)
+
+MAX_TAPE_SIZE = 30_000_000  # nonzeros of a tape, or of its Jacobian
+MAX_HESSIAN_SIZE = 25_000_000  # entries of a Hessian: order 5000 when dense
+
+
+class TooLargeError(ValueError):
+    """A tape, Jacobian or Hessian would pass its size limit."""
 
 
 @dataclass(frozen=True)

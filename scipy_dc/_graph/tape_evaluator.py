@@ -1,0 +1,203 @@
+"""Values and derivatives of a tape. Import this module lazily: it loads Numba."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from scipy_dc._graph import tape_hessian, tape_kernels
+from scipy_dc._graph.tape import LAST_KINK, MAX_TAPE_SIZE, Op, Tape, TooLargeError
+from scipy_dc._typing import Array, Indices, Mask, Matrix
+
+
+class _Pattern(NamedTuple):
+    """A Jacobian's CSR pattern, and the plan by which the kernel fills it."""
+
+    plan: tuple[Indices, Mask, Indices, Indices]
+    indptr: Indices
+    indices: Indices
+
+
+def _plain(array: Any, dtype: type) -> Any:
+    """Numba compiles anew for each layout, so all arrays are made alike."""
+    array = np.ascontiguousarray(array, dtype)
+    return array if array.flags.writeable else array.copy()
+
+
+class TapeEvaluator:
+    """Evaluates a tape. It keeps no state between calls, so threads may share it.
+
+    Outside an operation's domain results are NaN. The local model of a tape is made of its
+    model rows: the arguments of the kinks, then the outputs.
+
+    Attributes
+    ----------
+    kinks : ndarray
+        The operations that are kinks, in ascending order.
+    kink_rows, model_rows : ndarray
+        The kinks' argument rows; the same followed by the output rows.
+    """
+
+    def __init__(self, tape: Tape) -> None:
+        self.tape = tape
+        op, first_row = _plain(tape.op, np.int64), _plain(tape.first_row, np.int64)
+        self._flat: tape_kernels.Flat = (
+            int(tape.n),
+            op,
+            _plain(tape.parameter, float),
+            first_row,
+            _plain(tape.indptr, np.int64),
+            _plain(tape.indices, np.int64),
+            _plain(tape.data, float),
+            _plain(tape.offset, float),
+        )
+        self._is_kink = op <= LAST_KINK
+        self.kinks = np.flatnonzero(self._is_kink)
+        self.kink_rows = np.flatnonzero(np.repeat(self._is_kink, first_row[1:] - first_row[:-1]))
+        self._output_rows = np.arange(first_row[-1], len(tape.offset))
+        self.model_rows = np.concatenate([self.kink_rows, self._output_rows])
+        self._is_norm = op[self.kinks] == int(Op.NORM)
+
+    @property
+    def indptr(self) -> Indices:
+        """Row starts of the pattern of `linearise`."""
+        return self._model_pattern.indptr
+
+    @property
+    def indices(self) -> Indices:
+        """Sorted columns of the pattern of `linearise`; kink k is column n + k."""
+        return self._model_pattern.indices
+
+    def rows(self, x: Array) -> Array:
+        """The values u of all rows. The outputs come last."""
+        x = _plain(x, float)
+        if x.shape != (self.tape.n,):
+            raise ValueError(f"x must have shape ({self.tape.n},), not {x.shape}")
+        return tape_kernels.rows(self._flat, x)
+
+    def linearise(self, u: Array) -> Array:
+        """CSR data of the model rows' Jacobian in [x, results of the kinks]."""
+        return self._fill(self._model_pattern, u)
+
+    def shares(self, u: Array) -> Array:
+        """One subgradient of each kink, with an entry for each of `kink_rows`."""
+        return tape_kernels.derivatives(self._flat, u)[0][self.kink_rows]
+
+    def gradient(self, u: Array, weights: Array | None = None) -> Array:
+        """Gradient of the first output, or of weights @ outputs, with `shares` at kinks."""
+        partials = tape_kernels.derivatives(self._flat, u)[0]
+        return self._pull_outputs(partials, weights)[: self.tape.n].copy()
+
+    def jacobian(self, u: Array) -> Matrix:
+        """Jacobian of the outputs in x, as a CSR array, with `shares` at kinks."""
+        pattern = self._output_pattern
+        parts = self._fill(pattern, u), pattern.indices.copy(), pattern.indptr.copy()
+        return sparse.csr_array(parts, shape=(self.tape.n_outputs, self.tape.n))
+
+    def hessian(
+        self,
+        u: Array,
+        seeds: Array,
+        shares: Array,
+        dense: bool,
+        norm_weights: Array | None = None,
+    ) -> Matrix:
+        """Hessian in x of seeds @ model rows, as an ndarray or a symmetric CSR array.
+
+        Adjoints stop at kinks: the seeds of their rows stand for them. A kink's result moves
+        as `shares` times its rows. The curvature of the norms themselves is added only with
+        `norm_weights`, which has one entry for each kink.
+
+        Raises
+        ------
+        TooLargeError
+            If the result could have more than ``MAX_HESSIAN_SIZE`` entries.
+        """
+        if len(seeds) != len(self.model_rows):
+            raise ValueError(f"expected {len(self.model_rows)} seeds, not {len(seeds)}")
+        partials, second = tape_kernels.derivatives(self._flat, u)
+        partials[self.kink_rows] = shares
+        seeds = _plain(seeds, float)
+        adjoint = tape_kernels.pull_back(self._flat, partials, self.model_rows, seeds, False)
+        return self._assemble(u, partials, second, adjoint, norm_weights, dense)
+
+    def output_hessian(self, u: Array, weights: Array | None = None, dense: bool = False) -> Matrix:
+        """Hessian of the smooth piece that `gradient` differentiates."""
+        partials, second = tape_kernels.derivatives(self._flat, u)
+        adjoint = self._pull_outputs(partials, weights)
+        return self._assemble(
+            u, partials, second, adjoint, adjoint[self.tape.n + self.kinks], dense
+        )
+
+    @cached_property
+    def hessian_size(self) -> int:
+        """An upper bound on the nonzeros of `hessian` without `norm_weights`."""
+        return self._size_bound(~self._is_kink)
+
+    @cached_property
+    def hessian_size_with_norms(self) -> int:
+        """An upper bound on the nonzeros of `hessian` with `norm_weights`."""
+        return self._size_bound(~self._is_kink | (self._flat[1] == int(Op.NORM)))
+
+    def _size_bound(self, bends: Mask) -> int:
+        n, ones = self.tape.n, np.ones(len(self.tape.offset))
+        # Positive entries cannot cancel, which leaves the structure.
+        flat = (*self._flat[:6], np.abs(self._flat[6]), self._flat[7])
+        try:
+            partials = ones[: self._flat[3][-1]]
+            return tape_hessian.collect_terms(flat, ones, partials, bends.astype(float)).size(n)
+        except TooLargeError:
+            return n * n
+
+    def _pull_outputs(self, partials: Array, weights: Array | None) -> Array:
+        seeds = np.ones(1) if weights is None else _plain(weights, float)
+        if weights is not None and len(seeds) != self.tape.n_outputs:
+            raise ValueError(f"expected {self.tape.n_outputs} weights, not {len(seeds)}")
+        seeded = self._output_rows[: len(seeds)]
+        return tape_kernels.pull_back(self._flat, partials, seeded, seeds, True)
+
+    def _assemble(
+        self,
+        u: Array,
+        partials: Array,
+        second: Array,
+        adjoint: Array,
+        norm_weights: Array | None,
+        dense: bool,
+    ) -> Matrix:
+        n = self.tape.n
+        bends = np.logical_and(adjoint[n:], second)
+        with np.errstate(all="ignore"):
+            bend = np.multiply(adjoint[n:], second, out=np.zeros(len(second)), where=bends)
+        if norm_weights is not None:
+            bend[self.kinks] = np.where(self._is_norm, norm_weights, 0.0)
+        terms = tape_hessian.collect_terms(self._flat, u, partials, bend)
+        return (tape_hessian.dense_hessian if dense else tape_hessian.sparse_hessian)(terms, n)
+
+    def _fill(self, pattern: _Pattern, u: Array) -> Array:
+        partials = tape_kernels.derivatives(self._flat, u)[0]
+        return tape_kernels.eliminate(self._flat, partials, pattern.plan, len(pattern.indices))
+
+    @cached_property
+    def _model_pattern(self) -> _Pattern:
+        return self._pattern(self.model_rows, self._is_kink)
+
+    @cached_property
+    def _output_pattern(self) -> _Pattern:
+        return self._pattern(self._output_rows, np.zeros_like(self._is_kink))
+
+    def _pattern(self, wanted: Indices, is_kept: Mask) -> _Pattern:
+        is_leaf = np.concatenate([np.ones(self.tape.n, bool), is_kept])
+        capacity, count = 2 * len(self.tape.data) + 1, -1
+        while count < 0:
+            keys, marks = np.empty(capacity, np.int64), np.full(len(is_leaf), -1, np.int64)
+            count = tape_kernels.reach(self._flat, wanted, is_leaf, marks, keys)
+            if count < 0 and capacity >= MAX_TAPE_SIZE:
+                raise TooLargeError(f"the Jacobian needs over {MAX_TAPE_SIZE:,} entries")
+            capacity = min(4 * capacity, MAX_TAPE_SIZE)
+        row, reached = np.divmod(np.sort(keys[:count]), max(len(is_leaf), 1))
+        kept, boundaries = is_leaf[reached], np.arange(len(wanted) + 1)
+        plan = wanted, is_leaf, np.searchsorted(row, boundaries), reached
+        column = np.cumsum(is_leaf) - 1
+        return _Pattern(plan, np.searchsorted(row[kept], boundaries), column[reached[kept]])

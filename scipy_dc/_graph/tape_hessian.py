@@ -1,0 +1,205 @@
+"""A tape's Hessian as a sum of outer products of sparse tangents. It loads Numba.
+
+The Hessian is S + S', where S sums weight * left * right' over the terms. A tangent is the
+gradient in x of a slot: slots number the argument rows, then the operations' results, then
+for each operation the direction in which a norm grows.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from scipy_dc._compile import compiled
+from scipy_dc._graph.tape import MAX_HESSIAN_SIZE, TooLargeError
+from scipy_dc._graph.tape_kernels import NORM, PRODUCT, Flat
+from scipy_dc._typing import Array, Indices, Matrix
+
+# A term goes to BLAS when it fills this share of the matrix: BLAS is about that much faster.
+_LONG_TERM = 1 / 24
+_PANEL_SIZE = 4_000_000
+
+
+class Terms(NamedTuple):
+    """Slot s has the tangent ``values[start[s]:stop[s]]`` at ``columns[start[s]:stop[s]]``."""
+
+    left: Indices
+    right: Indices
+    weight: Array
+    start: Indices
+    stop: Indices
+    columns: Indices
+    values: Array
+
+    def size(self, n: int) -> int:
+        """An upper bound on the Hessian's nonzeros."""
+        length = (self.stop - self.start).astype(float)
+        off_diagonal = self.left != self.right
+        return int(min(n * n, (length[self.left] * (1 + off_diagonal)) @ length[self.right]))
+
+
+@compiled
+def _list_terms(
+    tape: Flat, u: Array, bend: Array, slots: Indices, weight: Array, needed: Indices
+) -> int:
+    """One term for a smooth operation that bends; one a row, and one more, for a norm."""
+    op, first_row = tape[1], tape[3]
+    count = 0
+    for j in range(len(op)):
+        first, last = first_row[j], first_row[j + 1]
+        if bend[j] == 0.0:
+            continue
+        if op[j] == NORM:
+            norm = 0.0
+            for i in range(first, last):
+                norm += u[i] * u[i]
+            if norm > 0.0:
+                half = 0.5 * bend[j] / math.sqrt(norm)
+                for i in range(first, last + 1):
+                    slot = i if i < last else first_row[-1] + len(op) + j
+                    slots[0, count], slots[1, count], needed[slot] = slot, slot, 1
+                    weight[count] = half if i < last else -half
+                    count += 1
+        else:
+            slots[0, count], slots[1, count] = first, last - 1
+            weight[count] = bend[j] if op[j] == PRODUCT else 0.5 * bend[j]
+            needed[first], needed[last - 1] = 1, 1
+            count += 1
+    return count
+
+
+@compiled
+def _spread_need(tape: Flat, partials: Array, needed: Indices) -> None:
+    n, op, _, first_row, indptr, indices, _, _ = tape
+    for j in range(len(op) - 1, -1, -1):
+        for i in range(first_row[j], first_row[j + 1]):
+            if needed[first_row[-1] + j] and partials[i] != 0.0:
+                needed[i] = 1
+            if needed[i]:
+                for k in range(indptr[i], indptr[i + 1]):
+                    if indices[k] >= n:
+                        needed[first_row[-1] + indices[k] - n] = 1
+
+
+@compiled
+def _add_tangent(terms: Terms, slot: int, source: int, factor: float, position: Indices) -> None:
+    """Add factor times a tangent to the slot being built. A source -1 - i is the variable i."""
+    start, stop, columns, values = terms.start, terms.stop, terms.columns, terms.values
+    if factor == 0.0:
+        return
+    for k in range(start[source], stop[source]) if source >= 0 else range(source, source + 1):
+        column, value = (columns[k], values[k]) if source >= 0 else (-1 - source, 1.0)
+        if value == 0.0:
+            continue
+        if position[column] < start[slot]:
+            position[column], columns[stop[slot]], values[stop[slot]] = stop[slot], column, 0.0
+            stop[slot] += 1
+        values[position[column]] += factor * value
+
+
+@compiled
+def _push_tangents(
+    tape: Flat, u: Array, partials: Array, needed: Indices, terms: Terms, position: Indices
+) -> bool:
+    """Fill in the needed tangents; False if they do not fit."""
+    n, op, _, first_row, indptr, indices, data, _ = tape
+    used, results = 0, first_row[-1]
+    for j in range(len(op)):
+        first, last = first_row[j], first_row[j + 1]
+        for i in range(first, last + 2):
+            slot = i if i < last else results + j + (i - last) * len(op)
+            if not needed[slot]:
+                continue
+            if used + n > len(terms.values):
+                return False
+            terms.start[slot], terms.stop[slot] = used, used
+            if i < last:
+                for k in range(indptr[i], indptr[i + 1]):
+                    source = -1 - indices[k] if indices[k] < n else results + indices[k] - n
+                    _add_tangent(terms, slot, source, data[k], position)
+            else:
+                norm = 0.0
+                for k in range(first, last):
+                    norm += u[k] * u[k]
+                for k in range(first, last):
+                    factor = partials[k] if i == last else u[k] / math.sqrt(norm)
+                    _add_tangent(terms, slot, k, factor, position)
+            used = terms.stop[slot]
+    return True
+
+
+@compiled
+def _add_short_terms(terms: Terms, longest: float, half: Array) -> int:
+    """Add the terms of at most `longest` entries and zero their weights; count the rest."""
+    left, right, weight, start, stop, columns, values = terms
+    remaining = 0
+    for t in range(len(weight)):
+        a, b = left[t], right[t]
+        if (stop[a] - start[a]) * (stop[b] - start[b]) > longest:
+            remaining += 1
+            continue
+        for i in range(start[a], stop[a]):
+            if values[i] != 0.0:
+                factor, row = weight[t] * values[i], columns[i]
+                for k in range(start[b], stop[b]):
+                    if values[k] != 0.0:
+                        half[row, columns[k]] += factor * values[k]
+        weight[t] = 0.0
+    return remaining
+
+
+def collect_terms(tape: Flat, u: Array, partials: Array, bend: Array) -> Terms:
+    """`bend` is each operation's adjoint times its second derivative, or a norm's weight."""
+    n, n_ops, n_rows = tape[0], len(bend), len(partials)
+    needed, start, stop = np.zeros((3, n_rows + 2 * n_ops), np.int64)
+    slots, weight = np.empty((2, n_rows + n_ops), np.int64), np.empty(n_rows + n_ops)
+    count = _list_terms(tape, u, bend, slots, weight, needed)
+    _spread_need(tape, partials, needed)
+    listed = slots[0, :count], slots[1, :count], weight[:count], start, stop
+    capacity = 4 * (len(tape[6]) + n)
+    while True:
+        terms = Terms(*listed, np.empty(capacity, np.int64), np.empty(capacity))
+        if _push_tangents(tape, u, partials, needed, terms, np.full(n, -1, np.int64)):
+            return terms
+        if capacity >= MAX_HESSIAN_SIZE:
+            raise TooLargeError(f"the Hessian needs over {MAX_HESSIAN_SIZE:,} stored derivatives")
+        capacity = min(4 * capacity, MAX_HESSIAN_SIZE)
+
+
+def _tangents(terms: Terms, slots: Indices, n: int) -> Matrix:
+    length = terms.stop[slots] - terms.start[slots]
+    indptr = np.concatenate([[0], np.cumsum(length)])
+    take = np.repeat(terms.start[slots] - indptr[:-1], length) + np.arange(indptr[-1])
+    return sparse.csr_array((terms.values[take], terms.columns[take], indptr), (len(slots), n))
+
+
+def dense_hessian(terms: Terms, n: int) -> Array:
+    """Sum the terms, which are used up."""
+    if n * n > MAX_HESSIAN_SIZE:
+        raise TooLargeError(f"a dense Hessian of order {n} has over {MAX_HESSIAN_SIZE:,} entries")
+    half = np.zeros((n, n))
+    is_small = n * n * len(terms.weight) < 200_000
+    with np.errstate(all="ignore"):
+        if _add_short_terms(terms, math.inf if is_small else n * n * _LONG_TERM, half):
+            long = np.flatnonzero(terms.weight)
+            for panel in np.array_split(long, 1 + len(long) * n // _PANEL_SIZE):
+                a, b = terms.left[panel], terms.right[panel]
+                left = _tangents(terms, a, n).toarray()
+                right = left if np.array_equal(a, b) else _tangents(terms, b, n).toarray()
+                half += left.T @ (terms.weight[panel, None] * right)
+        return half + half.T
+
+
+def sparse_hessian(terms: Terms, n: int) -> Matrix:
+    """Sum the terms, which are used up."""
+    size = terms.size(n)
+    if size > MAX_HESSIAN_SIZE:
+        raise TooLargeError(f"the Hessian may have {size:,} nonzeros, over {MAX_HESSIAN_SIZE:,}")
+    if size == n * n:
+        return sparse.csr_array(dense_hessian(terms, n))
+    right = _tangents(terms, terms.right, n)
+    with np.errstate(all="ignore"):
+        right.data *= np.repeat(terms.weight, np.diff(right.indptr))
+    half = _tangents(terms, terms.left, n).T.tocsr() @ right
+    return sparse.csr_array(half + half.T)

@@ -1,0 +1,269 @@
+"""Compiled sweeps over a tape. Import this module lazily: it loads Numba.
+
+In every product of derivatives 0 * inf counts as 0, so that a term with no weight cannot
+spoil the others at the edge of its domain.
+"""
+
+import math
+from typing import TypeAlias
+
+import numpy as np
+
+from scipy_dc._compile import compiled
+from scipy_dc._graph.tape import LAST_KINK, Op
+from scipy_dc._typing import Array, Indices, Mask
+
+# n, op, parameter, first_row, indptr, indices, data, offset
+Flat: TypeAlias = tuple[int, Indices, Array, Indices, Indices, Indices, Array, Array]
+
+ABS, MAX, NORM, SUM_LARGEST = map(int, (Op.ABS, Op.MAX, Op.NORM, Op.SUM_LARGEST))
+PRODUCT, POWER, EXP, LOG = map(int, (Op.PRODUCT, Op.POWER, Op.EXP, Op.LOG))
+SIN, COS, TAN, ARCSIN = map(int, (Op.SIN, Op.COS, Op.TAN, Op.ARCSIN))
+ARCCOS, ARCTAN, SINH, COSH = map(int, (Op.ARCCOS, Op.ARCTAN, Op.SINH, Op.COSH))
+TANH, ARCSINH, ARCCOSH = map(int, (Op.TANH, Op.ARCSINH, Op.ARCCOSH))
+ARCTANH, XLOGX = map(int, (Op.ARCTANH, Op.XLOGX))
+
+
+@compiled
+def _power(u: float, p: float) -> tuple[float, float, float]:
+    if p == 2.0:
+        return u * u, 2.0 * u, 2.0
+    if p == 1.0:
+        return u, 1.0, 0.0
+    if p == 0.0:
+        return 1.0, 0.0, 0.0
+    y = 1.0 / u if p == -1.0 else u**p
+    if 1e-100 < abs(y) < 1e100:
+        slope = p * y / u
+        return y, slope, (p - 1.0) * slope / u
+    return y, p * u ** (p - 1.0), p * (p - 1.0) * u ** (p - 2.0)
+
+
+@compiled
+def _unary(op: int, p: float, u: float) -> tuple[float, float, float]:
+    """Value, first and second derivative of a smooth operation of one row."""
+    if op == POWER:
+        return _power(u, p)
+    if op == EXP:
+        y = math.exp(u)
+        return y, y, y
+    if op in (LOG, XLOGX):
+        y, inverse = math.log(u), (1.0 / abs(u) if u >= 0.0 else math.nan)
+        if op == LOG:
+            return y, inverse, -inverse * inverse
+        return (0.0 if u == 0.0 else u * y), y + 1.0, inverse
+    if op in (SIN, COS):
+        s, c = math.sin(u), math.cos(u)
+        return (s, c, -s) if op == SIN else (c, -s, -c)
+    if op == TAN:
+        y = math.tan(u)
+        return y, 1.0 + y * y, 2.0 * y * (1.0 + y * y)
+    if op in (ARCSIN, ARCCOS):
+        d = 1.0 / math.sqrt(1.0 - u * u)
+        if op == ARCSIN:
+            return math.asin(u), d, u * d * d * d
+        return math.acos(u), -d, -u * d * d * d
+    if op == ARCTAN:
+        d = 1.0 / (1.0 + u * u)
+        return math.atan(u), d, -2.0 * u * d * d
+    if op in (SINH, COSH):
+        s, c = math.sinh(u), math.cosh(u)
+        return (s, c, s) if op == SINH else (c, s, c)
+    if op == TANH:
+        y = math.tanh(u)
+        return y, 1.0 - y * y, -2.0 * y * (1.0 - y * y)
+    if op == ARCSINH:
+        d = 1.0 / math.sqrt(u * u + 1.0)
+        return math.asinh(u), d, -u * d * d * d
+    if op == ARCCOSH:
+        d = 1.0 / math.sqrt(u * u - 1.0)
+        return math.acosh(u), d, -u * d * d * d
+    if op == ARCTANH:
+        d = 1.0 / (1.0 - u * u)
+        return math.atanh(u), d, 2.0 * u * d * d
+    e = math.exp(-abs(u))  # SOFTPLUS
+    d = 1.0 / (1.0 + e)
+    return 0.5 * (u + abs(u)) + math.log1p(e), (d if u >= 0.0 else e * d), e * d * d
+
+
+@compiled
+def _kth_largest(u: Array, first: int, last: int, k: int) -> float:
+    """Hoare's selection; Numba's own sort takes seconds to compile."""
+    work = np.empty(last - first)
+    for i in range(first, last):
+        work[i - first] = u[i]
+    low, high = 0, last - first - 1
+    while low < high:
+        pivot, i, j = work[(low + high) // 2], low, high
+        while i <= j:
+            while work[i] > pivot:
+                i += 1
+            while work[j] < pivot:
+                j -= 1
+            if i <= j:
+                work[i], work[j] = work[j], work[i]
+                i, j = i + 1, j - 1
+        if j < k - 1:
+            low = i
+        if k - 1 < i:
+            high = j
+    return work[k - 1]
+
+
+@compiled
+def _kink(op: int, p: float, u: Array, first: int, last: int, partials: Array) -> float:
+    """Value of a kink; one of its subgradients goes to `partials`."""
+    total = 0.0
+    for i in range(first, last):
+        partials[i] = 0.0
+        total += u[i] * u[i]
+    if total != total:
+        return math.nan
+    if op == ABS:
+        if u[first] != 0.0:
+            partials[first] = math.copysign(1.0, u[first])
+        return abs(u[first])
+    if op == MAX:
+        best = first
+        for i in range(first, last):
+            if u[i] > u[best]:
+                best = i
+        partials[best] = 1.0
+        return u[best]
+    if op == NORM:
+        norm = math.sqrt(total)
+        if norm > 0.0:
+            for i in range(first, last):
+                partials[i] = u[i] / norm
+        return norm
+    wanted = int(p)
+    threshold, total = _kth_largest(u, first, last, wanted), 0.0
+    for i in range(first, last):
+        if u[i] > threshold:
+            partials[i], total, wanted = 1.0, total + u[i], wanted - 1
+    for i in range(first, last):
+        if wanted > 0 and u[i] == threshold:
+            partials[i], total, wanted = 1.0, total + u[i], wanted - 1
+    return total
+
+
+@compiled
+def rows(tape: Flat, x: Array) -> Array:
+    """Every row's value."""
+    n, op, parameter, first_row, indptr, indices, data, offset = tape
+    z, u, unused = np.empty(n + len(op)), np.empty(len(offset)), np.empty(len(offset))
+    for i in range(n):
+        z[i] = x[i]
+    for j in range(len(op) + 1):
+        first = first_row[j]
+        last = first_row[j + 1] if j < len(op) else len(offset)
+        for i in range(first, last):
+            total = offset[i]
+            for k in range(indptr[i], indptr[i + 1]):
+                total += data[k] * z[indices[k]]
+            u[i] = total
+        if j == len(op):
+            break
+        if op[j] <= LAST_KINK:
+            z[n + j] = _kink(op[j], parameter[j], u, first, last, unused)
+        elif op[j] == PRODUCT:
+            z[n + j] = u[first] * u[first + 1]
+        else:
+            z[n + j] = _unary(op[j], parameter[j], u[first])[0]
+    return u
+
+
+@compiled
+def derivatives(tape: Flat, u: Array) -> tuple[Array, Array]:
+    """Each operation's slope in each of its rows, and its one second derivative."""
+    op, parameter, first_row = tape[1], tape[2], tape[3]
+    partials, second = np.empty(first_row[-1]), np.empty(len(op))
+    for j in range(len(op)):
+        first = first_row[j]
+        if op[j] <= LAST_KINK:
+            _kink(op[j], parameter[j], u, first, first_row[j + 1], partials)
+            second[j] = 0.0
+        elif op[j] == PRODUCT:
+            partials[first], partials[first + 1], second[j] = u[first + 1], u[first], 1.0
+        else:
+            _, partials[first], second[j] = _unary(op[j], parameter[j], u[first])
+    return partials, second
+
+
+@compiled
+def _add_row(tape: Flat, row: int, weight: float, adjoint: Array) -> None:
+    indptr, indices, data = tape[4], tape[5], tape[6]
+    for k in range(indptr[row], indptr[row + 1]):
+        if data[k] != 0.0:
+            adjoint[indices[k]] += weight * data[k]
+
+
+@compiled
+def pull_back(tape: Flat, partials: Array, seeded: Indices, seeds: Array, kinks: bool) -> Array:
+    """Derivative of sum(seeds * rows[seeded]) in [x, y]; through kinks only if `kinks`."""
+    n, op, first_row = tape[0], tape[1], tape[3]
+    adjoint = np.empty(n + len(op))
+    for i in range(len(adjoint)):
+        adjoint[i] = 0.0
+    for i in range(len(seeded)):
+        if seeds[i] != 0.0:
+            _add_row(tape, seeded[i], seeds[i], adjoint)
+    for j in range(len(op) - 1, -1, -1):
+        if adjoint[n + j] != 0.0 and (kinks or op[j] > LAST_KINK):
+            for i in range(first_row[j], first_row[j + 1]):
+                if partials[i] != 0.0:
+                    _add_row(tape, i, adjoint[n + j] * partials[i], adjoint)
+    return adjoint
+
+
+@compiled
+def reach(tape: Flat, wanted: Indices, is_leaf: Mask, marks: Indices, keys: Indices) -> int:
+    """List what each wanted row depends on, down to the leaves, as row * len(z) + index.
+
+    Returns the number of keys, or -1 if they do not fit. `marks` starts as all -1.
+    """
+    n, first_row, indptr, indices = tape[0], tape[3], tape[4], tape[5]
+    count = 0
+    for r in range(len(wanted)):
+        base, done = r * len(marks), count
+        first, last = wanted[r], wanted[r] + 1
+        while True:
+            for k in range(indptr[first], indptr[last]):
+                if marks[indices[k]] != r:
+                    if count == len(keys):
+                        return -1
+                    marks[indices[k]] = r
+                    keys[count] = base + indices[k]
+                    count += 1
+            while done < count and is_leaf[keys[done] - base]:
+                done += 1
+            if done == count:
+                break
+            j = keys[done] - base - n
+            first, last, done = first_row[j], first_row[j + 1], done + 1
+    return count
+
+
+@compiled
+def eliminate(
+    tape: Flat, partials: Array, plan: tuple[Indices, Mask, Indices, Indices], size: int
+) -> Array:
+    """Jacobian entries of the wanted rows in the leaves: one short reverse sweep a row."""
+    n, first_row = tape[0], tape[3]
+    wanted, is_leaf, starts, reached = plan
+    adjoint, entries = np.empty(len(is_leaf)), np.empty(size)
+    for i in range(len(adjoint)):
+        adjoint[i] = 0.0
+    for r in range(len(wanted) - 1, -1, -1):
+        _add_row(tape, wanted[r], 1.0, adjoint)
+        for k in range(starts[r + 1] - 1, starts[r] - 1, -1):
+            index = reached[k]
+            weight, adjoint[index] = adjoint[index], 0.0
+            if is_leaf[index]:
+                size -= 1
+                entries[size] = weight
+            elif weight != 0.0:
+                for i in range(first_row[index - n], first_row[index - n + 1]):
+                    if partials[i] != 0.0:
+                        _add_row(tape, i, weight * partials[i], adjoint)
+    return entries
