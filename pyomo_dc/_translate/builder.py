@@ -1,0 +1,170 @@
+"""Records each distinct operation once, in the form that shows the most structure."""
+
+import math
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from pyomo_dc._translate.affine import Affine, combination, constant, factored, ratio, scaled
+from scipy_dc._graph.tape import Op, Tape
+from scipy_dc._typing import Array, Indices
+
+Operation: TypeAlias = tuple[Op, float, tuple[Affine, ...]]  # with its parameter and rows
+
+
+class TapeBuilder:
+    """Arithmetic on affine forms. Constant arguments out of a domain raise as in `math`."""
+
+    def __init__(self) -> None:
+        self._operations: list[Operation] = []
+        self._columns: dict[Operation, int] = {}
+
+    def record(
+        self, op: Op, rows: tuple[Affine, ...], parameter: float = 0.0, factor: float = 1.0
+    ) -> Affine:
+        """Return `factor` times the result of an operation."""
+        operation = (op, parameter, rows)
+        unused = ~len(self._operations)
+        column = self._columns.setdefault(operation, unused)
+        if column == unused:
+            self._operations.append(operation)
+        return ((column, factor),), 0.0
+
+    def operation_at(self, column: int) -> Operation | None:
+        return self._operations[~column] if column < 0 else None
+
+    def _sole_operation(self, base: Affine) -> Operation | None:
+        """Return the operation whose plain result `base` is, if any."""
+        pairs, offset = base
+        is_plain = len(pairs) == 1 and offset == 0 and pairs[0][1] == 1
+        return self.operation_at(pairs[0][0]) if is_plain else None
+
+    def absolute(self, form: Affine) -> Affine:
+        if not form[0]:
+            return constant(abs(form[1]))
+        factor, base = factored(form)
+        return self.record(Op.ABS, (base,), factor=abs(factor))
+
+    def maximum(self, forms: Sequence[Affine]) -> Affine:
+        # Of rows that differ by a constant, only the highest matters.
+        highest = dict(sorted(forms))
+        rows = tuple(highest.items())
+        if len(rows) == 1:
+            return rows[0]
+        if len(rows) == 2 and rows[0] == scaled(rows[1], -1.0):
+            return self.absolute(rows[0])
+        return self.record(Op.MAX, rows)
+
+    def minimum(self, forms: Sequence[Affine]) -> Affine:
+        return scaled(self.maximum([scaled(form, -1.0) for form in forms]), -1.0)
+
+    def product(self, left: Affine, right: Affine) -> Affine:
+        if not left[0]:
+            return scaled(right, left[1])
+        if not right[0]:
+            return scaled(left, right[1])
+        (left_factor, left), (right_factor, right) = factored(left), factored(right)
+        factor = left_factor * right_factor
+        left_base, left_exponent = self._as_whole_power(left)
+        right_base, right_exponent = self._as_whole_power(right)
+        multiple = ratio(left_base, right_base)
+        if multiple is not None:
+            power = self.power(right_base, left_exponent + right_exponent)
+            return scaled(power, factor * multiple**left_exponent)
+        rows = (left, right) if left < right else (right, left)
+        return self.record(Op.PRODUCT, rows, factor=factor)
+
+    def _as_whole_power(self, form: Affine) -> tuple[Affine, float]:
+        match self._sole_operation(form):
+            case (Op.POWER, exponent, rows) if exponent > 0 and exponent.is_integer():
+                return rows[0], exponent
+        return form, 1.0
+
+    def quotient(self, numerator: Affine, denominator: Affine) -> Affine:
+        return self.product(numerator, self.power(denominator, -1.0))
+
+    def power(self, form: Affine, exponent: float) -> Affine:
+        if not form[0]:
+            return constant(math.pow(form[1], exponent))
+        if exponent in (0, 1):
+            return form if exponent else constant(1.0)
+        if exponent.is_integer():
+            factor, base = factored(form)
+            return scaled(self._whole_power(base, exponent), math.pow(factor, exponent))
+        if 0 < exponent < 1 and (norm := self._root_of_squares(form)):
+            return self.power(norm, 2 * exponent)
+        return self.record(Op.POWER, (form,), exponent)
+
+    def _whole_power(self, base: Affine, exponent: float) -> Affine:
+        """An even power removes the kink of an absolute value or a norm."""
+        inner = self._sole_operation(base)
+        if inner and exponent % 2 == 0 and inner[0] in (Op.ABS, Op.NORM):
+            if inner[0] == Op.ABS:
+                return self.record(Op.POWER, inner[2], exponent)
+            squares = combination((1.0, self.power(row, 2.0)) for row in inner[2])
+            return self.power(squares, exponent / 2)
+        return self.record(Op.POWER, (base,), exponent)
+
+    def _root_of_squares(self, form: Affine) -> Affine | None:
+        """Return the square root of `form` as a norm, if `form` is a sum of squares."""
+        pairs, offset = form
+        if offset < 0:
+            return None
+        rows = [constant(math.sqrt(offset))] if offset else []
+        for column, weight in pairs:
+            match self.operation_at(column):
+                case (Op.POWER, exponent, (base,)) if weight > 0 and exponent % 2 == 0:
+                    rows.append(scaled(self.power(base, exponent / 2), math.sqrt(weight)))
+                case _:
+                    return None
+        if len(rows) == 1:
+            return self.absolute(rows[0])
+        return self.record(Op.NORM, tuple(sorted(rows)))
+
+    def tape(self, n: int, outputs: Sequence[Affine]) -> Tape:
+        """Lay out the operations that the outputs need: rewriting leaves others unused."""
+        needed = self._needed(outputs)
+        operations = [self._operations[index] for index in np.flatnonzero(needed).tolist()]
+        rows = [row for operation in operations for row in operation[2]]
+        indptr, indices, data, offset = compressed_rows([*rows, *outputs])
+        is_result = indices < 0
+        indices[is_result] = n + (np.cumsum(needed) - 1)[~indices[is_result]]
+        order = np.lexsort((indices, np.repeat(np.arange(len(offset)), np.diff(indptr))))
+        return Tape(
+            n=n,
+            op=np.array([operation[0] for operation in operations], dtype=np.int64),
+            parameter=np.array([operation[1] for operation in operations], dtype=float),
+            first_row=_starts([len(operation[2]) for operation in operations]),
+            indptr=indptr,
+            indices=indices[order],
+            data=data[order],
+            offset=offset,
+        )
+
+    def _needed(self, outputs: Sequence[Affine]) -> list[bool]:
+        needed = [False] * len(self._operations)
+        pending = list(outputs)
+        while pending:
+            for column, _ in pending.pop()[0]:
+                if column >= 0:
+                    break  # Results sort before variables.
+                if not needed[~column]:
+                    needed[~column] = True
+                    pending.extend(self._operations[~column][2])
+        return needed
+
+
+def compressed_rows(rows: Sequence[Affine]) -> tuple[Indices, Indices, Array, Array]:
+    """Return the CSR arrays indptr, indices and data of the rows, and their constants."""
+    pairs = [pair for row in rows for pair in row[0]]
+    return (
+        _starts([len(row[0]) for row in rows]),
+        np.array([pair[0] for pair in pairs], dtype=np.int64),
+        np.array([pair[1] for pair in pairs], dtype=float),
+        np.array([row[1] for row in rows], dtype=float),
+    )
+
+
+def _starts(lengths: list[int]) -> Indices:
+    return np.cumsum([0, *lengths], dtype=np.int64)

@@ -1,0 +1,130 @@
+"""Reads a whole model into arrays and a tape."""
+
+import gc
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.core.expr.numvalue import value
+from scipy.sparse import csr_array
+
+from pyomo_dc._translate.affine import Affine, constant, scaled
+from pyomo_dc._translate.builder import compressed_rows
+from pyomo_dc._translate.components import active_components
+from pyomo_dc._translate.walker import ExpressionWalker, UnsupportedExpression
+from scipy_dc._graph.tape import Tape
+from scipy_dc._typing import Array, Matrix
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """Variables or constraints of the model, and their bounds."""
+
+    components: list[Any]
+    lower: Array
+    upper: Array
+
+
+@dataclass(frozen=True)
+class Translation:
+    """A model as a minimisation over the free variables that its active parts use.
+
+    Output 0 of the tape is `sign` times the objective; the others are the bodies of the
+    `nonlinear` constraints. The `linear` ones bound ``matrix @ x``, and the `constant` ones,
+    which have no free variable, bound zero.
+    """
+
+    objective: Any
+    sign: float
+    tape: Tape
+    matrix: Matrix
+    variables: Ranges
+    linear: Ranges
+    nonlinear: Ranges
+    constant: Ranges
+
+
+def translate(model: Any) -> Translation:
+    # Collections triggered by the many small tuples find no cycles, and would double the time.
+    # Pyomo's own PauseGC raises when threads overlap.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return _translate(model)
+    finally:
+        if collecting:
+            gc.enable()
+
+
+def _translate(model: Any) -> Translation:
+    objective, constraints = active_components(model)
+    walker = ExpressionWalker()
+    sign, outputs = 1.0, [constant(0.0)]
+    if objective is not None:
+        sign = float(objective.sense)
+        outputs = [scaled(_form(walker, "objective", objective, objective.expr), sign)]
+    rows: list[Affine] = []
+    linear, nonlinear, constants = [], [], []
+    for constraint in constraints:
+        lower, body, upper = _bounded_body(constraint)
+        if lower == -math.inf and upper == math.inf:
+            continue
+        pairs, offset = form = _form(walker, "constraint", constraint, body)
+        if not pairs:
+            constants.append((constraint, lower - offset, upper - offset))
+        elif pairs[0][0] >= 0:  # The results of operations would sort first.
+            linear.append((constraint, lower - offset, upper - offset))
+            rows.append(form)
+        else:
+            nonlinear.append((constraint, lower, upper))
+            outputs.append(form)
+    n = len(walker.variables)
+    indptr, indices, data, _ = compressed_rows(rows)
+    return Translation(
+        objective=objective,
+        sign=sign,
+        tape=walker.builder.tape(n, outputs),
+        matrix=csr_array((data, indices, indptr), shape=(len(rows), n)),
+        variables=_ranges([_bounded_variable(variable) for variable in walker.variables]),
+        linear=_ranges(linear),
+        nonlinear=_ranges(nonlinear),
+        constant=_ranges(constants),
+    )
+
+
+def _form(walker: ExpressionWalker, kind: str, component: Any, expression: Any) -> Affine:
+    try:
+        return walker.translate(expression)
+    except UnsupportedExpression as error:
+        raise ValueError(f"dcbundle cannot handle {kind} '{component.name}': {error}") from None
+
+
+def _bounded_body(constraint: Any) -> tuple[float, Any, float]:
+    lower, body, upper = constraint.to_bounded_expression()
+    return _bound(constraint, lower, -math.inf), body, _bound(constraint, upper, math.inf)
+
+
+def _bounded_variable(variable: Any) -> tuple[Any, float, float]:
+    try:
+        lower, upper = variable.bounds
+    except ValueError as error:
+        raise ValueError(f"A bound of '{variable.name}' is not a number: {error}") from None
+    return variable, _bound(variable, lower, -math.inf), _bound(variable, upper, math.inf)
+
+
+def _bound(component: Any, bound: Any, absent: float) -> float:
+    if bound is None:
+        return absent
+    number = bound if type(bound) in (int, float) else value(bound, exception=False)
+    if number is None or isinstance(number, complex) or math.isnan(number):
+        raise ValueError(f"The bound '{bound}' of '{component.name}' has no real value.")
+    return float(number)
+
+
+def _ranges(entries: list[tuple[Any, float, float]]) -> Ranges:
+    return Ranges(
+        [entry[0] for entry in entries],
+        np.array([entry[1] for entry in entries], dtype=float),
+        np.array([entry[2] for entry in entries], dtype=float),
+    )
