@@ -1,0 +1,96 @@
+"""The contract between a method and the driver.
+
+A method is a generator ``run(problem, options)``. It yields an `Iterate` after each iteration
+(not for the start) and returns an `Outcome`. It does not print, count or call callbacks.
+"""
+
+import math
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+from scipy_dc._core.options import NoOptions
+from scipy_dc._core.problem import Problem
+from scipy_dc._core.status import Status
+from scipy_dc._typing import Array
+
+Stationarity: TypeAlias = Literal["critical", "clarke", "directional"]
+
+
+class Iterate(NamedTuple):
+    """A point that could be returned. The driver keeps `x`: never change it afterwards."""
+
+    x: Array
+    fun: float  # with the penalty
+    optimality: float = math.nan
+    violation: float = 0.0
+    jac: Array | None = None
+
+
+class Multipliers(NamedTuple):
+    """The objective's change per unit of each active bound, at a solution."""
+
+    bounds: Array
+    linear: Array
+    nonlinear: Array
+
+
+class Outcome(NamedTuple):
+    """How a method ended, and where. Only `Status.CONVERGED` has a `stationarity`."""
+
+    status: Status
+    point: Iterate
+    stationarity: Stationarity | None = None
+    detail: str = ""  # a sentence for the message
+    multipliers: Multipliers | None = None
+
+
+Run: TypeAlias = Generator[Iterate, None, Outcome]
+
+
+class Feature(Enum):
+    """What a problem may have that not every method honours."""
+
+    BOUNDS = "bounds"
+    LINEAR = "linear constraints"
+    CONVEX_SET = "a convex set that is not polyhedral"
+    NONCONVEX_SET = "a nonconvex set"
+    PENALTY = "a penalty"
+    NONLINEAR = "nonlinear constraints"
+    CONCAVE_PART = "a concave part h"
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    """A method as the front end sees it.
+
+    `needs` decides when a plain function is traced. "smooth": only if it comes without `jac`.
+    "split": always, to find g and h. "graph": always, and so is a `DCFunction`. "any": always,
+    and so is a `DCFunction` that lacks a derivative or has nonlinear constraints.
+    """
+
+    name: str
+    run: Callable[[Problem, Any], Run]
+    doc: str  # the public docstring; the common arguments and options are added to it
+    accepts: frozenset[Feature]
+    needs: Literal["smooth", "split", "graph", "any"]
+    options: type = NoOptions
+    tol: float = 1e-8
+    maxiter: Callable[[int], int] = lambda n: 10_000 + 100 * n
+    uses_hessian: bool = False  # if not, `hess` and `hessp` get a warning
+    evaluates_outside: bool = False  # if so, `keep_feasible` is refused
+    # Replaces the projection of the start. It runs before any evaluation.
+    start: Callable[[Problem, Any], Array] | None = None
+
+
+def finish(run: Run, start: Iterate, maxiter: int) -> Outcome:
+    """Run a method as an inner solver, for at most `maxiter` iterations."""
+    last = start
+    try:
+        for _ in range(maxiter):
+            last = next(run)
+    except StopIteration as stop:
+        return stop.value
+    run.close()
+    return Outcome(Status.ITERATION_LIMIT, last)

@@ -1,0 +1,163 @@
+"""The one loop around every method: limits, callbacks, progress, the best point, the report."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from scipy_dc._core import progress
+from scipy_dc._core.algorithm import Algorithm, Iterate, Outcome, Run
+from scipy_dc._core.options import Settings
+from scipy_dc._core.problem import Problem
+from scipy_dc._core.report import Report, is_feasible
+from scipy_dc._core.status import Halt, Status
+
+Callback = Callable[[Iterate, int], None]
+
+# A feasible descent that passes either of these multiples of the start counts as unbounded.
+_UNBOUNDED_VALUE = 1e30
+_UNBOUNDED_POINT = 1e15
+
+
+def drive(
+    algorithm: Algorithm,
+    options: Any,
+    problem: Problem,
+    settings: Settings,
+    callback: Callback | None = None,
+    printer: progress.Printer | None = None,
+) -> Report:
+    """Run `algorithm` from ``problem.x0``. The problem is used up: it serves one run."""
+    driver = _Driver(problem, settings, callback, printer)
+    problem.ledger.method = algorithm.name
+    maxiter = algorithm.maxiter(problem.n) if settings.maxiter is None else settings.maxiter
+    # Trial points overflow and leave domains as a matter of course, and are then rejected.
+    with np.errstate(all="ignore"):
+        try:
+            driver.begin(algorithm, options)
+            outcome = driver.follow(algorithm.run(problem, options), maxiter)
+        except Halt as halt:
+            outcome = Outcome(halt.status, driver.best, detail=halt.detail)
+        except KeyboardInterrupt:
+            outcome = Outcome(Status.INTERRUPTED, driver.best)
+        report = driver.report(outcome)
+    if printer is not None:
+        printer(progress.summary(report))
+    return report
+
+
+def _rank(point: Iterate) -> tuple[float, float]:
+    """Feasible points by value, ahead of the others by violation."""
+    if math.isnan(point.fun):
+        return math.inf, math.inf
+    return (0.0 if is_feasible(point.violation, point.x) else point.violation), point.fun
+
+
+class _Driver:
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        callback: Callback | None,
+        printer: progress.Printer | None,
+    ) -> None:
+        self.problem = problem
+        self.callback = callback
+        self.printer = printer
+        self.history: list | None = [] if settings.return_all else None
+        self.nit = 0
+        self.best = Iterate(problem.x0, math.nan)
+        self.best_rank = _rank(self.best)
+
+    def begin(self, algorithm: Algorithm, options: Any) -> None:
+        problem = self.problem
+        if algorithm.start is None:
+            problem.x0 = problem.project(problem.x0)
+        else:
+            problem.x0 = algorithm.start(problem, options)
+        self.best = Iterate(problem.x0, math.nan)
+        problem.f0 = problem.total(problem.x0)
+        if not math.isfinite(problem.f0):
+            raise Halt(Status.NOT_FINITE, "It is the objective at the start; choose another start.")
+        if self.printer is not None:
+            self.printer(progress.HEADER)
+        violation = 0.0 if problem.nonlinear is None else problem.violation(problem.x0)
+        self.record(Iterate(problem.x0, problem.f0, violation=violation))
+
+    def follow(self, run: Run, maxiter: int) -> Outcome:
+        problem = self.problem
+        lowest = problem.f0 - _UNBOUNDED_VALUE * max(1.0, abs(problem.f0))
+        farthest = (_UNBOUNDED_POINT * max(1.0, float(np.abs(problem.x0).max()))) ** 2
+        while self.nit < maxiter:
+            try:
+                point = next(run)
+            except StopIteration as stop:
+                return stop.value
+            except RuntimeError as error:
+                # Python wraps a StopIteration that an oracle raises inside a generator.
+                if isinstance(error.__cause__, StopIteration):
+                    raise error.__cause__ from None
+                raise
+            self.nit += 1
+            self.record(point)
+            if self.callback is not None:
+                try:
+                    self.callback(point, self.nit)
+                except StopIteration:
+                    raise Halt(Status.CALLBACK) from None
+            far = point.fun < lowest or point.x.dot(point.x) > farthest
+            if far and point is self.best and self.best_rank[0] == 0:
+                raise Halt(Status.UNBOUNDED)
+            problem.ledger.check_time()
+        raise Halt(Status.ITERATION_LIMIT)
+
+    def record(self, point: Iterate) -> None:
+        rank = _rank(point)
+        if rank <= self.best_rank:
+            self.best, self.best_rank = point, rank
+        if self.history is not None:
+            self.history.append((point.x.copy(), point.fun))
+        if self.printer is not None and progress.is_shown(self.nit):
+            self.printer(progress.row(self.nit, self.problem.ledger.nfev, point))
+
+    def report(self, outcome: Outcome) -> Report:
+        problem, ledger = self.problem, self.problem.ledger
+        status, point = outcome.status, outcome.point
+        notes = [outcome.detail] if outcome.detail else []
+        if status is not Status.CONVERGED and self.best_rank < _rank(point):
+            point = self.best
+        x = point.x.copy()
+        if status is Status.INFEASIBLE and math.isnan(point.fun):
+            x, violation = np.full(problem.n, np.nan), math.inf  # an empty set has no point
+        else:
+            if problem.polyhedron is not None:
+                x = problem.polyhedron.clip(x)
+            violation = self.violation(x)
+        if status is Status.CONVERGED and not is_feasible(violation, x):
+            status = Status.STALLED
+            notes.append(f"The point violates a constraint by {violation:.1e}.")
+        converged = status is Status.CONVERGED
+        return Report(
+            x=x,
+            fun=float(point.fun),
+            jac=point.jac,
+            status=status,
+            stationarity=outcome.stationarity if converged else None,
+            optimality=float(point.optimality),
+            maxcv=violation,
+            method=ledger.method,
+            notes=notes + ledger.notes,
+            nit=self.nit,
+            nfev=ledger.nfev,
+            njev=ledger.njev,
+            nhev=ledger.nhev,
+            multipliers=outcome.multipliers if converged else None,
+            history=self.history,
+        )
+
+    def violation(self, x: np.ndarray) -> float:
+        try:
+            return self.problem.violation(x)
+        except Halt:  # the set's own projection failed
+            return math.inf

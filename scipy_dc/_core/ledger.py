@@ -1,0 +1,36 @@
+"""The counts, limits and remarks of one run."""
+
+import math
+import time
+from dataclasses import dataclass, field
+
+from scipy_dc._core.status import Halt, Status
+
+
+@dataclass
+class Ledger:
+    """Shared by a Problem and all that is derived from it."""
+
+    maxfev: float = math.inf
+    deadline: float = math.inf  # on the clock of time.monotonic
+    nfev: int = 0
+    njev: int = 0
+    nhev: int = 0
+    method: str = ""  # the method that runs; `auto` overwrites it with its choice
+    notes: list[str] = field(default_factory=list)  # sentences added to the result's message
+
+    def check_time(self) -> None:
+        """Call it in any long loop that evaluates nothing."""
+        if self.deadline < math.inf and time.monotonic() > self.deadline:
+            raise Halt(Status.TIME_LIMIT)
+
+    def count_value(self) -> None:
+        if self.nfev:  # the start is always evaluated, so that there is a point to return
+            if self.nfev >= self.maxfev:
+                raise Halt(Status.EVALUATION_LIMIT)
+            self.check_time()
+        self.nfev += 1
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)

@@ -1,0 +1,68 @@
+"""Backtracking, and the self-adaptive choice of its first trial."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from scipy_dc._typing import Array
+
+
+class Step(NamedTuple):
+    length: float
+    x: Array
+    value: float
+
+
+def backtrack(
+    value: Callable[[Array], float],
+    path: Callable[[float], Array],
+    ceiling: Callable[[float, Array], float],
+    trial: float,
+    shrink: float = 0.5,
+    shortest: float | None = None,
+) -> Step | None:
+    """Shrink t from `trial` until ``value(path(t)) <= ceiling(t, path(t))``.
+
+    Returns None once t is below `shortest` or no longer changes the point. A value that is not
+    finite fails the test. Armijo's rule is ``ceiling = lambda t, _: f + sigma * t * slope``.
+    """
+    if shortest is None:
+        shortest = 1e-30 * trial
+    length, rejected = trial, None
+    while length >= shortest and length > 0:
+        x = path(length)
+        if rejected is not None and (x == rejected).all():
+            # A projected path is also flat far out, where it rests on the boundary.
+            if (x == path(0.0)).all():
+                return None
+        else:
+            reached = value(x)
+            if reached <= ceiling(length, x):
+                if rejected is not None and (x == path(0.0)).all():
+                    return None
+                return Step(length, x, reached)
+            rejected = x
+        length *= shrink
+    return None
+
+
+class SelfAdaptiveStep:
+    """The trial step of Algorithm 3 in Aragón-Artacho, Mordukhovich and Pérez-Aros.
+
+    It grows after two searches in a row that accepted their first trial, and otherwise repeats
+    the last accepted step.
+    """
+
+    def __init__(
+        self, trial: float, growth: float = 2.0, minimum: float = 0.0, maximum: float = math.inf
+    ) -> None:
+        self.trial = trial
+        self._growth = growth
+        self._minimum = minimum
+        self._maximum = maximum
+        self._streak = 0
+
+    def update(self, accepted: float) -> None:
+        self._streak = self._streak + 1 if accepted >= self.trial else 0
+        trial = self._growth * accepted if self._streak >= 2 else accepted
+        self.trial = min(max(trial, self._minimum), self._maximum)

@@ -1,0 +1,51 @@
+"""The raw oracles of a problem, with ``args`` bound and nothing yet checked or counted."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from scipy.optimize import HessianUpdateStrategy
+
+from scipy_dc._typing import Array, Matrix
+
+Oracle = Callable[[Array], Any]
+
+
+@dataclass(frozen=True)
+class Objective:
+    """``f = g - h``. A missing first derivative is taken by finite differences."""
+
+    g: Oracle
+    grad_g: Oracle | None = None
+    hess_g: Oracle | None = None
+    hessp_g: Callable[[Array, Array], Any] | None = None
+    hess_update: HessianUpdateStrategy | None = None  # the caller's object: copy before use
+    h: Oracle | None = None
+    subgrad_h: Oracle | None = None
+    convex_split: bool = False  # the user declared, or the graph proved, that g and h are convex
+    smooth_g: bool | None = None  # None: not known
+    labels: tuple[str, str, str] = ("g", "grad_g", "hess_g")  # what the user calls them
+
+    @classmethod
+    def from_split(cls, split: Any) -> "Objective":
+        """The oracles of a graph's split."""
+        return cls(
+            g=split.g,
+            grad_g=split.grad_g,
+            hess_g=split.hess_g,
+            hessp_g=split.hessp_g,
+            h=split.h,
+            subgrad_h=split.subgrad_h,
+            convex_split=split.kind == "DC",
+            smooth_g=split.smooth_g,
+        )
+
+
+@dataclass(frozen=True)
+class NonlinearConstraints:
+    """``lower <= values(x) <= upper``, with outputs already checked for shape."""
+
+    values: Callable[[Array], Array]
+    jacobian: Callable[[Array], Matrix]
+    lower: Array
+    upper: Array

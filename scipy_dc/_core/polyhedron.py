@@ -1,0 +1,143 @@
+"""Bounds and linear constraints in one canonical form."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from scipy_dc._core.status import Halt, Status
+from scipy_dc._core.terms import ClosedSet
+from scipy_dc._subproblems.qp import QPSolver, QPStatus
+from scipy_dc._typing import Array, Matrix
+
+_NO_ROWS = np.empty(0)
+
+
+@dataclass(eq=False)
+class Polyhedron(ClosedSet):
+    """``lower <= x <= upper`` and ``row_lower <= A @ x <= row_upper``.
+
+    `A` is a ``csr_array``, or None for a box. Missing sides are infinite. An instance keeps the
+    warm start of its last projection, so each run works on its own `fresh` copy.
+    """
+
+    lower: Array
+    upper: Array
+    A: Matrix | None = None
+    row_lower: Array = None  # type: ignore[assignment]
+    row_upper: Array = None  # type: ignore[assignment]
+    convex = True
+
+    def __post_init__(self) -> None:
+        if self.A is None or self.A.shape[0] == 0:
+            self.A, self.row_lower, self.row_upper = None, _NO_ROWS, _NO_ROWS
+
+    @classmethod
+    def whole_space(cls, n: int) -> "Polyhedron":
+        return cls(np.full(n, -np.inf), np.full(n, np.inf))
+
+    @property
+    def is_box(self) -> bool:
+        return self.A is None
+
+    @property
+    def has_bounds(self) -> bool:
+        return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+
+    def fresh(self) -> "Polyhedron":
+        return replace(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_projector"}
+
+    def intersect(self, other: "Polyhedron") -> "Polyhedron":
+        blocks = [part.A for part in (self, other) if part.A is not None]
+        return Polyhedron(
+            np.maximum(self.lower, other.lower),
+            np.minimum(self.upper, other.upper),
+            sparse.vstack(blocks, format="csr") if blocks else None,
+            np.concatenate([self.row_lower, other.row_lower]),
+            np.concatenate([self.row_upper, other.row_upper]),
+        )
+
+    def clip(self, x: Array) -> Array:
+        """The nearest point within the bounds alone."""
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def violation(self, x: Array) -> float:
+        worst = np.maximum(self.lower - x, x - self.upper).max(initial=0.0)
+        if self.A is None:
+            return float(worst)
+        rows = self.A @ x
+        return float(np.maximum(self.row_lower - rows, rows - self.row_upper).max(initial=worst))
+
+    @cached_property
+    def stacked(self) -> tuple[Matrix, Array, Array]:
+        """``(C, low, high)`` with ``low <= C @ x <= high``: the rows, then the bounded variables."""
+        bounded = np.flatnonzero(np.isfinite(self.lower) | np.isfinite(self.upper))
+        matrix = sparse.csr_array(
+            (np.ones(len(bounded)), bounded, np.arange(len(bounded) + 1)),
+            shape=(len(bounded), len(self.lower)),
+        )
+        if self.A is not None:
+            matrix = sparse.vstack([self.A, matrix], format="csr")
+        return (
+            matrix,
+            np.concatenate([self.row_lower, self.lower[bounded]]),
+            np.concatenate([self.row_upper, self.upper[bounded]]),
+        )
+
+    def steps_from(self, x: Array) -> tuple[Matrix, Array, Array]:
+        """`stacked` for a step d from a feasible x. Rounding in x never excludes d = 0."""
+        matrix, low, high = self.stacked
+        rows = matrix @ x
+        return matrix, np.minimum(low - rows, 0.0), np.maximum(high - rows, 0.0)
+
+    def max_step(self, x: Array, direction: Array) -> float:
+        """The largest t for which ``x + t * direction`` is feasible, from a feasible x."""
+        if self.A is None:
+            rate, below, above = direction, self.lower - x, self.upper - x
+            moving = rate != 0
+        else:
+            matrix, below, above = self.steps_from(x)
+            rate = matrix @ direction
+            # A direction along a face leaves it by rounding only.
+            moving = np.abs(rate) > 1e-10 * self._row_sizes * np.abs(direction).max()
+        room = np.where(rate > 0, above, below)
+        return max(0.0, float((room[moving] / rate[moving]).min(initial=np.inf)))
+
+    def project(self, x: Array) -> Array:
+        """The nearest point. Halts the run if the polyhedron is empty."""
+        clipped = self.clip(x)
+        if self._bounds_cross:
+            raise Halt(Status.INFEASIBLE, "A lower bound lies above its upper bound.")
+        if self.A is None or self.violation(clipped) == 0:
+            return clipped
+        matrix, low, high = self.stacked
+        # Solving for the displacement keeps the accuracy independent of where the origin is.
+        rows = matrix @ clipped
+        solution = self._projector.solve(clipped - x, low - rows, high - rows)
+        if solution.status is QPStatus.INFEASIBLE:
+            raise Halt(
+                Status.INFEASIBLE, "The bounds and linear constraints contradict each other."
+            )
+        if solution.status is not QPStatus.SOLVED:
+            raise Halt(Status.SUBPROBLEM_FAILED, "It was the projection onto the constraints.")
+        return self.clip(clipped + solution.x)
+
+    @cached_property
+    def _bounds_cross(self) -> bool:
+        return bool((self.lower > self.upper).any() or (self.row_lower > self.row_upper).any())
+
+    @cached_property
+    def _row_sizes(self) -> Array:
+        return np.asarray(abs(self.stacked[0]).sum(axis=1)).ravel()
+
+    @cached_property
+    def _projector(self) -> QPSolver:
+        return QPSolver(sparse.eye_array(len(self.lower)), self.stacked[0])
+
+    def _as_polyhedron(self, n: int) -> "Polyhedron":
+        return self

@@ -1,0 +1,174 @@
+"""What a method sees: counted, validated oracles and canonical constraints."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from scipy_dc._core.arrays import all_finite, as_matrix, as_scalar, as_vector
+from scipy_dc._core.differences import differentiate
+from scipy_dc._core.ledger import Ledger
+from scipy_dc._core.objective import NonlinearConstraints, Objective, Oracle
+from scipy_dc._core.polyhedron import Polyhedron
+from scipy_dc._core.status import NotFinite, Status
+from scipy_dc._core.terms import ClosedSet, Penalty
+from scipy_dc._typing import Array, Matrix
+
+
+@dataclass(eq=False)
+class Problem:
+    """Minimise ``g - h + penalty`` over `polyhedron`, `region` and `nonlinear`.
+
+    Oracles get a copy of x and their output is copied, so a method may keep what it is given.
+    A value that is not finite comes back as ``inf``, which fails any descent test. A derivative
+    that is not finite raises `NotFinite`. Reaching a limit raises `Halt`.
+
+    When a method starts, `x0` lies in `feasible_set` and `f0`, its `total`, is finite.
+    """
+
+    x0: Array
+    oracles: Objective | None = None  # None: they come from the graph, on first use
+    graph: Any = None  # outputs: g - h, then the nonlinear constraints
+    polyhedron: Polyhedron | None = None
+    region: ClosedSet | None = None  # what is not polyhedral, already cut by the polyhedron
+    penalty: Penalty | None = None
+    nonlinear: NonlinearConstraints | None = None
+    ranges: tuple[Array, Array] | None = None  # implied bounds, tighter than the stated ones
+    tol: float = 1e-8
+    f0: float = math.nan
+    seed: Any = 0
+    difference_scheme: str = "3-point"
+    ledger: Ledger = field(default_factory=Ledger)
+
+    def __post_init__(self) -> None:
+        self.n = len(self.x0)
+
+    def derive(self, **changes: Any) -> "Problem":
+        """A changed copy with the same ledger.
+
+        Pass ``ledger=Ledger()`` if the new oracles call this problem's, which already count.
+        """
+        derived = replace(self, **{"seed": self.rng, **changes})
+        if "objective" in vars(self) and not changes.keys() & {"oracles", "graph"}:
+            derived.objective = self.objective
+        return derived
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.seed)
+
+    @cached_property
+    def objective(self) -> Objective:
+        return self.oracles or Objective.from_split(self.graph.split(*self.ranges or self.box))
+
+    @cached_property
+    def box(self) -> tuple[Array, Array]:
+        """The bounds, infinite where there are none."""
+        polyhedron = self.polyhedron or Polyhedron.whole_space(self.n)
+        return polyhedron.lower, polyhedron.upper
+
+    @property
+    def feasible_set(self) -> ClosedSet | None:
+        """All constraints but the nonlinear ones, as one set."""
+        return self.region or self.polyhedron
+
+    @property
+    def has_h(self) -> bool:
+        return self.objective.h is not None
+
+    def g(self, x: Array) -> float:
+        self.ledger.count_value()
+        objective = self.objective
+        value = objective.g(x.copy())
+        if not isinstance(value, float):
+            value = as_scalar(value, f"The value of `{objective.labels[0]}`")
+        return float(value) if math.isfinite(value) else math.inf
+
+    def h(self, x: Array) -> float:
+        """Not counted, since one evaluation of f is counted at g. It is -inf if not finite."""
+        if self.objective.h is None:
+            return 0.0
+        value = as_scalar(self.objective.h(x.copy()), "The value of `h`")
+        return value if math.isfinite(value) else -math.inf
+
+    def value(self, x: Array) -> float:
+        """``g - h``."""
+        if self.oracles is not None:
+            return self.g(x) - self.h(x)
+        self.ledger.count_value()
+        value = float(self.graph.values(x)[0])
+        return value if math.isfinite(value) else math.inf
+
+    def total(self, x: Array) -> float:
+        """``g - h + penalty``: what the result reports."""
+        if self.penalty is None:
+            return self.value(x)
+        value = self.value(x) + float(self.penalty(x))
+        return value if math.isfinite(value) else math.inf
+
+    def grad_g(self, x: Array) -> Array:
+        self.ledger.njev += 1
+        objective = self.objective
+        return self._derivative(objective.grad_g, self.g, x, objective.labels[1])
+
+    def subgrad_h(self, x: Array) -> Array:
+        if self.objective.h is None:
+            return np.zeros(self.n)
+        return self._derivative(self.objective.subgrad_h, self.h, x, "subgrad_h")
+
+    def gradient(self, x: Array) -> Array:
+        """``grad_g - subgrad_h``."""
+        gradient = self.grad_g(x)
+        if self.objective.h is not None:
+            gradient -= self.subgrad_h(x)
+        return gradient
+
+    def hess_g(self, x: Array) -> Matrix:
+        """Dense, ``csr_array`` or LinearOperator. Needs ``objective.hess_g``."""
+        oracle, label = self.objective.hess_g, self.objective.labels[2]
+        assert oracle is not None
+        self.ledger.nhev += 1
+        hessian = as_matrix(oracle(x.copy()), (self.n, self.n), f"The value of `{label}`")
+        if not all_finite(hessian):
+            raise NotFinite(Status.NOT_FINITE, f"It came from `{label}`.")
+        return hessian
+
+    def hessp_g(self, x: Array, vector: Array) -> Array:
+        """Needs ``objective.hessp_g``."""
+        oracle = self.objective.hessp_g
+        assert oracle is not None
+        self.ledger.nhev += 1
+        self.ledger.check_time()
+        return self._checked(oracle(x.copy(), vector.copy()), "hessp")
+
+    def project(self, x: Array) -> Array:
+        """The nearest point of `feasible_set`; x itself if there is none."""
+        feasible_set = self.feasible_set
+        return x if feasible_set is None else feasible_set.project(x)
+
+    def violation(self, x: Array) -> float:
+        """The largest violation of any constraint."""
+        worst = 0.0 if self.polyhedron is None else self.polyhedron.violation(x)
+        if self.region is not None:
+            worst = max(worst, float(np.abs(self.region.project(x) - x).max()))
+        if self.nonlinear is not None:
+            values = self.nonlinear.values(x)
+            if not np.isfinite(values).all():
+                return math.inf
+            excess = np.maximum(self.nonlinear.lower - values, values - self.nonlinear.upper)
+            worst = float(excess.max(initial=worst))
+        return worst
+
+    def _derivative(self, oracle: Oracle | None, value: Oracle, x: Array, label: str) -> Array:
+        if oracle is None:
+            return self._checked(differentiate(value, x, self.box, self.difference_scheme), label)
+        return self._checked(oracle(x.copy()), label)
+
+    def _checked(self, output: Any, label: str) -> Array:
+        vector = as_vector(output, self.n, f"The value of `{label}`")
+        # The sum of squares is the quicker test; only its overflow needs the second look.
+        if not math.isfinite(vector.dot(vector)) and not np.isfinite(vector).all():
+            raise NotFinite(Status.NOT_FINITE, f"It came from `{label}`.")
+        return vector

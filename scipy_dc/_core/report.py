@@ -1,0 +1,78 @@
+"""The full record of a run, from which each front end builds its own result."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from scipy_dc._core.algorithm import Multipliers, Stationarity
+from scipy_dc._core.status import MESSAGES, Status
+from scipy_dc._typing import Array
+
+_TESTED = {
+    "critical": "The point is critical.",
+    "clarke": "The point is Clarke stationary.",
+    "directional": "The point is directionally stationary.",
+}
+
+
+def is_feasible(violation: float, x: Array) -> bool:
+    """The one feasibility tolerance: absolute, except where rounding in x exceeds it."""
+    return violation <= 1e-6 or violation <= 1e-14 * float(np.abs(x).max())
+
+
+@dataclass
+class Report:
+    x: Array
+    fun: float
+    jac: Array | None
+    status: Status
+    stationarity: Stationarity | None
+    optimality: float
+    maxcv: float
+    method: str
+    notes: list[str]
+    nit: int
+    nfev: int
+    njev: int
+    nhev: int
+    multipliers: Multipliers | None = None
+    history: list[tuple[Array, float]] | None = None  # under `return_all`
+    minima: "list[Report] | None" = None  # with several starts: the distinct ones, best first
+
+    @property
+    def success(self) -> bool:
+        return self.status is Status.CONVERGED
+
+    @property
+    def feasible(self) -> bool:
+        return is_feasible(self.maxcv, self.x)
+
+    @property
+    def message(self) -> str:
+        headline = _TESTED[self.stationarity] if self.stationarity else MESSAGES[self.status]
+        return " ".join([headline, *self.notes])
+
+    def to_result(self) -> OptimizeResult:
+        result = OptimizeResult(
+            x=self.x,
+            fun=self.fun,
+            jac=np.full(len(self.x), np.nan) if self.jac is None else self.jac,
+            success=self.success,
+            status=int(self.status),
+            message=self.message,
+            nit=self.nit,
+            nfev=self.nfev,
+            njev=self.njev,
+            nhev=self.nhev,
+            maxcv=self.maxcv,
+            method=self.method,
+            optimality=self.optimality,
+            stationarity=self.stationarity,
+        )
+        if self.history is not None:
+            result.allvecs = [x for x, _ in self.history]
+            result.allfuns = [fun for _, fun in self.history]
+        if self.minima is not None:
+            result.minima = [minimum.to_result() for minimum in self.minima]
+        return result

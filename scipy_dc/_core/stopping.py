@@ -1,0 +1,136 @@
+"""The stopping test of the methods that take g to be smooth, and their probe across kinks."""
+
+import math
+
+import numpy as np
+
+from scipy_dc._core.algorithm import Stationarity
+from scipy_dc._core.line_search import Step, backtrack
+from scipy_dc._core.problem import Problem
+from scipy_dc._core.status import NotFinite
+from scipy_dc._typing import Array
+
+EPS = float(np.finfo(float).eps)
+
+
+def size_of(x: Array) -> float:
+    """The unit of length near x."""
+    return max(1.0, float(np.abs(x).max()))
+
+
+def nearby(problem: Problem, x: Array, direction: Array, distance: float) -> Array:
+    """A feasible point near x. If x is interior, so is the point."""
+    target = problem.project(x + distance * direction)
+    feasible_set = problem.feasible_set
+    return 0.5 * (x + target) if feasible_set is None or feasible_set.convex else target
+
+
+class GradientTest:
+    """Whether a residual (a gradient or gradient mapping) is small, in any unit of f.
+
+    It must be below `tol` times the largest residual so far, and below `tol` times the change
+    that the curvature along the last step predicts over a unit of length. The first alone would
+    pass too early after a start on a steep wall, the second on an ill-conditioned problem.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._largest = 0.0
+        self._previous: tuple[Array, Array] | None = None
+        self.norm = math.nan  # of the latest residual: the result's `optimality`
+
+    def passed(self, x: Array, residual: Array) -> bool:
+        """Call it once per iterate. It keeps both arrays, so do not change them afterwards."""
+        norm = self.norm = math.sqrt(residual.dot(residual))
+        previous, self._previous = self._previous, (x, residual)
+        if norm == 0:
+            return not residual.any()
+        if self._largest < norm < math.inf:
+            self._largest = norm
+        tol = self._problem.tol
+        if previous is None or not norm <= tol * self._largest:
+            return False
+        moved = float(np.linalg.norm(x - previous[0]))
+        change = float(np.linalg.norm(residual - previous[1]))
+        return moved > 0 and norm * moved <= tol * change * size_of(x)
+
+    def passed_at_stall(self, x: Array, fun: float) -> bool:
+        """When no step descends: whether the latest residual is as small as rounding allows.
+
+        The curvature is measured afresh over a fixed distance, since noise or a kink inflates
+        what tiny steps show.
+        """
+        problem, size = self._problem, size_of(x)
+        direction = problem.rng.standard_normal(problem.n)
+        direction /= np.linalg.norm(direction)
+        curvatures = []
+        try:
+            gradient = problem.grad_g(x)
+            for sign in (1.0, -1.0):
+                probe = nearby(problem, x, sign * direction, 1e-3 * size)
+                if (probe != x).any():
+                    change = np.linalg.norm(problem.grad_g(probe) - gradient)
+                    curvatures.append(float(change / np.linalg.norm(probe - x)))
+        except NotFinite:
+            pass
+        if not curvatures:
+            return False
+        curvature = min(curvatures)
+        if problem.feasible_set is not None or problem.penalty is not None:
+            # A linear g meets curvature only in the boundary that its gradient presses on.
+            curvature += float(np.linalg.norm(gradient)) / size
+        # A step gains residual**2 / (2 * curvature), which rounding in g - h hides below this.
+        hidden = 10 * math.sqrt(EPS * (abs(fun) + 2 * abs(problem.h(x))) * curvature)
+        slope = curvature * size
+        return self.norm <= max(problem.tol * slope, min(hidden, 1e-5 * slope))
+
+
+def escape_kink(problem: Problem, x: Array, fun: float, pairs: int = 2) -> Step | None:
+    """Look for descent with the subgradients of h at nearby points.
+
+    At a kink of h, the subgradient that the oracle picks can match the gradient of g although
+    others give descent. Call it before reporting success, and go on from the point it returns.
+    """
+    if not problem.has_h:
+        return None
+    size = size_of(x)
+    subgradient = problem.subgrad_h(x)
+    for _ in range(pairs):
+        direction = problem.rng.standard_normal(problem.n)
+        for sign in (1.0, -1.0):
+            probe = nearby(problem, x, sign * direction, 1e-7 * size)
+            try:
+                other = problem.subgrad_h(probe)
+                jump = float(np.abs(other - subgradient).max())
+                if jump <= 1e-5 * float(np.abs(other).max()):
+                    continue
+                step = _descend(problem, x, fun, problem.grad_g(probe) - other, size / jump)
+            except NotFinite:
+                continue
+            if step is not None:
+                return step
+    return None
+
+
+def _descend(problem: Problem, x: Array, fun: float, gradient: Array, trial: float) -> Step | None:
+    def path(length: float) -> Array:
+        target = x - length * gradient
+        if problem.penalty is not None and length > 0:
+            target = problem.penalty.prox(target, length)
+        return nearby(problem, x, target - x, 1.0) if problem.feasible_set else target
+
+    ceiling = math.nextafter(fun - 100 * EPS * (abs(fun) + abs(problem.h(x))), -math.inf)
+    return backtrack(problem.total, path, lambda *_: ceiling, trial, 0.25, 1e-8 * trial)
+
+
+def smooth_claim(problem: Problem) -> Stationarity:
+    """What a zero residual proves, for a method that takes g to be smooth."""
+    convex_terms = all(
+        term is None or term.convex for term in (problem.feasible_set, problem.penalty)
+    )
+    if not convex_terms or problem.objective.smooth_g is False:
+        return "critical"
+    if not problem.has_h:
+        return "directional"
+    # With a smooth g, the Clarke subdifferential is exactly grad g less that of h.
+    return "clarke" if problem.penalty is None else "critical"

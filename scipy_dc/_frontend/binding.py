@@ -1,0 +1,63 @@
+"""Adapts the user's callables to the signatures that the rest of the package calls."""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from scipy_dc._core.algorithm import Iterate
+from scipy_dc._core.driver import Callback
+
+
+def _call_with(function: Callable[..., Any], args: tuple, *leading: Any) -> Any:
+    return function(*leading, *args)
+
+
+def bind(function: Any, args: tuple) -> Any:
+    """`function` with `args` appended to each call. What is not callable is left as it is."""
+    return partial(_call_with, function, args) if args and callable(function) else function
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the first line outside this package and SciPy."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("scipy", "pyomo_dc")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def warn_unused(message: str) -> None:
+    """For help that a method does not need. SciPy's own methods give the same warning."""
+    warn(message, RuntimeWarning)
+
+
+def _call_with_result(callback: Callable[..., Any], point: Iterate, nit: int) -> None:
+    callback(
+        intermediate_result=OptimizeResult(
+            x=point.x.copy(),
+            fun=point.fun,
+            nit=nit,
+            optimality=point.optimality,
+            maxcv=point.violation,
+        )
+    )
+
+
+def _call_with_point(callback: Callable[..., Any], point: Iterate, nit: int) -> None:
+    callback(point.x.copy())
+
+
+def read_callback(callback: Any) -> Callback | None:
+    """Takes both of SciPy's signatures."""
+    if callback is None:
+        return None
+    if not callable(callback):
+        raise TypeError(f"`callback` must be callable, got {type(callback).__name__}.")
+    try:
+        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:  # some built-ins have no signature
+        wants_result = False
+    return partial(_call_with_result if wants_result else _call_with_point, callback)

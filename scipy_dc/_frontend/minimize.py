@@ -1,0 +1,104 @@
+"""One call from ``scipy.optimize.minimize``, from raw arguments to the result."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from scipy_dc._core.algorithm import Algorithm
+from scipy_dc._core.arrays import real_array
+from scipy_dc._core.problem import Problem
+from scipy_dc._core.status import Halt, Status
+from scipy_dc._core.terms import Penalty
+from scipy_dc._frontend.binding import bind, read_callback, warn_unused
+from scipy_dc._frontend.constraints import read_constraints
+from scipy_dc._frontend.detection import Detection, note_black_box
+from scipy_dc._frontend.objective import PART_NAMES, check_split, read_objective, read_split
+from scipy_dc._frontend.solve import Plan, check_fit, features_of, solve
+from scipy_dc._typing import Array
+
+PROBLEM_OPTIONS = (*PART_NAMES, "penalty")
+
+
+def read_start(x0: Any) -> Array:
+    start = np.atleast_1d(real_array(x0, "`x0`"))
+    if start.ndim != 1 or start.size == 0:
+        raise ValueError(f"`x0` must be a vector with at least one entry, got shape {start.shape}.")
+    if not np.isfinite(start).all():
+        index = int(np.flatnonzero(~np.isfinite(start))[0])
+        raise ValueError(f"`x0` must be finite, got {start[index]} at index {index}.")
+    return start
+
+
+def minimize_with(
+    algorithm: Algorithm,
+    fun: Any,
+    x0: Any,
+    args: Any,
+    jac: Any,
+    hess: Any,
+    hessp: Any,
+    bounds: Any,
+    constraints: Any,
+    callback: Any,
+    options: dict[str, Any],
+) -> OptimizeResult:
+    if "ftol" in options:  # what `shgo` calls the tolerance
+        ftol = options.pop("ftol")
+        options["tol"] = ftol if options.get("tol") is None else options["tol"]
+    plan = Plan.read(algorithm, options, PROBLEM_OPTIONS)
+    start = read_start(x0)
+    args = args if isinstance(args, tuple) else (args,)
+    observer = read_callback(callback)
+    split = read_split(fun, options)
+    objective = read_objective(fun, split, args, jac, hess, hessp, len(start))
+    given = read_constraints(bounds, constraints, start)
+    problem = Problem(
+        start,
+        objective,
+        polyhedron=given.polyhedron,
+        region=given.region,
+        penalty=_read_penalty(options.get("penalty")),
+        nonlinear=given.nonlinear,
+    )
+    check_fit(algorithm, features_of(problem))
+    if not algorithm.uses_hessian and (hess is not None or hessp is not None):
+        warn_unused(f"`{algorithm.name}` does not use `hess` or `hessp`; `rcsn` does.")
+    if given.keep_feasible and algorithm.evaluates_outside:
+        raise ValueError(f"`{algorithm.name}` cannot honour `keep_feasible`. Use `bssm` or `auto`.")
+
+    detection = Detection(sample := _sample_point(plan, problem))
+    if split is not None and fun is not None and fun is not split:
+        whole = read_objective(fun, None, args, True, None, None, 0).g if jac is True else None
+        check_split(whole or bind(fun, args), objective, sample)
+    if not plan.settings.trace:
+        return solve(plan, problem, observer).to_result()
+    traced = detection.apply(algorithm, problem, [block.fun for block in given.blocks])
+    report = solve(plan, traced, observer)
+    if np.isfinite(report.fun) and not detection.holds_at(report.x):
+        problem.ledger.notes.clear()
+        note_black_box(problem, "The traced graph disagreed with `fun` at its solution")
+        if report.status not in (Status.INTERRUPTED, Status.CALLBACK, Status.TIME_LIMIT):
+            report = solve(plan, problem, observer)
+    return report.to_result()
+
+
+def _read_penalty(penalty: Any) -> Penalty | None:
+    if penalty is None or isinstance(penalty, Penalty):
+        return penalty
+    raise TypeError(
+        f"Option `penalty` must be a term from scipy_dc.prox, got {type(penalty).__name__}."
+    )
+
+
+def _sample_point(plan: Plan, problem: Problem) -> Array:
+    """Where the front end may evaluate the objective: where the method itself will start."""
+    if problem.feasible_set is None:
+        return problem.x0
+    if plan.algorithm.start is None or plan.algorithm.needs in ("graph", "any"):
+        return problem.x0 if problem.polyhedron is None else problem.polyhedron.clip(problem.x0)
+    try:
+        with np.errstate(all="ignore"):
+            return plan.algorithm.start(problem.derive(), plan.options)
+    except Halt:  # the run itself meets this again, and reports it
+        return problem.x0

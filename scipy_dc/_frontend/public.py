@@ -1,0 +1,98 @@
+"""Makes the function that users pass as ``method=`` from an Algorithm."""
+
+import inspect
+from typing import Any, Protocol, cast
+
+from scipy.optimize import OptimizeResult
+
+from scipy_dc._core.algorithm import Algorithm
+from scipy_dc._frontend.minimize import minimize_with
+
+_COMMON_PARAMETERS = """\
+Parameters
+----------
+fun, x0, args, jac, hess, hessp, bounds, constraints, callback
+    As for `scipy.optimize.minimize`. `fun` is the whole objective: a `DCFunction` or a
+    plain function. `constraints` also takes sets from `scipy_dc.sets`.
+g, grad_g, hess_g, h, subgrad_h : callable, optional
+    The parts of a `DCFunction`, given as options. `fun` may then be None.
+penalty : term from `scipy_dc.prox`, optional
+    Added to the objective, by the methods that take one.
+tol : float, optional
+    Relative tolerance of the stationarity test.
+maxiter, maxfev : int, optional
+    Limits on iterations and on evaluations of the objective.
+time_limit : float, optional
+    Limit in seconds.
+disp : bool, default False
+    Print a progress table.
+return_all : bool, default False
+    Keep the iterates and their values, as ``allvecs`` and ``allfuns``.
+rng : int or numpy.random.Generator, default 0
+    Seeds the probes and the further starts.
+starts, workers : int, default 1
+    The number of starts, and of the processes that run them (-1 for all cores).
+trace : bool, default True
+    Whether plain NumPy functions may be traced for their structure and derivatives.
+
+Returns
+-------
+OptimizeResult
+    With SciPy's fields, ``method``, ``optimality`` and ``stationarity``. ``success`` is
+    true only if a stationarity test passed at a feasible point.
+"""
+
+
+class Method(Protocol):
+    """A custom method of `scipy.optimize.minimize`."""
+
+    def __call__(
+        self,
+        fun: Any,
+        x0: Any,
+        args: Any = (),
+        jac: Any = None,
+        hess: Any = None,
+        hessp: Any = None,
+        bounds: Any = None,
+        constraints: Any = (),
+        callback: Any = None,
+        **options: Any,
+    ) -> OptimizeResult: ...
+
+
+def _docstring(own: str) -> str:
+    """The common sections go before the method's first, and its options follow them."""
+    lines = inspect.cleandoc(own).splitlines()
+    first = next((i - 1 for i, line in enumerate(lines) if line.startswith("---")), len(lines))
+    sections = [
+        "Other Parameters\n----------------" if text in ("Parameters", "Options") else text
+        for text in lines[first:]
+    ]
+    kept = [text for i, text in enumerate(sections) if i == 0 or "\n" not in sections[i - 1]]
+    return "\n".join(["\n".join(lines[:first]).rstrip(), "", _COMMON_PARAMETERS, *kept])
+
+
+def public_method(algorithm: Algorithm) -> Method:
+    def method(
+        fun: Any,
+        x0: Any,
+        args: Any = (),
+        jac: Any = None,
+        hess: Any = None,
+        hessp: Any = None,
+        bounds: Any = None,
+        constraints: Any = (),
+        callback: Any = None,
+        **options: Any,
+    ) -> OptimizeResult:
+        return minimize_with(
+            algorithm, fun, x0, args, jac, hess, hessp, bounds, constraints, callback, options
+        )
+
+    method.__name__ = method.__qualname__ = algorithm.name
+    method.__module__ = "scipy_dc"
+    method.__doc__ = _docstring(algorithm.doc)
+    # `shgo` calls lower() on its local method, and knows a custom one by this name.
+    method.lower = lambda: "_custom"  # type: ignore[attr-defined]
+    return cast(Method, method)

@@ -1,0 +1,137 @@
+"""The path that both front ends share: choose the options, check the fit, run the starts."""
+
+import difflib
+import math
+import time
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from scipy.optimize import OptimizeWarning
+
+from scipy_dc._core.algorithm import Algorithm, Feature
+from scipy_dc._core.driver import Callback, drive
+from scipy_dc._core.ledger import Ledger
+from scipy_dc._core.options import Settings, option_names, read_options
+from scipy_dc._core.polyhedron import Polyhedron
+from scipy_dc._core.problem import Problem
+from scipy_dc._core.progress import Printer, print_now
+from scipy_dc._core.report import Report
+from scipy_dc._frontend.binding import warn
+from scipy_dc._frontend.detection import constraints_of
+from scipy_dc._methods import ALGORITHMS
+from scipy_dc._typing import Array
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A method with its checked options. It can be sent to another process."""
+
+    algorithm: Algorithm
+    options: Any
+    settings: Settings
+
+    @classmethod
+    def read(
+        cls, algorithm: Algorithm, given: Mapping[str, Any], also_known: Collection[str] = ()
+    ) -> "Plan":
+        known = [*option_names(Settings), *option_names(algorithm.options), *also_known]
+        for name in given:
+            if name not in known:
+                nearest = difflib.get_close_matches(name, known, n=1, cutoff=0.0)[0]
+                warn(
+                    f"Unknown solver options: {name}. The nearest option of "
+                    f"`{algorithm.name}` is `{nearest}`.",
+                    OptimizeWarning,
+                )
+        return cls(algorithm, read_options(algorithm.options, given), read_options(Settings, given))
+
+    def run(
+        self,
+        problem: Problem,
+        x0: Array,
+        seed: Any,
+        callback: Callback | None = None,
+        printer: Printer | None = None,
+    ) -> Report:
+        """One start. It leaves `problem` as it was, so starts cannot affect each other."""
+        settings = self.settings
+        ledger = Ledger(
+            maxfev=math.inf if settings.maxfev is None else settings.maxfev,
+            notes=list(problem.ledger.notes),
+        )
+        if settings.time_limit is not None:
+            ledger.deadline = time.monotonic() + settings.time_limit
+        own = replace(
+            problem,
+            x0=x0,
+            polyhedron=problem.polyhedron and problem.polyhedron.fresh(),
+            tol=self.algorithm.tol if settings.tol is None else settings.tol,
+            seed=seed,
+            ledger=ledger,
+        )
+        if "objective" in vars(problem):
+            own.objective = problem.objective
+        return drive(self.algorithm, self.options, own, settings, callback, printer)
+
+
+def features_of(problem: Problem) -> set[Feature]:
+    polyhedron, region = problem.polyhedron, problem.region
+    present = {
+        Feature.BOUNDS: polyhedron is not None and polyhedron.has_bounds,
+        Feature.LINEAR: polyhedron is not None and not polyhedron.is_box,
+        Feature.CONVEX_SET: region is not None and region.convex,
+        Feature.NONCONVEX_SET: region is not None and not region.convex,
+        Feature.PENALTY: problem.penalty is not None,
+        Feature.NONLINEAR: problem.nonlinear is not None,
+        Feature.CONCAVE_PART: problem.oracles is not None and problem.has_h,
+    }
+    return {feature for feature, found in present.items() if found}
+
+
+def check_fit(algorithm: Algorithm, features: set[Feature]) -> None:
+    """Refuse what the method cannot honour, and name the methods that can."""
+    missing = [feature.value for feature in Feature if feature in features - algorithm.accepts]
+    if missing:
+        able = [f"`{name}`" for name, other in ALGORITHMS.items() if features <= other.accepts]
+        advice = f"Use {' or '.join(able)}." if able else "No method takes this combination."
+        raise ValueError(f"`{algorithm.name}` cannot take {' or '.join(missing)}. {advice}")
+
+
+def solve(
+    plan: Plan, problem: Problem, callback: Callback | None = None, printer: Printer | None = None
+) -> Report:
+    if printer is None and plan.settings.disp:
+        printer = print_now
+    if plan.settings.starts == 1:
+        return plan.run(problem, problem.x0, plan.settings.rng, callback, printer)
+    from scipy_dc._frontend.multistart import run_starts
+
+    return run_starts(plan, problem, callback, printer)
+
+
+def solve_graph(
+    plan: Plan,
+    graph: Any,
+    x0: Array,
+    polyhedron: Polyhedron,
+    sides: tuple[Array, Array],
+    ranges: tuple[Array, Array] | None = None,
+    printer: Printer | None = None,
+) -> Report:
+    """Minimise the graph's first output, with the others between `sides`.
+
+    `ranges` are bounds that hold at every point which the polyhedron allows; they help the split.
+    """
+    problem = Problem(
+        x0,
+        graph=graph,
+        polyhedron=polyhedron if polyhedron.has_bounds or not polyhedron.is_box else None,
+        nonlinear=constraints_of(graph, *sides),
+        ranges=ranges,
+    )
+    features = features_of(problem)
+    if Feature.CONCAVE_PART not in plan.algorithm.accepts and problem.has_h:
+        features.add(Feature.CONCAVE_PART)
+    check_fit(plan.algorithm, features)
+    return solve(plan, problem, printer=printer)

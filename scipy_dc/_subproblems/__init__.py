@@ -1,0 +1,1 @@
+"""The convex subproblems that methods solve at each step."""

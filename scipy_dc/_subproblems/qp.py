@@ -1,0 +1,151 @@
+"""The one adapter to OSQP. It scales, warm-starts, and trusts no answer that it has not checked."""
+
+from enum import Enum
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from scipy_dc._subproblems.qp_refine import ScaledQP, interior_point, polish
+from scipy_dc._typing import Array, Matrix
+
+# Backward errors of the KKT conditions: what is aimed at, and what is still used.
+_ACCURATE = 1e-11
+_USABLE = 1e-7
+# OSQP has only to find the active set, so it runs in rounds of (tolerance, iterations).
+_ROUNDS = ((1e-4, 400), (1e-7, 1200))
+
+
+class QPStatus(Enum):
+    SOLVED = "solved"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    FAILED = "failed"
+
+
+class QPSolution(NamedTuple):
+    """`x` and `y` are NaN unless solved. Then ``P x + q + A'y = 0``; y > 0 at an upper limit."""
+
+    status: QPStatus
+    x: Array
+    y: Array
+
+
+def _largest(matrix: Matrix, axis: int) -> Array:
+    if matrix.nnz == 0:
+        return np.zeros(matrix.shape[1 - axis])
+    return abs(matrix).max(axis=axis).toarray().ravel()
+
+
+class QPSolver:
+    """Minimises ``x'Px / 2 + q'x`` over ``lower <= A x <= upper`` for a fixed P and A.
+
+    P is symmetric and positive semidefinite; both may be dense or sparse. Each solve starts
+    from the last. OSQP's answer is made exact by solving on its active set. If that fails the
+    KKT check, an interior-point method retries.
+    """
+
+    def __init__(self, P: Matrix, A: Matrix) -> None:
+        P, A = sparse.csr_array(P, dtype=float), sparse.csr_array(A, dtype=float)
+        diagonal = P.diagonal()
+        self._cost_scale = float(diagonal.max(initial=0.0)) or 1.0
+        sizes = _largest(A, 1)
+        self._row_scale = np.where(sizes > 0, sizes, 1.0)
+        self._P = P / self._cost_scale
+        self._A = sparse.csr_array(sparse.diags_array(1 / self._row_scale) @ A) if A.nnz else A
+        self._osqp: Any = None
+        self._last: tuple[Array, Array] | None = None
+
+    def solve(self, q: Array, lower: Array, upper: Array) -> QPSolution:
+        q, lower, upper = q / self._cost_scale, lower / self._row_scale, upper / self._row_scale
+        data = (q, self._P.data, self._A.data)
+        if not all(np.isfinite(part).all() for part in data) or np.isnan([lower, upper]).any():
+            return self._unsolved(QPStatus.FAILED)
+        if (lower > upper).any():
+            return self._unsolved(QPStatus.INFEASIBLE)
+        # OSQP's tolerances are partly absolute, so x is measured in units of its likely size.
+        unit = max(np.abs(q).max(), lower.max(initial=0.0), -upper.min(initial=0.0)) or 1.0
+        qp = ScaledQP(self._P, q / unit, self._A, lower / unit, upper / unit)
+        with np.errstate(all="ignore"):
+            error, x, y = self._best_answer(qp, unit)
+        if not error <= _USABLE:
+            self._last = None
+            return self._unsolved(_diagnose(qp))
+        self._last = (x * unit, y * unit)
+        return QPSolution(QPStatus.SOLVED, x * unit, y * unit * self._cost_scale / self._row_scale)
+
+    def _best_answer(self, qp: ScaledQP, unit: float) -> tuple[float, Array, Array]:
+        x, y = np.zeros(len(qp.q)), np.zeros(len(qp.lower))
+        best = (qp.error(x, y), x, y)
+        if best[0] <= _ACCURATE:
+            return best
+        if self._last is not None:
+            x, y = self._last[0] / unit, self._last[1] / unit
+        for tolerance, iterations in _ROUNDS:
+            guess = self._run_osqp(qp, x, y, tolerance, iterations)
+            if guess is None:
+                break
+            x, y = guess
+            best = min(best, polish(qp, x, y, _ACCURATE), key=lambda answer: answer[0])
+            if best[0] <= _ACCURATE:
+                return best
+        x, y = interior_point(qp)
+        answers = (best, (qp.error(x, y), x, y), polish(qp, x, y, _ACCURATE))
+        return min(answers, key=lambda answer: answer[0])
+
+    def _run_osqp(
+        self, qp: ScaledQP, x: Array, y: Array, tolerance: float, iterations: int
+    ) -> tuple[Array, Array] | None:
+        import osqp
+
+        if len(y) == 0:
+            return x, y  # the polish solves the linear system
+        lower, upper = np.clip(qp.lower, -1e30, 1e30), np.clip(qp.upper, -1e30, 1e30)
+        if self._osqp is None:
+            solver = osqp.OSQP(algebra="builtin")
+            # The shift keeps rounding in P from failing the convexity test, which would print.
+            shifted = sparse.triu(self._P) + 1e-9 * sparse.eye_array(len(x))
+            try:
+                solver.setup(_csc(shifted), qp.q, _csc(self._A), lower, upper, verbose=False)
+            except osqp.OSQPException:
+                return None
+            self._osqp = solver
+        else:
+            self._osqp.update(q=qp.q, l=lower, u=upper)
+        self._osqp.update_settings(eps_abs=tolerance, eps_rel=tolerance, max_iter=iterations)
+        self._osqp.warm_start(x=np.ascontiguousarray(x), y=np.ascontiguousarray(y))
+        result = self._osqp.solve(raise_error=False)
+        status, known = result.info.status_val, osqp.SolverStatus
+        if status == known.OSQP_SIGINT:
+            raise KeyboardInterrupt
+        usable = (known.OSQP_SOLVED, known.OSQP_SOLVED_INACCURATE, known.OSQP_MAX_ITER_REACHED)
+        if status not in usable or not np.isfinite(result.x).all():
+            return None
+        return np.array(result.x), np.array(result.y)
+
+    def _unsolved(self, status: QPStatus) -> QPSolution:
+        rows, n = self._A.shape
+        return QPSolution(status, np.full(n, np.nan), np.full(rows, np.nan))
+
+
+def _csc(matrix: Matrix) -> Matrix:
+    """The only form that OSQP takes without a warning."""
+    result = sparse.csc_matrix(matrix)
+    result.sort_indices()
+    result.indices, result.indptr = result.indices.astype(np.int32), result.indptr.astype(np.int32)
+    return result
+
+
+def _diagnose(qp: ScaledQP) -> QPStatus:
+    """Why no solution was found. OSQP's certificates are approximate, so HiGHS decides."""
+    above, below = np.isfinite(qp.upper), np.isfinite(qp.lower)
+    rows = sparse.vstack([qp.A[np.flatnonzero(above)], -qp.A[np.flatnonzero(below)]])
+    limits = np.concatenate([qp.upper[above], -qp.lower[below]])
+    # The unit of the scaled problem may come from q, and would hide a small contradiction.
+    unit = -limits.min(initial=0.0) or 1.0
+    free = (None, None)
+    if linprog(np.zeros(len(qp.q)), rows, np.minimum(limits / unit, 1e19), bounds=free).status == 2:
+        return QPStatus.INFEASIBLE
+    ray = linprog(qp.q, rows, np.zeros(len(limits)), qp.P, np.zeros(len(qp.q)), bounds=(-1, 1))
+    return QPStatus.UNBOUNDED if ray.status == 0 and ray.fun < -1e-7 else QPStatus.FAILED

@@ -1,0 +1,190 @@
+"""What takes a QP from OSQP's accuracy to that of rounding, and the check that it got there."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.lapack import dgetrf, dgetrs
+from scipy.sparse.linalg import splu
+
+from scipy_dc._typing import Array, Indices, Matrix
+
+_DENSE_ENTRIES = 250_000  # below this, dense algebra beats the overhead of sparse matrices
+
+
+@dataclass
+class ScaledQP:
+    """A QP whose P, q and rows have entries of at most one."""
+
+    P: Matrix
+    q: Array
+    A: Matrix
+    lower: Array
+    upper: Array
+
+    @cached_property
+    def operands(self) -> tuple[Matrix, Matrix]:
+        """P and A, dense where that is faster."""
+        entries = sum(self.A.shape) * len(self.q)
+        if entries <= max(_DENSE_ENTRIES, 4 * (self.A.nnz + self.P.nnz)):
+            return self.P.toarray(), self.A.toarray()
+        return self.P, self.A
+
+    def error(self, x: Array, y: Array) -> float:
+        """The largest KKT residual, each relative to the terms that it is made of."""
+        P, A = self.operands
+        rows, curved = A @ x, P @ x
+        force = max(np.abs(self.q).max(), np.abs(curved).max(), 1e-300)
+        # Rounding in the forces moves x by about this much, whatever its own size.
+        length = max(np.abs(x).max(), 1e-4 * force)
+        outside = np.maximum(self.lower - rows, rows - self.upper).max(initial=0.0)
+        slack = np.where(y > 0, self.upper - rows, rows - self.lower)
+        gap = np.minimum(np.abs(y) / force, slack / length).max(initial=0.0)
+        dual = np.abs(curved + self.q + A.T @ y).max() / max(force, 1e-3 * np.abs(y).max(initial=0))
+        error = float(np.max([outside / length, gap, dual]))
+        return error if np.isfinite(error) else np.inf
+
+
+def _kkt_solver(
+    P: Matrix, A: Matrix, softness: Array, shift: float
+) -> Callable[[Array, Array], tuple[Array, Array]] | None:
+    """Factorises ``[[P + shift I, A'], [A, -diag(softness)]]``."""
+    n = P.shape[0]
+    if isinstance(P, np.ndarray):
+        # Soft rows are eliminated, so the system has about as many rows as variables.
+        soft = softness > 1e-4
+        if soft.sum() < n:
+            soft[:] = False
+        weighted = A[soft].T / softness[soft]
+        hard = A[~soft]
+        matrix = np.block([[P + weighted @ A[soft], hard.T], [hard, np.diag(-softness[~soft])]])
+        matrix[np.arange(n), np.arange(n)] += shift
+        factor, pivots, _ = dgetrf(matrix, overwrite_a=True)
+
+        def solve_dense(top: Array, bottom: Array) -> tuple[Array, Array]:
+            right = np.concatenate([top + weighted @ bottom[soft], bottom[~soft]])
+            solution = dgetrs(factor, pivots, right)[0]
+            y = np.empty(len(bottom))
+            y[~soft], y[soft] = (
+                solution[n:],
+                weighted.T @ solution[:n] - bottom[soft] / softness[soft],
+            )
+            return solution[:n], y
+
+        return solve_dense
+    matrix = P + shift * sparse.eye_array(n)
+    if len(softness):
+        matrix = sparse.block_array([[matrix, A.T], [A, sparse.diags_array(-softness)]])
+    try:
+        # The matrix is quasi-definite, so any symmetric order of pivots is safe.
+        factors = splu(
+            sparse.csc_matrix(matrix),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.0,
+            options={"SymmetricMode": True},
+        )
+    except RuntimeError:
+        return None
+
+    def solve_sparse(top: Array, bottom: Array) -> tuple[Array, Array]:
+        solution = factors.solve(np.concatenate([top, bottom]))
+        return solution[:n], solution[n:]
+
+    return solve_sparse
+
+
+def _regularisation(P: Matrix) -> float:
+    """Factorising without pivots needs more of it."""
+    return 1e-13 if isinstance(P, np.ndarray) else 1e-8
+
+
+def polish(qp: ScaledQP, x: Array, y: Array, target: float) -> tuple[float, Array, Array]:
+    """Solve with the guessed active rows as equalities, and mend the guess a few times."""
+    P, A = qp.operands
+    best = (qp.error(x, y), x, y)
+    delta, previous = max(_regularisation(P), 1e-10), None
+    for _ in range(4):
+        if best[0] <= target:
+            break
+        pushed = A @ x + y
+        side = (pushed > qp.upper).astype(int) - (pushed < qp.lower)
+        side[qp.lower == qp.upper] = 1
+        if previous is not None and (side == previous).all():
+            break
+        previous, active = side, np.flatnonzero(side)
+        rows, limits = A[active], np.where(side > 0, qp.upper, qp.lower)[active]
+        solve = _kkt_solver(P, rows, np.full(len(active), delta), delta)
+        if solve is None:
+            break
+        # Refining from the guess keeps the multipliers of dependent rows near their right signs.
+        weights = y[active]
+        for _ in range(4):
+            dx, dy = solve(-(P @ x + qp.q + rows.T @ weights), limits - rows @ x)
+            x, weights = x + dx, weights + dy
+        y = np.zeros(len(y))
+        y[active] = weights
+        error = qp.error(x, y)
+        if error < best[0]:
+            best = (error, x, y)
+    return best
+
+
+def _longest(values: Array, steps: Array) -> float:
+    return 1.0 / max(1e-300, float((-steps / values).max(initial=0.0)))
+
+
+def interior_point(qp: ScaledQP, maxiter: int = 80) -> tuple[Array, Array]:
+    """Mehrotra's predictor-corrector method. Returns its best iterate, for the caller to check."""
+    P, A = qp.operands
+    count, delta = len(qp.lower), _regularisation(P)
+    equal = qp.lower == qp.upper
+    above, below = (np.flatnonzero(np.isfinite(side) & ~equal) for side in (qp.upper, qp.lower))
+    # Each finite side is an inequality sign * A[row] x + slack = limit, with multiplier z.
+    row: Indices = np.concatenate([above, below])
+    sign = np.concatenate([np.ones(len(above)), -np.ones(len(below))])
+    limit = np.concatenate([qp.upper[above], -qp.lower[below]])
+    x, free = np.zeros(len(qp.q)), np.zeros(count)
+    slack = np.maximum(np.abs(limit), 1.0)
+    z = 1 / slack
+    best, since_best = (np.inf, x, free), 0
+    for _ in range(maxiter):
+        y = free + np.bincount(row, sign * z, count)
+        error, since_best = qp.error(x, y), since_best + 1
+        if error < best[0]:
+            best, since_best = (error, x, y), 0
+        if error <= 1e-12 or since_best > (3 if best[0] < 1e-8 else 25):
+            break
+        rows = A @ x
+        dual, primal = P @ x + qp.q + A.T @ y, sign * rows[row] + slack - limit
+        stiffness = np.bincount(row, z / slack, count)
+        softness = np.where(equal, 0.0, 1 / np.maximum(stiffness, 1e-30))
+        solve = _kkt_solver(P, A, softness + delta, delta)
+        if solve is None:
+            break
+        aim = np.zeros(len(z))
+        for corrected in (False, True):
+            pull = (aim + z * primal) / slack - z
+            bottom = np.where(
+                equal, qp.upper - rows, -softness * np.bincount(row, sign * pull, count)
+            )
+            dx, dy = solve(-dual, bottom)
+            for _ in range(2 if corrected else 1):
+                ex, ey = solve(-dual - P @ dx - A.T @ dy, bottom - A @ dx + softness * dy)
+                dx, dy = dx + ex, dy + ey
+            # A dx is recovered from dy, since a stiff row magnifies its rounding.
+            moved = sign * (bottom + softness * dy)[row]
+            moved = np.where(softness[row] < 1, moved, sign * (A @ dx)[row])
+            d_slack, dz = -primal - moved, pull + z * moved / slack
+            step = min(_longest(slack, d_slack), _longest(z, dz))
+            if not corrected and len(z):
+                step = min(step, 1.0)
+                ratio = (slack + step * d_slack) @ (z + step * dz) / (slack @ z)
+                aim = ratio**3 * (slack @ z) / len(z) - step * d_slack * dz
+        step = min(1.0, 0.995 * step)
+        if not np.isfinite(dx).all():
+            break
+        x, slack, z = x + step * dx, slack + step * d_slack, z + step * dz
+        free = free + step * np.where(equal, dy, 0.0)
+    return best[1], best[2]
