@@ -43,7 +43,7 @@ def drive(
             outcome = Outcome(Status.INTERRUPTED, driver.best)
         report = driver.report(outcome)
     if printer is not None:
-        printer(progress.summary(report))
+        printer(progress.summary(report, problem.sign))
     return report
 
 
@@ -119,7 +119,7 @@ class _Driver:
         if self.history is not None:
             self.history.append((point.x.copy(), point.fun))
         if self.printer is not None and progress.is_shown(self.nit):
-            self.printer(progress.row(self.nit, self.problem.ledger.nfev, point))
+            self.printer(progress.row(self.nit, self.problem.ledger.nfev, point, self.problem.sign))
 
     def report(self, outcome: Outcome) -> Report:
         problem, ledger = self.problem, self.problem.ledger
@@ -152,6 +152,7 @@ class _Driver:
             nfev=ledger.nfev,
             njev=ledger.njev,
             nhev=ledger.nhev,
+            f0=problem.f0,
             multipliers=outcome.multipliers if converged else None,
             history=self.history,
         )

@@ -15,6 +15,12 @@ from scipy_dc._typing import Array, Matrix
 _NO_ROWS = np.empty(0)
 
 
+def room_from(values: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """How far feasible `values` may fall and rise. Rounding in them never excludes staying put."""
+    free = low < high
+    return np.minimum(low - values, 0.0) * free, np.maximum(high - values, 0.0) * free
+
+
 @dataclass(eq=False)
 class Polyhedron(ClosedSet):
     """``lower <= x <= upper`` and ``row_lower <= A @ x <= row_upper``.
@@ -75,7 +81,7 @@ class Polyhedron(ClosedSet):
 
     @cached_property
     def stacked(self) -> tuple[Matrix, Array, Array]:
-        """``(C, low, high)`` with ``low <= C @ x <= high``: the rows, then the bounded variables."""
+        """``(C, low, high)`` with ``low <= C @ x <= high``: the rows, then the bounds."""
         bounded = np.flatnonzero(np.isfinite(self.lower) | np.isfinite(self.upper))
         matrix = sparse.csr_array(
             (np.ones(len(bounded)), bounded, np.arange(len(bounded) + 1)),
@@ -90,10 +96,9 @@ class Polyhedron(ClosedSet):
         )
 
     def steps_from(self, x: Array) -> tuple[Matrix, Array, Array]:
-        """`stacked` for a step d from a feasible x. Rounding in x never excludes d = 0."""
+        """`stacked` for a step d from a feasible x."""
         matrix, low, high = self.stacked
-        rows = matrix @ x
-        return matrix, np.minimum(low - rows, 0.0), np.maximum(high - rows, 0.0)
+        return matrix, *room_from(matrix @ x, low, high)
 
     def max_step(self, x: Array, direction: Array) -> float:
         """The largest t for which ``x + t * direction`` is feasible, from a feasible x."""

@@ -38,6 +38,7 @@ class Problem:
     ranges: tuple[Array, Array] | None = None  # implied bounds, tighter than the stated ones
     tol: float = 1e-8
     f0: float = math.nan
+    sign: float = 1.0  # -1 if the user maximises, and is to be shown -f
     seed: Any = 0
     difference_scheme: str = "3-point"
     ledger: Ledger = field(default_factory=Ledger)

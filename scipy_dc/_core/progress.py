@@ -18,14 +18,14 @@ def is_shown(nit: int) -> bool:
     return nit % 10 ** max(0, len(str(nit)) - 2) == 0
 
 
-def row(nit: int, nfev: int, point: Iterate) -> str:
+def row(nit: int, nfev: int, point: Iterate, sign: float) -> str:
     optimality = f"{point.optimality:.2e}".replace("nan", "-")
-    return f"{nit:7d} {nfev:8d} {point.fun:17.9e} {optimality:>11} {point.violation:10.2e}"
+    return f"{nit:7d} {nfev:8d} {sign * point.fun:17.9e} {optimality:>11} {point.violation:10.2e}"
 
 
-def summary(report: Report) -> str:
+def summary(report: Report, sign: float) -> str:
     return (
         f"{report.method}: {report.message}\n"
-        f"objective {report.fun:.12g}, violation {report.maxcv:.2e}, "
+        f"objective {sign * report.fun:.12g}, violation {report.maxcv:.2e}, "
         f"{report.nit} iterations, {report.nfev} evaluations"
     )

@@ -36,6 +36,7 @@ class Report:
     nfev: int
     njev: int
     nhev: int
+    f0: float  # the value at the start
     multipliers: Multipliers | None = None
     history: list[tuple[Array, float]] | None = None  # under `return_all`
     minima: "list[Report] | None" = None  # with several starts: the distinct ones, best first

@@ -29,7 +29,7 @@ MESSAGES = {
         "Try `check_oracles`, or a larger `tol`."
     ),
     Status.INFEASIBLE: "No feasible point was found.",
-    Status.UNBOUNDED: "The objective appears to be unbounded below, or its infimum is not attained.",
+    Status.UNBOUNDED: "The objective seems unbounded below, or its infimum is not attained.",
     Status.NOT_FINITE: "A value or derivative is not finite.",
     Status.SUBPROBLEM_FAILED: "A subproblem could not be solved accurately.",
     Status.INTERRUPTED: "Interrupted.",

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
+from scipy.sparse.linalg import LinearOperator
 
 from scipy_dc._core.algorithm import Algorithm
 from scipy_dc._core.arrays import real_array
+from scipy_dc._core.options import option_names
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._core.terms import Penalty
@@ -46,9 +48,12 @@ def minimize_with(
     if "ftol" in options:  # what `shgo` calls the tolerance
         ftol = options.pop("ftol")
         options["tol"] = ftol if options.get("tol") is None else options["tol"]
+    args = args if isinstance(args, tuple) else (args,)
+    for name in option_names(algorithm.options):
+        if name in options and not isinstance(options[name], LinearOperator):
+            options[name] = bind(options[name], args)
     plan = Plan.read(algorithm, options, PROBLEM_OPTIONS)
     start = read_start(x0)
-    args = args if isinstance(args, tuple) else (args,)
     observer = read_callback(callback)
     split = read_split(fun, options)
     objective = read_objective(fun, split, args, jac, hess, hessp, len(start))

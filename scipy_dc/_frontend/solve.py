@@ -19,6 +19,7 @@ from scipy_dc._core.progress import Printer, print_now
 from scipy_dc._core.report import Report
 from scipy_dc._frontend.binding import warn
 from scipy_dc._frontend.detection import constraints_of
+from scipy_dc._frontend.multistart import run_starts
 from scipy_dc._methods import ALGORITHMS
 from scipy_dc._typing import Array
 
@@ -105,8 +106,6 @@ def solve(
         printer = print_now
     if plan.settings.starts == 1:
         return plan.run(problem, problem.x0, plan.settings.rng, callback, printer)
-    from scipy_dc._frontend.multistart import run_starts
-
     return run_starts(plan, problem, callback, printer)
 
 
@@ -118,6 +117,7 @@ def solve_graph(
     sides: tuple[Array, Array],
     ranges: tuple[Array, Array] | None = None,
     printer: Printer | None = None,
+    sign: float = 1.0,
 ) -> Report:
     """Minimise the graph's first output, with the others between `sides`.
 
@@ -129,6 +129,7 @@ def solve_graph(
         polyhedron=polyhedron if polyhedron.has_bounds or not polyhedron.is_box else None,
         nonlinear=constraints_of(graph, *sides),
         ranges=ranges,
+        sign=sign,
     )
     features = features_of(problem)
     if Feature.CONCAVE_PART not in plan.algorithm.accepts and problem.has_h:

@@ -47,7 +47,7 @@ class ScaledQP:
         return error if np.isfinite(error) else np.inf
 
 
-def _kkt_solver(
+def kkt_solver(
     P: Matrix, A: Matrix, softness: Array, shift: float
 ) -> Callable[[Array, Array], tuple[Array, Array]] | None:
     """Factorises ``[[P + shift I, A'], [A, -diag(softness)]]``."""
@@ -95,7 +95,7 @@ def _kkt_solver(
     return solve_sparse
 
 
-def _regularisation(P: Matrix) -> float:
+def regularisation(P: Matrix) -> float:
     """Factorising without pivots needs more of it."""
     return 1e-13 if isinstance(P, np.ndarray) else 1e-8
 
@@ -104,7 +104,7 @@ def polish(qp: ScaledQP, x: Array, y: Array, target: float) -> tuple[float, Arra
     """Solve with the guessed active rows as equalities, and mend the guess a few times."""
     P, A = qp.operands
     best = (qp.error(x, y), x, y)
-    delta, previous = max(_regularisation(P), 1e-10), None
+    delta, previous = max(regularisation(P), 1e-10), None
     for _ in range(4):
         if best[0] <= target:
             break
@@ -115,7 +115,7 @@ def polish(qp: ScaledQP, x: Array, y: Array, target: float) -> tuple[float, Arra
             break
         previous, active = side, np.flatnonzero(side)
         rows, limits = A[active], np.where(side > 0, qp.upper, qp.lower)[active]
-        solve = _kkt_solver(P, rows, np.full(len(active), delta), delta)
+        solve = kkt_solver(P, rows, np.full(len(active), delta), delta)
         if solve is None:
             break
         # Refining from the guess keeps the multipliers of dependent rows near their right signs.
@@ -131,14 +131,14 @@ def polish(qp: ScaledQP, x: Array, y: Array, target: float) -> tuple[float, Arra
     return best
 
 
-def _longest(values: Array, steps: Array) -> float:
+def longest(values: Array, steps: Array) -> float:
     return 1.0 / max(1e-300, float((-steps / values).max(initial=0.0)))
 
 
 def interior_point(qp: ScaledQP, maxiter: int = 80) -> tuple[Array, Array]:
     """Mehrotra's predictor-corrector method. Returns its best iterate, for the caller to check."""
     P, A = qp.operands
-    count, delta = len(qp.lower), _regularisation(P)
+    count, delta = len(qp.lower), regularisation(P)
     equal = qp.lower == qp.upper
     above, below = (np.flatnonzero(np.isfinite(side) & ~equal) for side in (qp.upper, qp.lower))
     # Each finite side is an inequality sign * A[row] x + slack = limit, with multiplier z.
@@ -160,7 +160,7 @@ def interior_point(qp: ScaledQP, maxiter: int = 80) -> tuple[Array, Array]:
         dual, primal = P @ x + qp.q + A.T @ y, sign * rows[row] + slack - limit
         stiffness = np.bincount(row, z / slack, count)
         softness = np.where(equal, 0.0, 1 / np.maximum(stiffness, 1e-30))
-        solve = _kkt_solver(P, A, softness + delta, delta)
+        solve = kkt_solver(P, A, softness + delta, delta)
         if solve is None:
             break
         aim = np.zeros(len(z))
@@ -177,7 +177,7 @@ def interior_point(qp: ScaledQP, maxiter: int = 80) -> tuple[Array, Array]:
             moved = sign * (bottom + softness * dy)[row]
             moved = np.where(softness[row] < 1, moved, sign * (A @ dx)[row])
             d_slack, dz = -primal - moved, pull + z * moved / slack
-            step = min(_longest(slack, d_slack), _longest(z, dz))
+            step = min(longest(slack, d_slack), longest(z, dz))
             if not corrected and len(z):
                 step = min(step, 1.0)
                 ratio = (slack + step * d_slack) @ (z + step * dz) / (slack @ z)
