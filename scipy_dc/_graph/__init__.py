@@ -1,1 +1,8 @@
-"""The expression graph."""
+"""The expression graph: what a traced function and a Pyomo model both become."""
+
+from scipy_dc._graph.graph import Graph, Split
+from scipy_dc._graph.tape import TooLargeError
+from scipy_dc._graph.tracing.recorder import TraceError
+from scipy_dc._graph.tracing.trace import trace
+
+__all__ = ["Graph", "Split", "TooLargeError", "TraceError", "trace"]

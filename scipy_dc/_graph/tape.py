@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from enum import IntEnum
 
-from scipy_dc._typing import Array, Indices
+import numpy as np
+
+from scipy_dc._typing import Array, Indices, Mask
 
 
 class Op(IntEnum):
@@ -30,7 +32,7 @@ class Op(IntEnum):
     ARCCOSH = 18
     ARCTANH = 19
     XLOGX = 20  # u * log(u), and 0 at 0
-    SOFTPLUS = 21  # log(1 + exp(u)) without overflow
+    LOGSUMEXP = 21  # any number of rows
 
 
 LAST_KINK = int(Op.SUM_LARGEST)
@@ -65,3 +67,37 @@ class Tape:
     @property
     def n_outputs(self) -> int:
         return len(self.offset) - int(self.first_row[-1])
+
+    def is_identity(self) -> Mask:
+        return (self.op == int(Op.POWER)) & (self.parameter == 1)
+
+    def is_kink(self) -> Mask:
+        """Which operations are nonsmooth. A norm with a nonzero constant row is smooth."""
+        is_constant = (self.indptr[1:] == self.indptr[:-1]) & (self.offset != 0)
+        before = boundaries(is_constant)[self.first_row]
+        is_smooth_norm = (self.op == int(Op.NORM)) & (before[1:] > before[:-1])
+        return (self.op <= LAST_KINK) & ~is_smooth_norm
+
+    def rows_of(self, operations: Indices) -> Indices:
+        return ranges(self.first_row[operations], self.first_row[operations + 1])
+
+    def entries(self, rows: Indices) -> tuple[Indices, Indices, Array]:
+        """Place in `rows`, column and value of each entry of these rows."""
+        first, last = self.indptr[rows], self.indptr[rows + 1]
+        where = ranges(first, last)
+        return np.repeat(np.arange(len(rows)), last - first), self.indices[where], self.data[where]
+
+
+def boundaries(counts: Indices | Mask) -> Indices:
+    """Where consecutive groups of these sizes begin, and where the last one ends."""
+    result = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=result[1:])
+    return result
+
+
+def ranges(first: Indices, last: Indices) -> Indices:
+    """The concatenation of all ``arange(first[i], last[i])``."""
+    if len(first) == 1:
+        return np.arange(first[0], last[0])
+    starts = boundaries(last - first)
+    return np.repeat(first - starts[:-1], last - first) + np.arange(starts[-1])

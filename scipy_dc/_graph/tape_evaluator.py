@@ -1,5 +1,6 @@
 """Values and derivatives of a tape. Import this module lazily: it loads Numba."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -71,10 +72,7 @@ class TapeEvaluator:
 
     def rows(self, x: Array) -> Array:
         """The values u of all rows. The outputs come last."""
-        x = _plain(x, float)
-        if x.shape != (self.tape.n,):
-            raise ValueError(f"x must have shape ({self.tape.n},), not {x.shape}")
-        return tape_kernels.rows(self._flat, x)
+        return tape_kernels.rows(self._flat, self._point(x))
 
     def linearise(self, u: Array) -> Array:
         """CSR data of the model rows' Jacobian in [x, results of the kinks]."""
@@ -120,15 +118,35 @@ class TapeEvaluator:
         partials[self.kink_rows] = shares
         seeds = _plain(seeds, float)
         adjoint = tape_kernels.pull_back(self._flat, partials, self.model_rows, seeds, False)
-        return self._assemble(u, partials, second, adjoint, norm_weights, dense)
+        return self._assemble(u, partials, self._bend(second, adjoint, norm_weights), dense)
 
     def output_hessian(self, u: Array, weights: Array | None = None, dense: bool = False) -> Matrix:
         """Hessian of the smooth piece that `gradient` differentiates."""
-        partials, second = tape_kernels.derivatives(self._flat, u)
-        adjoint = self._pull_outputs(partials, weights)
-        return self._assemble(
-            u, partials, second, adjoint, adjoint[self.tape.n + self.kinks], dense
-        )
+        return self._assemble(u, *self._output_bend(u, weights), dense)
+
+    def hessian_operator(self, u: Array) -> Callable[[Array], Array]:
+        """The map v -> `output_hessian`(u) @ v, which forms no matrix."""
+        partials, bend = self._output_bend(u, None)
+        every_row = np.arange(len(partials))
+
+        def multiply(direction: Array) -> Array:
+            seeds = tape_kernels.bent_rows(self._flat, u, partials, bend, self._point(direction))
+            product = tape_kernels.pull_back(self._flat, partials, every_row, seeds, True)
+            return product[: self.tape.n].copy()
+
+        return multiply
+
+    def levels(self) -> Indices:
+        """Each operation's depth, from 1; 0 if no output depends on it."""
+        level = np.zeros(len(self.tape.op), np.int64)
+        tape_kernels.levels(self._flat, level)
+        return level
+
+    def substituted(self, rows: Indices, is_kept: Mask) -> tuple[Indices, Indices, Array]:
+        """CSR form of `rows` in [x, kept results]. All other operations must be identities."""
+        pattern, ones = self._pattern(rows, is_kept), np.ones(self._flat[3][-1])
+        data = tape_kernels.eliminate(self._flat, ones, pattern.plan, len(pattern.indices))
+        return pattern.indptr, pattern.indices, data
 
     @cached_property
     def hessian_size(self) -> int:
@@ -139,6 +157,12 @@ class TapeEvaluator:
     def hessian_size_with_norms(self) -> int:
         """An upper bound on the nonzeros of `hessian` with `norm_weights`."""
         return self._size_bound(~self._is_kink | (self._flat[1] == int(Op.NORM)))
+
+    def _point(self, x: Array) -> Array:
+        x = _plain(x, float)
+        if x.shape != (self.tape.n,):
+            raise ValueError(f"expected a vector of shape ({self.tape.n},), not {x.shape}")
+        return x
 
     def _size_bound(self, bends: Mask) -> int:
         n, ones = self.tape.n, np.ones(len(self.tape.offset))
@@ -157,23 +181,24 @@ class TapeEvaluator:
         seeded = self._output_rows[: len(seeds)]
         return tape_kernels.pull_back(self._flat, partials, seeded, seeds, True)
 
-    def _assemble(
-        self,
-        u: Array,
-        partials: Array,
-        second: Array,
-        adjoint: Array,
-        norm_weights: Array | None,
-        dense: bool,
-    ) -> Matrix:
-        n = self.tape.n
-        bends = np.logical_and(adjoint[n:], second)
+    def _bend(self, second: Array, adjoint: Array, norm_weights: Array | None) -> Array:
+        weight = adjoint[self.tape.n :]
+        bends = np.logical_and(weight, second)
         with np.errstate(all="ignore"):
-            bend = np.multiply(adjoint[n:], second, out=np.zeros(len(second)), where=bends)
+            bend = np.multiply(weight, second, out=np.zeros(len(second)), where=bends)
         if norm_weights is not None:
             bend[self.kinks] = np.where(self._is_norm, norm_weights, 0.0)
+        return bend
+
+    def _output_bend(self, u: Array, weights: Array | None) -> tuple[Array, Array]:
+        partials, second = tape_kernels.derivatives(self._flat, u)
+        adjoint = self._pull_outputs(partials, weights)
+        return partials, self._bend(second, adjoint, adjoint[self.tape.n + self.kinks])
+
+    def _assemble(self, u: Array, partials: Array, bend: Array, dense: bool) -> Matrix:
         terms = tape_hessian.collect_terms(self._flat, u, partials, bend)
-        return (tape_hessian.dense_hessian if dense else tape_hessian.sparse_hessian)(terms, n)
+        add_up = tape_hessian.dense_hessian if dense else tape_hessian.sparse_hessian
+        return add_up(terms, self.tape.n)
 
     def _fill(self, pattern: _Pattern, u: Array) -> Array:
         partials = tape_kernels.derivatives(self._flat, u)[0]

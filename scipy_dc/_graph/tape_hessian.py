@@ -13,7 +13,7 @@ from scipy import sparse
 
 from scipy_dc._compile import compiled
 from scipy_dc._graph.tape import MAX_HESSIAN_SIZE, TooLargeError
-from scipy_dc._graph.tape_kernels import NORM, PRODUCT, Flat
+from scipy_dc._graph.tape_kernels import LOGSUMEXP, NORM, PRODUCT, Flat
 from scipy_dc._typing import Array, Indices, Matrix
 
 # A term goes to BLAS when it fills this share of the matrix: BLAS is about that much faster.
@@ -41,9 +41,15 @@ class Terms(NamedTuple):
 
 @compiled
 def _list_terms(
-    tape: Flat, u: Array, bend: Array, slots: Indices, weight: Array, needed: Indices
+    tape: Flat,
+    u: Array,
+    partials: Array,
+    bend: Array,
+    slots: Indices,
+    weight: Array,
+    needed: Indices,
 ) -> int:
-    """One term for a smooth operation that bends; one a row, and one more, for a norm."""
+    """One term for each operation that bends; a norm or log-sum-exp has one a row, and one more."""
     op, first_row = tape[1], tape[3]
     count = 0
     for j in range(len(op)):
@@ -61,6 +67,12 @@ def _list_terms(
                     slots[0, count], slots[1, count], needed[slot] = slot, slot, 1
                     weight[count] = half if i < last else -half
                     count += 1
+        elif op[j] == LOGSUMEXP:
+            for i in range(first, last + 1):
+                slot = i if i < last else first_row[-1] + j
+                slots[0, count], slots[1, count], needed[slot] = slot, slot, 1
+                weight[count] = 0.5 * bend[j] * (partials[i] if i < last else -1.0)
+                count += 1
         else:
             slots[0, count], slots[1, count] = first, last - 1
             weight[count] = bend[j] if op[j] == PRODUCT else 0.5 * bend[j]
@@ -154,7 +166,7 @@ def collect_terms(tape: Flat, u: Array, partials: Array, bend: Array) -> Terms:
     n, n_ops, n_rows = tape[0], len(bend), len(partials)
     needed, start, stop = np.zeros((3, n_rows + 2 * n_ops), np.int64)
     slots, weight = np.empty((2, n_rows + n_ops), np.int64), np.empty(n_rows + n_ops)
-    count = _list_terms(tape, u, bend, slots, weight, needed)
+    count = _list_terms(tape, u, partials, bend, slots, weight, needed)
     _spread_need(tape, partials, needed)
     listed = slots[0, :count], slots[1, :count], weight[:count], start, stop
     capacity = 4 * (len(tape[6]) + n)

@@ -21,7 +21,7 @@ PRODUCT, POWER, EXP, LOG = map(int, (Op.PRODUCT, Op.POWER, Op.EXP, Op.LOG))
 SIN, COS, TAN, ARCSIN = map(int, (Op.SIN, Op.COS, Op.TAN, Op.ARCSIN))
 ARCCOS, ARCTAN, SINH, COSH = map(int, (Op.ARCCOS, Op.ARCTAN, Op.SINH, Op.COSH))
 TANH, ARCSINH, ARCCOSH = map(int, (Op.TANH, Op.ARCSINH, Op.ARCCOSH))
-ARCTANH, XLOGX = map(int, (Op.ARCTANH, Op.XLOGX))
+XLOGX, LOGSUMEXP = map(int, (Op.XLOGX, Op.LOGSUMEXP))
 
 
 @compiled
@@ -78,12 +78,8 @@ def _unary(op: int, p: float, u: float) -> tuple[float, float, float]:
     if op == ARCCOSH:
         d = 1.0 / math.sqrt(u * u - 1.0)
         return math.acosh(u), d, -u * d * d * d
-    if op == ARCTANH:
-        d = 1.0 / (1.0 - u * u)
-        return math.atanh(u), d, 2.0 * u * d * d
-    e = math.exp(-abs(u))  # SOFTPLUS
-    d = 1.0 / (1.0 + e)
-    return 0.5 * (u + abs(u)) + math.log1p(e), (d if u >= 0.0 else e * d), e * d * d
+    d = 1.0 / (1.0 - u * u)  # ARCTANH
+    return math.atanh(u), d, 2.0 * u * d * d
 
 
 @compiled
@@ -111,8 +107,8 @@ def _kth_largest(u: Array, first: int, last: int, k: int) -> float:
 
 
 @compiled
-def _kink(op: int, p: float, u: Array, first: int, last: int, partials: Array) -> float:
-    """Value of a kink; one of its subgradients goes to `partials`."""
+def _reduce(op: int, p: float, u: Array, first: int, last: int, partials: Array) -> float:
+    """Value of a kink or a log-sum-exp; one of its subgradients goes to `partials`."""
     total = 0.0
     for i in range(first, last):
         partials[i] = 0.0
@@ -123,13 +119,22 @@ def _kink(op: int, p: float, u: Array, first: int, last: int, partials: Array) -
         if u[first] != 0.0:
             partials[first] = math.copysign(1.0, u[first])
         return abs(u[first])
-    if op == MAX:
+    if op in (MAX, LOGSUMEXP):
         best = first
         for i in range(first, last):
             if u[i] > u[best]:
                 best = i
         partials[best] = 1.0
-        return u[best]
+        if op == MAX or math.isinf(u[best]):
+            return u[best]
+        total = 0.0
+        for i in range(first, last):
+            if i != best:
+                partials[i] = math.exp(u[i] - u[best])
+                total += partials[i]
+        for i in range(first, last):
+            partials[i] /= 1.0 + total
+        return u[best] + math.log1p(total)
     if op == NORM:
         norm = math.sqrt(total)
         if norm > 0.0:
@@ -164,8 +169,8 @@ def rows(tape: Flat, x: Array) -> Array:
             u[i] = total
         if j == len(op):
             break
-        if op[j] <= LAST_KINK:
-            z[n + j] = _kink(op[j], parameter[j], u, first, last, unused)
+        if op[j] <= LAST_KINK or op[j] == LOGSUMEXP:
+            z[n + j] = _reduce(op[j], parameter[j], u, first, last, unused)
         elif op[j] == PRODUCT:
             z[n + j] = u[first] * u[first + 1]
         else:
@@ -180,9 +185,9 @@ def derivatives(tape: Flat, u: Array) -> tuple[Array, Array]:
     partials, second = np.empty(first_row[-1]), np.empty(len(op))
     for j in range(len(op)):
         first = first_row[j]
-        if op[j] <= LAST_KINK:
-            _kink(op[j], parameter[j], u, first, first_row[j + 1], partials)
-            second[j] = 0.0
+        if op[j] <= LAST_KINK or op[j] == LOGSUMEXP:
+            _reduce(op[j], parameter[j], u, first, first_row[j + 1], partials)
+            second[j] = 1.0 if op[j] == LOGSUMEXP else 0.0
         elif op[j] == PRODUCT:
             partials[first], partials[first + 1], second[j] = u[first + 1], u[first], 1.0
         else:
@@ -214,6 +219,52 @@ def pull_back(tape: Flat, partials: Array, seeded: Indices, seeds: Array, kinks:
                 if partials[i] != 0.0:
                     _add_row(tape, i, adjoint[n + j] * partials[i], adjoint)
     return adjoint
+
+
+@compiled
+def bent_rows(tape: Flat, u: Array, partials: Array, bend: Array, direction: Array) -> Array:
+    """Seeds on the argument rows whose pull-back is the Hessian times `direction`."""
+    n, op, _, first_row, indptr, indices, data, _ = tape
+    moves, seeds = np.empty(n + len(op)), np.empty(len(partials))
+    for i in range(n):
+        moves[i] = direction[i]
+    for j in range(len(op)):
+        first, last = first_row[j], first_row[j + 1]
+        move, norm = 0.0, 0.0
+        for i in range(first, last):
+            total = 0.0
+            for k in range(indptr[i], indptr[i + 1]):
+                total += data[k] * moves[indices[k]]
+            seeds[i], norm = total, norm + u[i] * u[i]
+            if total != 0.0 and partials[i] != 0.0:
+                move += partials[i] * total
+        moves[n + j] = move
+        if op[j] == PRODUCT:
+            seeds[first], seeds[first + 1] = seeds[first + 1], seeds[first]
+        for i in range(first, last):
+            if op[j] == NORM:
+                seeds[i] = (seeds[i] - partials[i] * move) / math.sqrt(norm) if norm > 0 else 0.0
+            elif op[j] == LOGSUMEXP:
+                seeds[i] = partials[i] * (seeds[i] - move)
+            seeds[i] = bend[j] * seeds[i] if bend[j] != 0.0 and seeds[i] != 0.0 else 0.0
+    return seeds
+
+
+@compiled
+def levels(tape: Flat, level: Indices) -> None:
+    """Set each operation's depth, or leave it 0 if no output depends on it."""
+    n, op, _, first_row, indptr, indices, _, offset = tape
+    for j in range(len(op), -1, -1):
+        if j == len(op) or level[j]:
+            last = first_row[j + 1] if j < len(op) else len(offset)
+            for k in range(indptr[first_row[j]], indptr[last]):
+                if indices[k] >= n:
+                    level[indices[k] - n] = 1
+    for j in range(len(op)):
+        if level[j]:
+            for k in range(indptr[first_row[j]], indptr[first_row[j + 1]]):
+                if indices[k] >= n and level[indices[k] - n] >= level[j]:
+                    level[j] = level[indices[k] - n] + 1
 
 
 @compiled

@@ -16,7 +16,7 @@ SPECIAL = {
     Op.PRODUCT: lambda u, p: u[0] * u[1],
     Op.POWER: lambda u, p: u[0] ** p,
     Op.XLOGX: lambda u, p: u[0] * np.log(u[0]),
-    Op.SOFTPLUS: lambda u, p: np.logaddexp(0, u[0]),
+    Op.LOGSUMEXP: lambda u, p: np.log(np.exp(u).sum()),
 }
 
 
@@ -34,7 +34,7 @@ def operate(op, u, p):
 def random_tape(rng, n=4):
     """Every operation once, with its rows inside its domain at the returned point."""
     ops = [Op(code) for code in rng.permutation(len(Op))]
-    counts = [{1: 3, 2: 3, 3: 6, 4: 2}.get(op, 1) for op in ops]
+    counts = [{1: 3, 2: 3, 3: 6, 4: 2, 21: 3}.get(op, 1) for op in ops]
     parameters = [rng.choice([-1, 0.5, 2, 3]) if op == Op.POWER else 3 for op in ops]
     z = np.concatenate([rng.normal(size=n), np.zeros(len(ops))])
     rows, offsets = [], []
@@ -91,6 +91,7 @@ def test_values_and_derivatives_of_random_tapes(seed):
     hessian = differences(lambda y: evaluator.gradient(evaluator.rows(y), weights), x)
     assert_allclose(evaluator.output_hessian(u, weights, dense=True), hessian, atol=1e-5)
     assert_allclose(evaluator.output_hessian(u, weights).toarray(), hessian, atol=1e-5)
+    assert_allclose(evaluator.hessian_operator(u)(x), evaluator.output_hessian(u) @ x, atol=1e-9)
 
     # Seeding each kink's rows with its adjoint times its shares is the same chain rule.
     shares, counts = evaluator.shares(u), np.diff(tape.first_row)[evaluator.kinks]

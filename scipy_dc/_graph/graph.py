@@ -1,0 +1,225 @@
+"""A vector function with known structure, and the split of one of its outputs."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from scipy_dc._graph.printing import ProgramPrinter, TapePrinter
+from scipy_dc._graph.program import Program
+from scipy_dc._graph.tape import MAX_HESSIAN_SIZE, Tape, TooLargeError
+from scipy_dc._typing import Array, Indices, Matrix
+
+if TYPE_CHECKING:
+    from scipy_dc._graph.tape_evaluator import TapeEvaluator
+
+KINDS = ("DC", "smooth + DC", "codifferentiable")
+
+# NumPy's overhead for one node is worth about this many entries of a compiled tape.
+_NODE_OVERHEAD = 100
+_MAX_PRINTED_NODES = 200
+_AGREEMENT = 1e-9
+
+
+class Graph:
+    """The objective (output 0) and the constraints of a problem.
+
+    Vectorised functions are evaluated by NumPy, node by node; scalar-heavy ones by the compiled
+    tape. Outside a function's domain results are NaN, with no warning.
+    """
+
+    def __init__(
+        self, source: Program | Tape, names: Sequence[str] | None = None, start: Array | None = None
+    ) -> None:
+        self._source, self._names, self._start = source, names, start
+        self.n, self.n_outputs = source.n, source.n_outputs
+        self._program: Program | None = None
+        if isinstance(source, Program) and source.work > _NODE_OVERHEAD * len(source.nodes):
+            self._program = source
+        # The array form reads better, unless it is a long list of scalars.
+        is_short = isinstance(source, Program) and len(source.nodes) <= _MAX_PRINTED_NODES
+        self._printed: Any = source if is_short else self._program
+        self._latest: tuple[Array, Any] | None = None
+        self._latest_operator: tuple[Any, Callable[[Array], Array]] | None = None
+
+    @classmethod
+    def from_tape(cls, tape: Tape, names: Sequence[str] | None = None) -> "Graph":
+        """Wrap a tape, in constant time. `names` are the variables' names, for printing."""
+        return cls(tape, names)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Graph, (self._source, self._names, self._start)
+
+    @property
+    def work(self) -> int:
+        """About how many numbers one evaluation reads."""
+        source = self._source
+        return source.work if isinstance(source, Program) else len(source.data)
+
+    @property
+    def tape(self) -> Tape:
+        """The scalar form. Raises TooLargeError if it would pass ``MAX_TAPE_SIZE`` entries."""
+        return self._source if isinstance(self._source, Tape) else self._lowered[0]
+
+    @cached_property
+    def evaluator(self) -> "TapeEvaluator":
+        from scipy_dc._graph.tape_evaluator import TapeEvaluator
+
+        return TapeEvaluator(self.tape)
+
+    @cached_property
+    def _lowered(self) -> tuple[Tape, Indices]:
+        from scipy_dc._graph.tape_editing import simplified
+
+        assert isinstance(self._source, Program)
+        return simplified(self._source.unrolled())
+
+    def values(self, x: Array) -> Array:
+        """All outputs."""
+        return self._outputs(self._state(x)).copy()
+
+    def value(self, x: Array) -> float:
+        """The first output."""
+        return float(self._outputs(self._state(x))[0])
+
+    def gradient(self, x: Array) -> Array:
+        """Gradient of the first output, with one choice of subgradient at each kink."""
+        if self._program is None:
+            return self.evaluator.gradient(self._state(x))
+        return self._program.gradient(self._state(x), np.eye(1, self.n_outputs)[0])
+
+    def jacobian(self, x: Array) -> Matrix:
+        """Jacobian of all outputs, as a CSR array."""
+        return self.evaluator.jacobian(self.evaluator.rows(x))
+
+    def hessian(self, x: Array) -> Matrix:
+        """Hessian of the first output: a CSR array, or an ndarray if it is small or full."""
+        is_dense = self.n <= 50 or 4 * self.evaluator.hessian_size_with_norms > self.n**2
+        is_dense = is_dense and self.n**2 <= MAX_HESSIAN_SIZE
+        return self.evaluator.output_hessian(self.evaluator.rows(x), dense=is_dense)
+
+    def hessian_product(self, x: Array, direction: Array) -> Array:
+        """Hessian of the first output times a vector."""
+        state, latest = self._state(x), self._latest_operator
+        if latest is None or latest[0] is not state:
+            latest = state, self.evaluator.hessian_operator(self.evaluator.rows(x))
+            self._latest_operator = latest
+        return latest[1](direction)
+
+    def agrees(self, x: Array, expected: Array) -> bool:
+        """Whether the first outputs equal `expected` up to rounding, wherever that is finite."""
+        program = self._source
+        assert isinstance(program, Program)
+        state = program.forward(x)
+        with np.errstate(all="ignore"):
+            error = np.abs(state[program.output][: len(expected)] - expected)
+            suspects = np.isfinite(expected) & ~(error <= _AGREEMENT * np.abs(expected))
+        # Cancellation can explain a larger error; the worst few are held against their terms.
+        for i in np.flatnonzero(suspects)[np.argsort(error[suspects])[-5:]]:
+            weights = np.eye(1, self.n_outputs, i)[0]
+            if not error[i] <= 1e-3 * _AGREEMENT * program.magnitude(state, weights):
+                return False
+        return True
+
+    def _state(self, x: Array) -> Any:
+        """The forward pass. The latest is kept, since a gradient usually follows a value."""
+        latest = self._latest
+        if latest is not None and _is_same(latest[0], x):
+            return latest[1]
+        x = np.array(x, dtype=float)
+        if x.shape != (self.n,):
+            raise ValueError(f"x must have shape ({self.n},), not {x.shape}")
+        state = self.evaluator.rows(x) if self._program is None else self._program.forward(x)
+        self._latest = x, state
+        return state
+
+    def _outputs(self, state: Any) -> Array:
+        return state[-self.n_outputs :] if self._program is None else state[self._program.output]
+
+    def __str__(self) -> str:
+        if self._printed is not None:
+            return ProgramPrinter(self._printed).node(self._printed.output)
+        return TapePrinter(self.tape, self._names).row(self.tape.first_row[-1])
+
+    def split(
+        self, lower: Array, upper: Array, output: int = 0, keep_smooth: bool = False
+    ) -> "Split":
+        """Write an output as g - h on the box. With `keep_smooth`, smooth terms stay in g."""
+        from scipy_dc._graph.calculus import decompose_tape
+        from scipy_dc._graph.tape_editing import simplified
+
+        if not 0 <= output < self.n_outputs:
+            raise IndexError(f"output {output} of a graph with {self.n_outputs}")
+        if isinstance(self._source, Program) and self.n_outputs == 1:
+            tape, origin = self._lowered
+        else:
+            tape, origin = simplified(self.tape, np.array([output]))
+            origin = origin if self._printed is None else self._lowered[1][origin]
+        kind, column, parts = decompose_tape(tape, lower, upper, self._start, keep_smooth)
+        obstacle = None
+        if column is not None and self._printed is not None:
+            obstacle = ProgramPrinter(self._printed).node(self._printed.node_of(origin[column]))
+        elif column is not None:
+            obstacle = TapePrinter(tape, self._names).column(column)
+        has_h = parts.indptr[-1] > parts.indptr[-2]
+        h = self._part(parts, 1, origin) if has_h else None
+        return Split(KINDS[kind], obstacle, self._part(parts, 0, origin), h)
+
+    def _part(self, parts: Tape, output: int, origin: Indices) -> "Graph":
+        """g or h. It keeps the array form unless the calculus has added terms of its own."""
+        from scipy_dc._graph.tape_editing import simplified
+
+        row = parts.first_row[-1] + output
+        _, columns, weights = parts.entries(np.array([row]))
+        if self._printed is not None and (columns < len(origin)).all():
+            offset = float(parts.offset[row])
+            return Graph(self._printed.weighted_sum(origin[columns], weights, offset))
+        return Graph(simplified(parts, np.array([output]))[0], self._names)
+
+
+def _is_same(kept: Array, x: Array) -> bool:
+    if np.shape(x) != kept.shape or (kept[0] != x[0]):
+        return False
+    return bool((kept == x).all())
+
+
+class Split:
+    """A function as g - h, with h convex.
+
+    Attributes
+    ----------
+    kind : str
+        "DC": g is convex too. "smooth + DC": g also holds a smooth term of unknown curvature.
+        "codifferentiable": no split was proved, and g is the whole function.
+    obstacle : str or None
+        The smallest term that keeps the function out of a better class.
+    g, grad_g, hessp_g, h, subgrad_h : callable
+        The last two are None if h is 0.
+    """
+
+    def __init__(self, kind: str, obstacle: str | None, g: Graph, h: Graph | None) -> None:
+        self.kind, self.obstacle = kind, obstacle
+        self.g_graph, self.h_graph = g, h
+        self.g, self.grad_g, self.hessp_g = g.value, g.gradient, g.hessian_product
+        self.h = None if h is None else h.value
+        self.subgrad_h = None if h is None else h.gradient
+
+    @cached_property
+    def hess_g(self) -> Callable[[Array], Matrix] | None:
+        """None if the Hessian could pass ``MAX_HESSIAN_SIZE`` entries."""
+        try:
+            size = self.g_graph.evaluator.hessian_size_with_norms
+        except TooLargeError:
+            return None
+        return self.g_graph.hessian if size <= MAX_HESSIAN_SIZE else None
+
+    @cached_property
+    def smooth_g(self) -> bool:
+        return not self.g_graph.tape.is_kink().any()
+
+    def __str__(self) -> str:
+        lines = [f"class: {self.kind}", f"g = {self.g_graph}", f"h = {self.h_graph or 0}"]
+        if self.obstacle is not None:
+            lines.append(f"not proved DC: {self.obstacle}")
+        return "\n".join(lines)

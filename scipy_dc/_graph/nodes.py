@@ -1,0 +1,359 @@
+"""Array-valued nodes. Each holds a flat vector and names its children by number.
+
+A node can compute its value, pass an adjoint to its children, and write itself as scalar
+operations for the tape. Nodes that act along an axis see their child as a 3-D `block`
+(before, along, after).
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.blas import daxpy
+
+from scipy_dc._graph.atoms import REDUCTIONS, UNARY, Scaled
+from scipy_dc._graph.tape import Op
+from scipy_dc._typing import Array, Indices, Matrix
+
+Block: TypeAlias = tuple[int, int, int]
+INPUT = 0  # the number of the node that is x
+
+
+class Rows(NamedTuple):
+    """A node's rows on the tape: entries in each row, their columns and values, and offsets."""
+
+    counts: Any
+    columns: Indices
+    values: Any = 1.0
+    offset: Any = 0.0
+
+
+class Adjoints:
+    """The adjoints of a reverse sweep. An array is copied only when a second one is added to it.
+
+    A `careful` sweep counts 0 * inf as 0, which costs a pass over each vector.
+    """
+
+    def __init__(self, nodes: Mapping[int, "Node"], careful: bool) -> None:
+        self._nodes, self._careful = nodes, careful
+        self.pending: dict[int, Scaled] = {}
+        self._owned: set[int] = set()
+
+    def wants(self, node: int) -> bool:
+        """False for a constant, whose adjoint nobody reads."""
+        return node == INPUT or bool(self._nodes[node].children)
+
+    def add(self, node: int, factor: Any, array: Array | None, where: slice | None = None) -> None:
+        if where is None and node not in self.pending:
+            self.pending[node] = factor, array
+            return
+        target = self.writable(node)
+        part = target if where is None else target[where]
+        if array is None:
+            part += factor
+        elif part.flags.c_contiguous and part.size:
+            daxpy(array, part, a=factor)
+        else:
+            part += factor * array
+
+    def add_product(self, node: int, adjoint: Scaled, factor: Any, slope: Array) -> None:
+        scale, array = adjoint
+        if self._careful:
+            weights = spread(adjoint, len(slope))
+            product = np.where((weights == 0) | (slope == 0), 0.0, weights * slope)
+            self.add(node, factor, product)
+        else:
+            self.add(node, scale * factor, slope if array is None else array * slope)
+
+    def writable(self, node: int) -> Array:
+        """The node's adjoint as an array of our own."""
+        size = self._nodes[node].size
+        factor, array = self.pending.get(node, (0.0, None))
+        if array is None or node not in self._owned:
+            array = np.full(size, factor) if array is None else factor * array
+            self.pending[node] = 1.0, array
+            self._owned.add(node)
+        return array
+
+
+def spread(scaled: Scaled, size: int) -> Array:
+    factor, array = scaled
+    if array is None:
+        return np.full(size, factor)
+    return array if factor == 1 else factor * array
+
+
+def line_positions(block: Block) -> Indices:
+    """A row for each line of a block, with the positions of its elements."""
+    before, along, after = block
+    return np.arange(before * along * after).reshape(block).transpose(0, 2, 1).reshape(-1, along)
+
+
+def _over_block(adjoint: Scaled, block: Block) -> Scaled:
+    """Repeat the adjoint of a reduction along the reduced axis."""
+    factor, array = adjoint
+    if array is None or len(array) == 1:
+        return (factor if array is None else factor * array[0]), None
+    return factor, np.repeat(array.reshape(block[0], 1, block[2]), block[1], axis=1).ravel()
+
+
+@dataclass(eq=False)
+class Node:
+    """The input x, and the base of all other nodes."""
+
+    size: int
+    children: tuple[int, ...]
+
+    def value(self, *u: Array) -> Array:
+        raise NotImplementedError
+
+    def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
+        raise NotImplementedError
+
+    def rows(self, starts: Sequence[int], own_start: int) -> Rows:
+        """`starts` has the first column of each child."""
+        raise NotImplementedError
+
+    @property
+    def work(self) -> int:
+        """About how many numbers an evaluation reads."""
+        return self.size * len(self.children)
+
+
+@dataclass(eq=False)
+class Combination(Node):
+    """offset + sum of weight * child. Weights and the offset are floats or vectors."""
+
+    weights: tuple[Any, ...]
+    offset: Any
+
+    def value(self, *u: Array) -> Array:
+        if not u:
+            return np.full(self.size, self.offset)
+        terms = list(zip(self.weights, u, strict=True))
+        if isinstance(self.offset, np.ndarray) or self.offset != 0:
+            terms.append((1.0, self.offset))
+        units = [w if isinstance(w, float) and abs(w) == 1 else 0 for w, _ in terms[:2]]
+        if units in ([1, 1], [1, -1], [-1, 1]):
+            (_, a), (_, b), *terms = terms
+            total = a + b if units == [1, 1] else a - b if units[0] == 1 else b - a
+        else:
+            total = np.multiply(*terms.pop(0))
+        for weight, array in terms:
+            if isinstance(weight, float) and isinstance(array, np.ndarray) and self.size:
+                daxpy(array, total, a=weight)
+            else:
+                total += weight * array
+        return total
+
+    def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
+        for child, weight in zip(self.children, self.weights, strict=True):
+            if isinstance(weight, float):
+                into.add(child, weight * adjoint[0], adjoint[1])
+            else:
+                into.add_product(child, adjoint, 1.0, weight)
+
+    def rows(self, starts: Sequence[int], own_start: int) -> Rows:
+        values = np.empty((self.size, len(starts)))
+        for k, weight in enumerate(self.weights):
+            values[:, k] = weight
+        columns = np.arange(self.size)[:, None] + np.array(starts, np.int64)
+        return Rows(len(starts), columns, values.ravel(), self.offset)
+
+
+@dataclass(eq=False)
+class Select(Node):
+    """Elements of the child, by a slice or by an array of positions."""
+
+    index: Any
+
+    def value(self, *u: Array) -> Array:
+        return u[0][self.index] if isinstance(self.index, slice) else u[0].take(self.index)
+
+    def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
+        if isinstance(self.index, slice):
+            into.add(self.children[0], *adjoint, self.index)
+        else:
+            totals: Any = np.bincount(self.index, adjoint[1], len(u[0]))
+            into.add(self.children[0], adjoint[0], totals.astype(float, copy=False))
+
+    @property
+    def positions(self) -> Indices:
+        if isinstance(self.index, slice):
+            return self.index.start + self.index.step * np.arange(self.size)
+        return self.index
+
+    def rows(self, starts: Sequence[int], own_start: int) -> Rows:
+        return Rows(1, starts[0] + self.positions)
+
+
+@dataclass(eq=False)
+class Join(Node):
+    """The children, one after another."""
+
+    sizes: tuple[int, ...]
+
+    def value(self, *u: Array) -> Array:
+        return np.concatenate(u)
+
+    def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
+        (factor, array), start = adjoint, 0
+        for child, size in zip(self.children, self.sizes, strict=True):
+            into.add(child, factor, None if array is None else array[start : start + size])
+            start += size
+
+    def rows(self, starts: Sequence[int], own_start: int) -> Rows:
+        shift = np.array(starts) - (np.cumsum(self.sizes) - self.sizes)
+        return Rows(1, np.repeat(shift, self.sizes) + np.arange(self.size))
+
+    @property
+    def work(self) -> int:
+        return self.size
+
+
+@dataclass(eq=False)
+class Sum(Node):
+    block: Block
+
+    def value(self, *u: Array) -> Array:
+        return np.add.reduce(u[0].reshape(self.block), axis=1).ravel()
+
+    def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
+        into.add(self.children[0], *_over_block(adjoint, self.block))
+
+    def rows(self, starts: Sequence[int], own_start: int) -> Rows:
+        return Rows(self.block[1], starts[0] + line_positions(self.block))
+
+    @property
+    def work(self) -> int:
+        return self.size * self.block[1]
+
+
+@dataclass(eq=False)
+class RunningSum(Node):
+    block: Block
+
+    def value(self, *u: Array) -> Array:
+        return u[0].reshape(self.block).cumsum(axis=1).ravel()
+
+    def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
+        array = spread((1.0, adjoint[1]), self.size).reshape(self.block)
+        into.add(self.children[0], adjoint[0], array[:, ::-1].cumsum(axis=1)[:, ::-1].ravel())
+
+    def rows(self, starts: Sequence[int], own_start: int) -> Rows:
+        position, after = np.arange(self.size), self.block[2]
+        is_first = position // after % self.block[1] == 0
+        previous = np.where(is_first, starts[0] + position, own_start + position - after)
+        values = np.column_stack([np.ones(self.size), ~is_first]).ravel()
+        return Rows(2, np.column_stack([starts[0] + position, previous]), values)
+
+
+@dataclass(eq=False)
+class MatrixProduct(Node):
+    """A constant dense or CSR matrix times each line of the block."""
+
+    block: Block
+    matrix: Matrix
+
+    def _apply(self, matrix: Matrix, vector: Array) -> Array:
+        before, _, after = self.block
+        if before == after == 1:
+            return matrix @ vector
+        lines = vector.reshape(before, -1, after).transpose(1, 0, 2).reshape(-1, before * after)
+        return (matrix @ lines).reshape(-1, before, after).transpose(1, 0, 2).ravel()
+
+    def value(self, *u: Array) -> Array:
+        return self._apply(self.matrix, u[0])
+
+    def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
+        factor, array = adjoint
+        if array is None and self.size == 1 and isinstance(self.matrix, np.ndarray):
+            into.add(self.children[0], factor, self.matrix[0])
+        else:
+            array = spread((1.0, array), self.size)
+            into.add(self.children[0], factor, self._apply(self.matrix.T, array))
+
+    def rows(self, starts: Sequence[int], own_start: int) -> Rows:
+        (before, along, after), matrix = self.block, self.matrix
+        if before == after == 1 and isinstance(matrix, np.ndarray):
+            columns = np.tile(starts[0] + np.arange(along), self.size)
+            return Rows(along, columns, matrix.ravel())
+        if before * after > 1:
+            matrix = sparse.kron(sparse.eye_array(before), sparse.csr_array(matrix), "csr")
+            matrix = sparse.kron(matrix, sparse.eye_array(after), "csr")
+        return Rows(np.diff(matrix.indptr), matrix.indices + np.int64(starts[0]), matrix.data)
+
+    @property
+    def work(self) -> int:
+        return self.matrix.size * self.block[0] * self.block[2]
+
+
+@dataclass(eq=False)
+class Operation(Node):
+    """A nonlinear node: each element is one operation of the tape."""
+
+    op: Op
+    parameter: Any
+
+    @property
+    def rows_each(self) -> int:
+        return len(self.children)
+
+    @property
+    def work(self) -> int:
+        return self.size * self.rows_each
+
+    def rows(self, starts: Sequence[int], own_start: int) -> Rows:
+        return Rows(1, np.arange(self.size)[:, None] + np.array(starts))
+
+
+class Elementwise(Operation):
+    def value(self, *u: Array) -> Array:
+        return UNARY[self.op].value(u[0], self.parameter)
+
+    def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
+        into.add_product(self.children[0], adjoint, *UNARY[self.op].slope(u[0], y, self.parameter))
+
+
+class Product(Operation):
+    def value(self, *u: Array) -> Array:
+        return u[0] * u[1]
+
+    def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
+        into.add_product(self.children[0], adjoint, 1.0, u[1])
+        into.add_product(self.children[1], adjoint, 1.0, u[0])
+
+
+class Maximum(Operation):
+    """The larger of two children."""
+
+    def value(self, *u: Array) -> Array:
+        return np.maximum(*u)
+
+    def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
+        is_first = u[0] >= u[1]
+        for child, is_chosen in zip(self.children, (is_first, ~is_first), strict=True):
+            if into.wants(child):
+                into.add_product(child, adjoint, 1.0, is_chosen.astype(float))
+
+
+@dataclass(eq=False)
+class Reduce(Operation):
+    block: Block
+
+    def value(self, *u: Array) -> Array:
+        return REDUCTIONS[self.op].value(u[0].reshape(self.block), self.parameter).ravel()
+
+    def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
+        arguments, results = u[0].reshape(self.block), y.reshape(self.block[::2])
+        factor, slope = REDUCTIONS[self.op].slope(arguments, results, self.parameter)
+        into.add_product(self.children[0], _over_block(adjoint, self.block), factor, slope.ravel())
+
+    @property
+    def rows_each(self) -> int:
+        return self.block[1]
+
+    def rows(self, starts: Sequence[int], own_start: int) -> Rows:
+        return Rows(1, starts[0] + line_positions(self.block))

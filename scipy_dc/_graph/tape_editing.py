@@ -1,0 +1,119 @@
+"""New tapes from old ones. Import this module lazily: it loads Numba."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scipy_dc._graph.tape import Op, Tape, boundaries
+from scipy_dc._graph.tape_evaluator import TapeEvaluator
+from scipy_dc._typing import Array, Indices, Mask
+
+
+class Entries(NamedTuple):
+    """Entries of a sparse matrix, in any order. Duplicates add up."""
+
+    row: Indices
+    column: Indices
+    value: Array
+
+    def where(self, keep: Mask) -> "Entries":
+        return Entries(self.row[keep], self.column[keep], self.value[keep])
+
+    def times(self, factor: Any) -> "Entries":
+        return self._replace(value=self.value * factor)
+
+    def join(self, *others: "Entries") -> "Entries":
+        return Entries(*map(np.concatenate, zip(self, *others, strict=True)))
+
+    def merged(self, combine: np.ufunc = np.add) -> "Entries":
+        """The entries in order, with duplicates combined."""
+        if len(self.row) < 2:
+            return self
+        key = self.row * (self.column.max() + 1) + self.column
+        order = np.argsort(key, kind="stable")
+        starts = np.flatnonzero(np.diff(key[order], prepend=-1))
+        first = order[starts]
+        value = combine.reduceat(self.value[order], starts)
+        return Entries(self.row[first], self.column[first], value)
+
+
+def one_each(columns: Indices, value: Any = 1.0) -> Entries:
+    """Row i holds `value` in columns[i]."""
+    return Entries(np.arange(len(columns)), columns, np.full(len(columns), value, float))
+
+
+class TapeExtension:
+    """The operations of a tape, to which more can be appended."""
+
+    def __init__(self, tape: Tape) -> None:
+        rows = tape.first_row[-1]
+        size = tape.indptr[rows]
+        self.n, self.width = tape.n, tape.n + len(tape.op)
+        counts = np.diff(tape.first_row), np.diff(tape.indptr[: rows + 1])
+        matrix = tape.indices[:size], tape.data[:size], tape.offset[:rows]
+        self._parts: list[tuple[Any, ...]] = [(tape.op, tape.parameter, *counts, *matrix)]
+
+    def append(
+        self, op: Op, parameter: float, entries: Entries, offset: Array, rows_each: int = 1
+    ) -> Indices:
+        """Add operations on ``len(offset)`` new rows, and return their columns."""
+        count = len(offset) // rows_each
+        operations = np.full(count, int(op)), np.full(count, parameter), np.full(count, rows_each)
+        self._parts.append((*operations, *_compressed(entries, offset)))
+        self.width += count
+        return np.arange(self.width - count, self.width)
+
+    def append_sums(self, entries: Entries, count: int) -> Indices:
+        return self.append(Op.POWER, 1.0, entries, np.zeros(count))
+
+    def with_outputs(self, entries: Entries, offset: Array) -> Tape:
+        self._parts = [tuple(map(np.concatenate, zip(*self._parts, strict=True)))]
+        op, parameter, widths, *rows = self._parts[0]
+        pairs: Any = zip(rows, _compressed(entries, offset), strict=True)
+        counts, *matrix = map(np.concatenate, pairs)
+        return Tape(self.n, op, parameter, boundaries(widths), boundaries(counts), *matrix)
+
+
+def _compressed(entries: Entries, offset: Array) -> tuple[Indices, Indices, Array, Array]:
+    order = np.argsort(entries.row, kind="stable")
+    counts = np.bincount(entries.row, minlength=len(offset))
+    return counts, entries.column[order], entries.value[order], offset
+
+
+def simplified(tape: Tape, outputs: Indices | None = None) -> tuple[Tape, Indices]:
+    """The tape without identities, zeros, duplicate entries and unused operations.
+
+    Also returns the old column of each new one.
+    """
+    outputs = np.arange(tape.n_outputs) if outputs is None else outputs
+    is_kept = ~tape.is_identity()
+    kept = np.flatnonzero(is_kept)
+    rows = np.concatenate([tape.rows_of(kept), tape.first_row[-1] + outputs])
+    indptr, indices, data = TapeEvaluator(tape).substituted(rows, is_kept)
+    # With every other operation made a constant 0, the rows at x = 0 are the offsets.
+    muted = np.concatenate([np.ones(tape.n, bool), is_kept])[tape.indices]
+    linear = replace(tape, data=np.where(muted, 0.0, tape.data), indices=tape.indices * ~muted)
+    offset = TapeEvaluator(linear).rows(np.zeros(tape.n))[rows]
+    is_entry = data != 0
+    if not is_entry.all():
+        indptr, indices, data = boundaries(is_entry)[indptr], indices[is_entry], data[is_entry]
+    first_row = boundaries(np.diff(tape.first_row)[kept])
+    tape = Tape(
+        tape.n, tape.op[kept], tape.parameter[kept], first_row, indptr, indices, data, offset
+    )
+    tape, used = _pruned(tape)
+    return tape, np.concatenate([np.arange(tape.n), tape.n + kept[used]])
+
+
+def _pruned(tape: Tape) -> tuple[Tape, Indices]:
+    is_used = TapeEvaluator(tape).levels() > 0
+    used = np.flatnonzero(is_used)
+    if is_used.all():
+        return tape, used
+    rows = np.concatenate([tape.rows_of(used), np.arange(tape.first_row[-1], len(tape.offset))])
+    _, columns, data = tape.entries(rows)
+    renumbered = boundaries(np.concatenate([np.ones(tape.n, bool), is_used]))
+    first_row, indptr = np.diff(tape.first_row)[used], np.diff(tape.indptr)[rows]
+    matrix = boundaries(indptr), renumbered[columns], data, tape.offset[rows]
+    return Tape(tape.n, tape.op[used], tape.parameter[used], boundaries(first_row), *matrix), used

@@ -1,0 +1,216 @@
+"""Elementwise operations on traced values, with the rewrites that expose structure.
+
+Each function also takes constants, and gives a constant if it gets nothing else.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from scipy_dc._graph import nodes
+from scipy_dc._graph.atoms import UNARY
+from scipy_dc._graph.tape import Op
+from scipy_dc._graph.tracing.recorder import Recorder
+from scipy_dc._graph.tracing.summands import summands
+from scipy_dc._graph.tracing.traced import Traced, as_traced, joined, operand
+
+
+def _align(*values: Any) -> tuple[Any, tuple[int, ...], list[Any]]:
+    """The recorder (None for constants), the common shape, and the operands."""
+    operands = [operand(value) for value in values]
+    shapes = {getattr(value, "shape", ()) for value in operands}
+    shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+    recorders = [value.recorder for value in operands if isinstance(value, Traced)]
+    if recorders and recorders[0] is not recorders[-1]:
+        recorders[0].fail("it uses a value kept from an earlier trace")
+    return (recorders[0] if recorders else None), shape, operands
+
+
+def _flat(constant: Any, shape: tuple[int, ...]) -> Any:
+    if isinstance(constant, float):
+        return constant
+    return constant.item() if constant.size == 1 else np.broadcast_to(constant, shape).ravel()
+
+
+def add(a: Any, b: Any, sign: float = 1.0) -> Any:
+    recorder, shape, (a, b) = _align(a, b)
+    if recorder is None:
+        return a + sign * b
+    terms, offset = [], 0.0
+    for weight, value in ((1.0, a), (sign, b)):
+        if isinstance(value, Traced):
+            terms.append((weight, value.flat(shape)))
+        else:
+            offset = weight * _flat(value, shape)
+    return Traced.of(recorder, recorder.combine(math.prod(shape), terms, offset), shape)
+
+
+def subtract(a: Any, b: Any) -> Any:
+    return add(a, b, -1.0)
+
+
+def negative(a: Any) -> Any:
+    return multiply(a, -1.0)
+
+
+def _unscaled(recorder: Recorder, number: int) -> tuple[Any, int]:
+    """A node as a constant factor times another node."""
+    terms, offset = recorder.terms(number)
+    if len(terms) == 1 and isinstance(offset, float) and offset == 0:
+        ((child, weight),) = terms.items()
+        return weight, child
+    return 1.0, number
+
+
+def _argument(recorder: Recorder, number: int, op: Op) -> int | None:
+    """The argument of a node that applies `op` to each element."""
+    node = recorder.nodes[number]
+    return node.children[0] if isinstance(node, nodes.Elementwise) and node.op == op else None
+
+
+def _as_power(recorder: Recorder, number: int) -> tuple[int, float]:
+    """A node as another to a positive whole power."""
+    base, exponent = _argument(recorder, number, Op.POWER), 1.0
+    if base is not None:
+        exponent = getattr(recorder.nodes[number], "parameter")  # noqa: B009
+    if base is not None and isinstance(exponent, float) and exponent > 0 and exponent % 1 == 0:
+        return base, exponent
+    return number, 1.0
+
+
+def multiply(a: Any, b: Any) -> Any:
+    recorder, shape, (a, b) = _align(a, b)
+    if recorder is None:
+        return a * b
+    a, b = (a, b) if isinstance(a, Traced) else (b, a)
+    size = math.prod(shape)
+    if isinstance(b, Traced):
+        (scale_a, left), (scale_b, right) = (_unscaled(recorder, v.flat(shape)) for v in (a, b))
+        weight, number = scale_a * scale_b, _product(recorder, size, *sorted((left, right)))
+    else:
+        weight, number = _flat(b, shape), a.flat(shape)
+    return Traced.of(recorder, recorder.combine(size, [(weight, number)]), shape)
+
+
+def _product(recorder: Recorder, size: int, older: int, newer: int) -> int:
+    (base, p), (other_base, q) = _as_power(recorder, older), _as_power(recorder, newer)
+    if base == other_base:
+        return power(Traced.of(recorder, base, (size,)), p + q).flat()
+    if _argument(recorder, newer, Op.LOG) == older:
+        return recorder.add(nodes.Elementwise, size, (older,), Op.XLOGX, 0.0)
+    return recorder.add(nodes.Product, size, (older, newer), Op.PRODUCT, 0.0)
+
+
+def divide(a: Any, b: Any) -> Any:
+    return multiply(a, power(b, -1.0))
+
+
+def unary(op: Op, a: Any, parameter: Any = 0.0) -> Any:
+    a = operand(a)
+    if not isinstance(a, Traced):
+        return UNARY[op].value(np.asarray(a), parameter)
+    number = a.recorder.add(nodes.Elementwise, a.size, (a.flat(),), op, parameter)
+    return Traced.of(a.recorder, number, a.shape)
+
+
+def power(a: Any, p: Any) -> Any:
+    recorder, shape, (a, p) = _align(a, p)
+    if recorder is None:
+        return np.power(a, p)
+    if isinstance(p, Traced):
+        return unary(Op.EXP, multiply(p, log(a)))
+    a, p = Traced.of(recorder, a.flat(shape), shape), _flat(p, shape)
+    if not isinstance(p, float):
+        return unary(Op.POWER, a, p)
+    if p in (0, 1):
+        return a if p else np.ones(shape)
+    if p == 0.5 and (norm := _root_of_squares(a)) is not None:
+        return norm
+    if p % 2 == 0 and (smooth := _even_power_of_kink(a, p)) is not None:
+        return smooth
+    return unary(Op.POWER, a, p)
+
+
+def _even_power_of_kink(a: Traced, p: float) -> Traced | None:
+    """An even power of abs, and the square of a norm, are smooth."""
+    recorder = a.recorder
+    scale, number = _unscaled(recorder, a.flat())
+    node = recorder.nodes[number]
+    if _argument(recorder, number, Op.ABS) is not None:
+        smooth = power(Traced.of(recorder, node.children[0], (a.size,)), p).flat()
+    elif p == 2 and isinstance(node, nodes.Reduce) and node.op == Op.NORM:
+        squares = power(Traced.of(recorder, node.children[0], node.block), 2.0)
+        smooth = recorder.add(nodes.Sum, a.size, (squares.flat(),), node.block)
+    else:
+        return None
+    return Traced.of(recorder, recorder.combine(a.size, [(scale**p, smooth)]), a.shape)
+
+
+def _root_of_squares(a: Traced) -> Traced | None:
+    found = summands(a, Op.POWER, 2.0)
+    if found is None:
+        return None
+    terms, constant = found
+    columns = [multiply(base, np.sqrt(weight)) for weight, base in terms]
+    if constant.any():
+        columns.append(np.sqrt(constant)[:, None])
+    return _reduce_columns(a, Op.NORM, columns)
+
+
+def log(a: Any) -> Any:
+    """The logarithm. That of a sum of exponentials is one convex atom."""
+    a = operand(a)
+    if isinstance(a, Traced) and (found := summands(a, Op.EXP, 0.0)):
+        terms, constant = found
+        if all(weight.all() for weight, _ in terms) and constant.all() == constant.any():
+            columns = [add(base, np.log(weight)) for weight, base in terms]
+            if constant.any():
+                columns.append(np.log(constant)[:, None])
+            return _reduce_columns(a, Op.LOGSUMEXP, columns)
+    return unary(Op.LOG, a)
+
+
+def _reduce_columns(like: Traced, op: Op, columns: list[Any]) -> Traced:
+    """Reduce each row of the 2-D values set side by side."""
+    recorder = like.recorder
+    storage, indices = joined(recorder, columns)
+    table = Traced(recorder, storage, np.hstack(indices))
+    if table.shape[1] == 1:
+        return (unary(Op.ABS, table) if op == Op.NORM else table).reshape(like.shape)
+    number = recorder.add(nodes.Reduce, like.size, (table.flat(),), op, 0.0, (*table.shape, 1))
+    return Traced.of(recorder, number, like.shape)
+
+
+def of_pair(op: Op, a: Any, b: Any) -> Any:
+    """MAX, NORM or LOGSUMEXP of two values, element by element."""
+    recorder, shape, (a, b) = _align(a, b)
+    if recorder is None:
+        return {Op.MAX: np.maximum, Op.NORM: np.hypot, Op.LOGSUMEXP: np.logaddexp}[op](a, b)
+    a, b = (a, b) if isinstance(a, Traced) else (b, a)
+    if op == Op.MAX and not isinstance(b, Traced) and (is_void := np.isneginf(b)).any():
+        return choose(is_void, a, of_pair(op, a, np.where(is_void, 0.0, b)))
+    b = b if isinstance(b, Traced) else np.broadcast_to(b, shape)
+    size, pair = math.prod(shape), (a.flat(shape), as_traced(recorder, b).flat(shape))
+    if op == Op.MAX:
+        return Traced.of(recorder, recorder.add(nodes.Maximum, size, pair, op, 0.0), shape)
+    both = recorder.add(nodes.Join, 2 * size, pair, (size, size))
+    number = recorder.add(nodes.Reduce, size, (both,), op, 0.0, (1, 2, size))
+    return Traced.of(recorder, number, shape)
+
+
+def maximum(a: Any, b: Any) -> Any:
+    return of_pair(Op.MAX, a, b)
+
+
+def minimum(a: Any, b: Any) -> Any:
+    return negative(maximum(negative(a), negative(b)))
+
+
+def choose(mask: Any, a: Any, b: Any) -> Any:
+    """`where` with a constant mask."""
+    recorder, _, (a, b) = _align(a, b)
+    if recorder is None:
+        return np.where(mask, a, b)
+    storage, indices = joined(recorder, [a, b])
+    return Traced(recorder, storage, np.where(mask, *indices))

@@ -1,0 +1,136 @@
+"""Operations along the axes of traced values: reductions, matrix products and sorting."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
+from scipy import sparse
+
+from scipy_dc._graph import nodes
+from scipy_dc._graph.tape import Op
+from scipy_dc._graph.tracing import arithmetic
+from scipy_dc._graph.tracing.traced import Storage, Traced, as_traced, joined, operand
+from scipy_dc._typing import Indices
+
+_MAX_SORTED_WORK = 10_000_000  # each rank that is used on its own costs a pass over its line
+
+
+def _block(shape: tuple[int, ...], first: int, last: int) -> nodes.Block:
+    return math.prod(shape[:first]), math.prod(shape[first:last]), math.prod(shape[last:])
+
+
+def _lines(a: Traced, axis: Any, keepdims: bool) -> tuple[Traced, tuple[int, ...]]:
+    """`a` as a block whose middle axis is to be reduced, and the shape of the result."""
+    axes = sorted(range(a.ndim) if axis is None else normalize_axis_tuple(axis, a.ndim))
+    sizes = [
+        1 if k in axes else size for k, size in enumerate(a.shape) if keepdims or k not in axes
+    ]
+    if axes and axes[-1] - axes[0] >= len(axes):
+        a = a.viewed(np.moveaxis(a.index, axes, range(len(axes))))
+        axes = list(range(len(axes)))
+    first = axes[0] if axes else 0
+    return a.reshape(_block(a.shape, first, first + len(axes))), tuple(sizes)
+
+
+def reduce(op: Op, a: Traced, axis: Any = None, keepdims: bool = False, k: float = 0.0) -> Traced:
+    """Apply MAX, NORM, LOGSUMEXP or SUM_LARGEST."""
+    lines, shape = _lines(a, axis, keepdims)
+    if lines.shape[1] == 0:
+        raise ValueError("a reduction of no numbers")
+    if lines.shape[1] == 1:
+        single = arithmetic.unary(Op.ABS, lines) if op == Op.NORM else lines.flatten()
+        return single.reshape(shape)
+    number = a.recorder.add(nodes.Reduce, math.prod(shape), (lines.flat(),), op, k, lines.shape)
+    return Traced.of(a.recorder, number, shape)
+
+
+def total(a: Traced, axis: Any = None, *, keepdims: bool = False) -> Traced:
+    lines, shape = _lines(a, axis, keepdims)
+    if a.size == 0:
+        return Traced.constant(a.recorder, np.zeros(shape))
+    if isinstance(order := a.storage.resolve, Sorted):
+        result = order.total(lines.index.transpose(0, 2, 1).reshape(-1, lines.shape[1]))
+        if result is not None:
+            return result.reshape(shape)
+    number = a.recorder.add(nodes.Sum, math.prod(shape), (lines.flat(),), lines.shape)
+    return Traced.of(a.recorder, number, shape)
+
+
+def running_total(a: Traced, axis: int | None = None) -> Traced:
+    block = _lines(a, axis, True)[0].shape
+    number = a.recorder.add(nodes.RunningSum, a.size, (a.flat(),), block)
+    return Traced.of(a.recorder, number, (a.size,) if axis is None else a.shape)
+
+
+def matmul(a: Any, b: Any) -> Any:
+    a, b = operand(a), operand(b)
+    if not isinstance(a, Traced) and not isinstance(b, Traced):
+        return a @ b
+    if a.shape[-1] != b.shape[-2 if b.ndim > 1 else 0]:
+        raise ValueError(f"`@` got the shapes {a.shape} and {b.shape}")
+    if not isinstance(a, Traced) and a.ndim <= 2:
+        return _times(a, b, max(b.ndim - 2, 0))
+    if not isinstance(b, Traced) and b.ndim <= 2:
+        return _times(b.T, a, a.ndim - 1)
+    if b.ndim == 1:
+        return arithmetic.multiply(a, b).sum(-1)
+    if a.ndim == 1:
+        return arithmetic.multiply(a[:, None], b).sum(-2)
+    return arithmetic.multiply(a[..., None], b[..., None, :, :]).sum(-2)
+
+
+def _times(matrix: Any, a: Traced, axis: int) -> Traced:
+    """A constant matrix or vector times the lines of `a` along an axis."""
+    shape = a.shape[:axis] + matrix.shape[:-1] + a.shape[axis + 1 :]
+    if a.size == 0 or 0 in shape:
+        return Traced.constant(a.recorder, np.zeros(shape))
+    matrix = matrix.reshape(1, -1) if matrix.ndim == 1 else matrix
+    matrix = sparse.csr_array(matrix) if sparse.issparse(matrix) else matrix
+    block = _block(a.shape, axis, axis + 1)
+    number = a.recorder.add(nodes.MatrixProduct, math.prod(shape), (a.flat(),), block, matrix)
+    return Traced.of(a.recorder, number, shape)
+
+
+def sort(a: Traced, axis: int | None = -1) -> Traced:
+    a = a.flatten() if axis is None else a
+    axis = normalize_axis_index(-1 if axis is None else axis, a.ndim)
+    moved = a.viewed(np.moveaxis(a.index, axis, -1))
+    lines = Traced.of(a.recorder, moved.flat(), (a.size // a.shape[axis], a.shape[axis]))
+    index = np.moveaxis(lines.index.reshape(moved.shape), -1, axis)
+    return Traced(a.recorder, Storage(lines.flat(), Sorted(lines)), index)
+
+
+class Sorted:
+    """The rows of `lines` in ascending order. A run of ranks sums to a difference of two kinks."""
+
+    def __init__(self, lines: Traced) -> None:
+        self._lines, self._width = lines, lines.shape[1]
+
+    def __call__(self, index: Indices) -> Traced:
+        line, rank = np.divmod(index, self._width)
+        ranks, column = np.unique(rank, return_inverse=True)
+        recorder = self._lines.recorder
+        if len(ranks) * self._lines.size > _MAX_SORTED_WORK:
+            recorder.fail("it uses the elements of a long sorted array in other ways than a sum")
+        storage, columns = joined(recorder, [self._between(r, r + 1) for r in ranks])
+        return Traced(recorder, storage, np.array(columns)[column.reshape(index.shape), line])
+
+    def total(self, index: Indices) -> Traced | None:
+        """The sum of each row of `index`, if all hold one run of ranks of a single line."""
+        line, rank = np.divmod(np.sort(index, axis=1), self._width)
+        first, count = rank[0, 0], index.shape[1]
+        if (rank != first + np.arange(count)).any() or (line != line[:, :1]).any():
+            return None
+        return self._between(first, first + count)[line[:, 0]]
+
+    def _between(self, first: int, last: int) -> Traced:
+        largest = self._largest(self._width - first), self._largest(self._width - last)
+        return as_traced(self._lines.recorder, arithmetic.subtract(*largest))
+
+    def _largest(self, k: int) -> Any:
+        if k in (0, self._width):
+            return total(self._lines, 1) if k else 0.0
+        if k == 1:
+            return reduce(Op.MAX, self._lines, 1)
+        return reduce(Op.SUM_LARGEST, self._lines, 1, k=float(k))

@@ -1,0 +1,258 @@
+"""What each supported NumPy function does to traced values. Importing it fills `RULES`.
+
+A rule lists only the keywords that it honours, so any other one ends the trace.
+"""
+
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from scipy_dc._graph.tape import Op
+from scipy_dc._graph.tracing import arithmetic, axes
+from scipy_dc._graph.tracing.arithmetic import add, divide, log, maximum, minimum, power, unary
+from scipy_dc._graph.tracing.conditions import Condition
+from scipy_dc._graph.tracing.traced import RULES, Traced, joined, operand, recorder_in
+
+
+def _multiply(a: Any, b: Any) -> Any:
+    if isinstance(b, Condition):
+        return b * a
+    return a * b if isinstance(a, Condition) else arithmetic.multiply(a, b)
+
+
+def _huber(width: Any, r: Any) -> Any:
+    if isinstance(width, Traced):
+        width.recorder.fail("the width of `huber` depends on x")
+    return 0.5 * (r**2 - maximum(abs(r) - width, 0.0) ** 2)
+
+
+def _xlogy(a: Any, b: Any) -> Any:
+    return arithmetic.multiply(a, log(b))
+
+
+def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+    low, high = (min if a_min is None else a_min), (max if a_max is None else a_max)
+    a = a if low is None else maximum(a, low)
+    return a if high is None else minimum(a, high)
+
+
+def _max(a: Traced, axis: Any = None, *, keepdims: bool = False, initial: Any = None) -> Any:
+    largest = axes.reduce(Op.MAX, a, axis, keepdims)
+    return largest if initial is None else maximum(largest, initial)
+
+
+def _min(a: Traced, axis: Any = None, *, keepdims: bool = False, initial: Any = None) -> Any:
+    return -_max(-a, axis, keepdims=keepdims, initial=None if initial is None else -initial)
+
+
+def _mean(a: Traced, axis: Any = None, *, keepdims: bool = False) -> Any:
+    total = axes.total(a, axis, keepdims=keepdims)
+    return total * (total.size / a.size)
+
+
+def _var(a: Traced, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Any:
+    total = axes.total((a - _mean(a, axis, keepdims=True)) ** 2, axis, keepdims=keepdims)
+    return total / (a.size / total.size - ddof)
+
+
+def _prod(a: Traced, axis: int | None = None) -> Any:
+    factors = a.flatten() if axis is None else a.viewed(np.moveaxis(a.index, axis, 0))
+    return reduce(arithmetic.multiply, factors, 1.0)
+
+
+def _median(a: Traced, axis: int | None = None) -> Any:
+    ordered, along = axes.sort(a, axis), axis or 0
+    middle = np.unique([(ordered.shape[along] - 1) // 2, ordered.shape[along] // 2])
+    return _mean(ordered.take(middle, along), along)
+
+
+def _diff(a: Traced, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Any:
+    if prepend is not None or append is not None:
+        edge = a.take([0], axis).shape
+        parts = [part for part in (prepend, a, append) if part is not None]
+        parts = [part if np.ndim(part) else np.broadcast_to(part, edge) for part in parts]
+        a = _joining(np.concatenate, parts, axis)
+    before = (slice(None),) * (axis % a.ndim)
+    for _ in range(n):
+        a = a[(*before, slice(1, None))] - a[(*before, slice(-1))]
+    return a
+
+
+def _norm(x: Traced, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    is_matrix = np.size(axis) == 2 if axis is not None else x.ndim == 2
+    if ord is None or ord == ("fro" if is_matrix else 2):
+        return axes.reduce(Op.NORM, x, axis, keepdims)
+    if is_matrix or ord == 0:
+        x.recorder.fail(f"the norm of order {ord} of a {x.ndim}-D array is not supported")
+    if np.isinf(ord):
+        return (_max if ord > 0 else _min)(abs(x), axis, keepdims=keepdims)
+    return power(axes.total(abs(x) ** ord, axis, keepdims=keepdims), 1 / ord)
+
+
+def _dot(a: Any, b: Any) -> Any:
+    a, b = operand(a), operand(b)
+    if np.ndim(a) == 0 or np.ndim(b) == 0:
+        return arithmetic.multiply(a, b)
+    if a.ndim > 1 and b.ndim > 2:
+        raise TypeError("`dot` with more than two dimensions is not supported")
+    return axes.matmul(a, b)
+
+
+def _outer(operation: Callable[[Any, Any], Any], a: Any, b: Any) -> Any:
+    a, b = operand(a), operand(b)
+    return operation(np.reshape(a, np.shape(a) + (1,) * np.ndim(b)), b)
+
+
+def _einsum(subscripts: str, *operands: Any, optimize: Any = False) -> Any:
+    """Explicit subscripts, with no ellipsis and no letter twice in one operand."""
+    inputs, arrow, output = subscripts.replace(" ", "").partition("->")
+    if not arrow:
+        output = "".join(sorted(c for c in inputs if c != "," and inputs.count(c) == 1))
+    letters = list(output) + sorted(set(inputs) - set(output) - {","})
+    product: Any = 1.0
+    for own, value in zip(inputs.split(","), map(operand, operands), strict=True):
+        if "." in own or len(set(own)) < len(own):
+            raise TypeError(f"the `einsum` subscripts {own!r} are not supported")
+        value = np.transpose(value, [own.index(c) for c in letters if c in own])
+        product = product * value[tuple(slice(None) if c in own else None for c in letters)]
+    return product.sum(tuple(range(len(output), len(letters))))
+
+
+def _where(condition: Any, a: Any, b: Any) -> Any:
+    if isinstance(condition, Condition):
+        return condition.where(a, b)
+    return arithmetic.choose(np.asarray(condition, bool), a, b)
+
+
+def _rearranging(function: Any, a: Traced, *args: Any, **kwargs: Any) -> Any:
+    result = function(a.index, *args, **kwargs)
+    return [a.viewed(part) for part in result] if isinstance(result, list) else a.viewed(result)
+
+
+def _zero_filling(function: Any, a: Traced, *args: Any, **kwargs: Any) -> Traced:
+    """For functions that move elements and put zeros elsewhere."""
+    if kwargs.keys() - {"k", "pad_width"} or len(args) > 1:
+        a.recorder.fail(f"these arguments of `{function.__name__}` are not supported")
+    storage, (_, index) = joined(a.recorder, [0.0, a])
+    return Traced(a.recorder, storage, function(index, *args, **kwargs))
+
+
+def _joining(function: Any, arrays: Any, *args: Any, **kwargs: Any) -> Traced:
+    recorder = recorder_in(arrays)
+    assert recorder is not None
+    storage, indices = joined(recorder, list(arrays))
+    return Traced(recorder, storage, function(indices, *args, **kwargs))
+
+
+def _filled(a: Traced, fill_value: Any, dtype: Any = float, shape: Any = None) -> Any:
+    zeros = Traced.constant(a.recorder, np.zeros(a.shape if shape is None else shape))
+    zeros[...] = fill_value
+    return zeros.astype(dtype, copy=False)
+
+
+def _along_first_axis(rule: Callable[..., Any], a: Any, axis: Any = 0, **kwargs: Any) -> Any:
+    return rule(a, axis, **kwargs)
+
+
+def _keeping_traced(rule: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """A constant result stays traced, since the function may yet assign to it."""
+    result = rule(*args, **kwargs)
+    if isinstance(result, np.ndarray | np.floating | float) and (recorder := recorder_in(args)):
+        return Traced.constant(recorder, result)
+    return result
+
+
+_UNARY = "exp sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh arccosh arctanh"
+_REARRANGING = (
+    "reshape ravel transpose squeeze expand_dims swapaxes moveaxis flip flipud fliplr roll tile "
+    "repeat take delete diagonal broadcast_to atleast_1d atleast_2d split array_split copy"
+)
+_RULES: dict[Any, Callable[..., Any]] = {
+    **{getattr(np, name): partial(unary, Op[name.upper()]) for name in _UNARY.split()},
+    **{
+        getattr(np, name): partial(_rearranging, getattr(np, name)) for name in _REARRANGING.split()
+    },
+    **{f: partial(_zero_filling, f) for f in (np.diag, np.triu, np.tril, np.pad)},
+    **{
+        f: partial(_joining, f)
+        for f in (np.concatenate, np.stack, np.hstack, np.vstack, np.column_stack)
+    },
+    np.append: lambda a, values, axis=None: _joining(np.concatenate, [a, values], axis=axis),
+    np.shape: lambda a: a.shape,
+    np.ndim: lambda a: a.ndim,
+    np.size: lambda a, axis=None: np.size(a.index, axis),
+    np.real: lambda a: a,
+    np.zeros_like: partial(_filled, fill_value=0.0),
+    np.empty_like: partial(_filled, fill_value=0.0),
+    np.ones_like: partial(_filled, fill_value=1.0),
+    np.full_like: _filled,
+    np.add: add,
+    np.subtract: arithmetic.subtract,
+    np.multiply: _multiply,
+    np.divide: divide,
+    np.negative: arithmetic.negative,
+    np.positive: np.copy,
+    np.conjugate: np.copy,
+    np.power: power,
+    np.float_power: power,
+    np.square: lambda a: power(a, 2.0),
+    np.sqrt: lambda a: power(a, 0.5),
+    np.reciprocal: lambda a: power(a, -1.0),
+    np.absolute: partial(unary, Op.ABS),
+    np.fabs: partial(unary, Op.ABS),
+    np.log: log,
+    np.log2: lambda a: log(a) / np.log(2),
+    np.log10: lambda a: log(a) / np.log(10),
+    np.log1p: lambda a: log(1 + a),
+    np.exp2: partial(power, 2.0),
+    np.expm1: lambda a: np.exp(a) - 1,
+    np.deg2rad: lambda a: a * (np.pi / 180),
+    np.radians: lambda a: a * (np.pi / 180),
+    np.maximum: maximum,
+    np.minimum: minimum,
+    np.hypot: partial(arithmetic.of_pair, Op.NORM),
+    np.logaddexp: partial(arithmetic.of_pair, Op.LOGSUMEXP),
+    np.clip: _clip,
+    special.expit: lambda a: 0.5 + 0.5 * np.tanh(0.5 * a),
+    special.log_expit: lambda a: -np.logaddexp(0.0, -a),
+    special.entr: lambda a: -unary(Op.XLOGX, a),
+    special.xlogy: _xlogy,
+    special.huber: _huber,
+    np.greater: Condition,
+    np.greater_equal: Condition,
+    np.less: lambda a, b: Condition(b, a),
+    np.less_equal: lambda a, b: Condition(b, a),
+    np.where: _where,
+    np.sum: axes.total,
+    np.cumsum: axes.running_total,
+    np.mean: _mean,
+    np.var: _var,
+    np.std: lambda *args, **kwargs: power(_var(*args, **kwargs), 0.5),
+    np.prod: _prod,
+    np.max: _max,
+    np.amax: _max,
+    np.min: _min,
+    np.amin: _min,
+    np.ptp: lambda *args, **kwargs: _max(*args, **kwargs) - _min(*args, **kwargs),
+    np.median: _median,
+    np.diff: _diff,
+    np.trace: lambda a, offset=0: a.diagonal(offset).sum(-1),
+    np.sort: axes.sort,
+    np.partition: lambda a, kth, axis=-1: axes.sort(a, axis),
+    np.linalg.norm: _norm,
+    np.matmul: axes.matmul,
+    np.dot: _dot,
+    np.vdot: lambda a, b: axes.matmul(np.ravel(a), np.ravel(b)),
+    np.inner: lambda a, b: _dot(a, np.transpose(b) if np.ndim(b) == 2 else b),
+    np.outer: lambda a, b: _outer(_multiply, np.ravel(a), np.ravel(b)),
+    np.einsum: _einsum,
+    (np.add, "reduce"): partial(_along_first_axis, axes.total),
+    (np.maximum, "reduce"): partial(_along_first_axis, _max),
+    (np.minimum, "reduce"): partial(_along_first_axis, _min),
+    (np.logaddexp, "reduce"): partial(_along_first_axis, partial(axes.reduce, Op.LOGSUMEXP)),
+    **{(f, "outer"): partial(_outer, f) for f in (np.add, np.subtract, np.multiply)},
+}
+RULES.update({function: partial(_keeping_traced, rule) for function, rule in _RULES.items()})

@@ -1,0 +1,168 @@
+"""Lets a function call ``np.asarray(x, float)`` or ``np.max([a, b])`` and still be traced.
+
+NumPy offers no hook for these calls. So the trace runs a copy of the function, in which the
+name of NumPy refers to a stand-in. The function, its module and NumPy are left untouched.
+"""
+
+import dis
+from collections.abc import Callable, Iterator
+from functools import partial
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from scipy_dc._core.function import DCFunction
+from scipy_dc._core.objective import Objective
+from scipy_dc._graph.tracing.traced import RULES, Traced, operand, recorder_in
+
+_CONVERTERS = (np.asarray, np.asanyarray, np.ascontiguousarray, np.array)
+_LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pyomo")
+
+
+def _converting(function: Any, value: Any, dtype: Any = None, **kwargs: Any) -> Any:
+    if recorder_in(value) is None:
+        return function(value, **kwargs) if dtype is None else function(value, dtype, **kwargs)
+    traced = value if isinstance(value, Traced) else operand(value)
+    copy = kwargs.pop("copy", function is np.array)
+    missing = max(kwargs.pop("ndmin", 0) - traced.ndim, 0)
+    return traced[(None,) * missing + (...,)].astype(dtype, copy=bool(copy))
+
+
+class _Gathering:
+    """A NumPy function that first makes one traced array of a list of traced values."""
+
+    def __init__(self, function: Any) -> None:
+        self._function = function
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return self._function(*map(_gathered, args), **kwargs)
+
+    def __getattr__(self, name: str) -> Any:
+        attribute = getattr(self._function, name)
+        return _Gathering(attribute) if (self._function, name) in RULES else attribute
+
+
+def _gathered(value: Any) -> Any:
+    if isinstance(value, Traced) or recorder_in(value) is None:
+        return value
+    try:
+        return operand(value)
+    except ValueError:  # ragged, as the argument of `concatenate` may be
+        return value
+
+
+class _NumPy:
+    def __init__(self, module: ModuleType) -> None:
+        self._module = module
+
+    def __getattr__(self, name: str) -> Any:
+        return _stand_in(getattr(self._module, name))
+
+
+def _stand_in(value: Any) -> Any:
+    """What replaces a part of NumPy; the value itself if it is anything else."""
+    if value is np or value is np.linalg:
+        return _NumPy(value)
+    if any(value is converter for converter in _CONVERTERS):
+        return partial(_converting, value)
+    if isinstance(value, np.ufunc | type(np.sum)) and value in RULES:
+        return _Gathering(value)
+    return value
+
+
+class _Dotting(np.ndarray):
+    """A constant whose `dot` method, unlike NumPy's, hands a traced argument its turn."""
+
+    def dot(self, other: Any) -> Any:  # type: ignore[override]
+        return np.dot(np.asarray(self), other)
+
+
+class _Namespace(dict[str, Any]):
+    """A few replaced names in front of a module's live globals."""
+
+    def __init__(self, module: dict[str, Any]) -> None:
+        super().__init__({name: module[name] for name in module if name.startswith("__")})
+        self._module = module
+
+    def __missing__(self, name: str) -> Any:
+        return self._module[name]
+
+
+def _codes(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _codes(constant)
+
+
+def rebound(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A copy of the function, and of the functions that it names, for use on traced values."""
+    return _Rebinder().callable(function)
+
+
+class _Rebinder:
+    def __init__(self) -> None:
+        self._copies: dict[FunctionType, FunctionType] = {}
+        self._has_dot = False
+
+    def callable(self, value: Any) -> Any:
+        """Like `_value`, but it also looks into an object that is known to be called."""
+        method = vars(type(value)).get("__call__")
+        if isinstance(method, FunctionType) and not _is_ours(value):
+            return MethodType(self._function(method), value)
+        return self._value(value)
+
+    def _value(self, value: Any) -> Any:
+        if isinstance(value, FunctionType):
+            return self._function(value)
+        if isinstance(value, MethodType):
+            return MethodType(self._value(value.__func__), value.__self__)
+        if type(value) is partial:
+            is_binding = str(getattr(value.func, "__module__", "")).startswith("scipy_dc.")
+            arguments = map(self.callable if is_binding else self._value, value.args)
+            return partial(self.callable(value.func), *arguments, **value.keywords)
+        if _is_ours(value):
+            copy = object.__new__(type(value))
+            vars(copy).update({name: self.callable(item) for name, item in vars(value).items()})
+            return copy
+        if type(value) is tuple and self._has_dot:  # `args`
+            return tuple(map(self._value, value))
+        if type(value) is np.ndarray and value.ndim == 2 and self._has_dot:
+            return value.view(_Dotting)
+        return _stand_in(value)
+
+    def _function(self, function: FunctionType) -> FunctionType:
+        if function in self._copies:
+            return self._copies[function]
+        if str(function.__globals__.get("__name__")).partition(".")[0] in _LIBRARIES:
+            return function
+        self._copies[function] = function  # a recursive call gets the original
+        codes, module = list(_codes(function.__code__)), function.__globals__
+        if any(dis.opmap["STORE_GLOBAL"] in code.co_code[::2] for code in codes):
+            return function  # other functions would not see what a copy stores
+        names, namespace = {name for code in codes for name in code.co_names}, _Namespace(module)
+        self._has_dot |= "dot" in names
+        for name in sorted(names & module.keys()):
+            if (replaced := self._value(module[name])) is not module[name]:
+                namespace[name] = replaced
+        closure = tuple(map(self._cell, function.__closure__ or ()))
+        copy = FunctionType(
+            function.__code__, namespace, function.__name__, function.__defaults__, closure
+        )
+        copy.__kwdefaults__ = function.__kwdefaults__
+        vars(copy).update(vars(function))
+        self._copies[function] = copy
+        return copy
+
+    def _cell(self, cell: CellType) -> CellType:
+        try:
+            replaced = self._value(cell.cell_contents)
+        except ValueError:  # not yet assigned
+            return cell
+        return cell if replaced is cell.cell_contents else CellType(replaced)
+
+
+def _is_ours(value: Any) -> bool:
+    """The front end wraps the user's functions in records of its own."""
+    return isinstance(value, Objective | DCFunction)

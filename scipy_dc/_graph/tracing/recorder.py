@@ -1,0 +1,130 @@
+"""Makes the nodes of one trace. Equal nodes are made once, so that equal terms can cancel."""
+
+import zlib
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+from scipy import sparse
+
+from scipy_dc._graph.nodes import INPUT, Combination, Node, Select
+from scipy_dc._graph.program import as_slice
+from scipy_dc._typing import Indices
+
+MAX_NODES = 1_000_000
+MAX_ELEMENTS = 200_000_000
+_MAX_TERMS = 8  # a longer sum is nested, or a loop that adds terms would take quadratic time
+
+
+class TraceError(ValueError):
+    """A function cannot be traced. The message says why."""
+
+
+class Recorder:
+    """The nodes so far, by number."""
+
+    def __init__(self, n: int) -> None:
+        self.nodes: dict[int, Node] = {INPUT: Node(n, ())}
+        self.failure: str | None = None
+        self._numbers: dict[Any, int] = {}
+        self._constants: dict[Any, Any] = {}
+        self._positions = np.arange(n)
+        self._elements = 0
+
+    def fail(self, reason: str) -> NoReturn:
+        """End the trace. The reason is kept, in case the function swallows the exception."""
+        self.failure = self.failure or reason
+        raise TraceError(reason)
+
+    def positions(self, size: int) -> Indices:
+        """``arange(size)``, shared."""
+        if size > len(self._positions):
+            self._positions = np.arange(size)
+        return self._positions[:size]
+
+    def add(self, kind: type[Node], size: int, children: tuple[int, ...], *fields: Any) -> int:
+        """The number of the node ``kind(size, children, *fields)``."""
+        fields = tuple(map(self._own, fields))
+        key = (kind, size, children, *map(_key, fields))
+        number = self._numbers.get(key)
+        if number is None:
+            self._elements += size
+            if len(self.nodes) >= MAX_NODES or self._elements > MAX_ELEMENTS:
+                self.fail(f"it has over {MAX_NODES:,} operations or {MAX_ELEMENTS:,} numbers")
+            number = self._numbers[key] = len(self.nodes)
+            self.nodes[number] = kind(size, children, *fields)
+        return number
+
+    def select(self, number: int, positions: Indices) -> int:
+        node = self.nodes[number]
+        if isinstance(node, Select) and 0 < len(positions) != 1:
+            number, positions = node.children[0], node.positions[positions]
+        index = as_slice(positions)
+        if isinstance(index, slice) and index == slice(0, self.nodes[number].size, 1):
+            return number
+        return self.add(Select, len(positions), (number,), index)
+
+    def terms(self, number: int) -> tuple[dict[int, Any], Any]:
+        """A node as weights on other nodes, and an offset."""
+        node = self.nodes[number]
+        if isinstance(node, Combination):
+            return dict(zip(node.children, node.weights, strict=True)), node.offset
+        return {number: 1.0}, 0.0
+
+    def combine(self, size: int, terms: Sequence[tuple[Any, int]], offset: Any = 0.0) -> int:
+        """offset + sum of weight * node."""
+        weights: dict[int, Any] = {}
+        for weight, number in terms:
+            inner, shift = self.terms(number)
+            if len(inner) >= _MAX_TERMS:
+                inner, shift = {number: 1.0}, 0.0
+            if not _is_zero(shift):
+                offset = offset + weight * shift
+            for child, factor in inner.items():
+                weights[child] = weights.get(child, 0.0) + weight * factor
+        kept = {child: _compact(w) for child, w in weights.items() if not _is_zero(w)}
+        offset, factors = _compact(offset), tuple(kept.values())
+        if len(kept) == 1 and _is_zero(offset) and _is_zero(factors[0] - 1.0):
+            return next(iter(kept))
+        return self.add(Combination, size, tuple(kept), factors, offset)
+
+    def _own(self, field: Any) -> Any:
+        """Our own copy of a constant, the same one for equal constants."""
+        if isinstance(field, tuple):
+            return tuple(map(self._own, field))
+        if isinstance(field, np.ndarray):
+            arrays = [field.T if field.flags.f_contiguous else np.ascontiguousarray(field)]
+        elif sparse.issparse(field):
+            arrays = [field.data, field.indices, field.indptr]
+        else:
+            return field
+        key = (type(field), field.shape, field.dtype, *(zlib.crc32(a.data) for a in arrays))
+        known = self._constants.get(key)
+        if known is None or (known != field).sum():
+            known = field.copy("K") if isinstance(field, np.ndarray) else field.copy()
+            self._constants[key] = known
+        return known
+
+
+def _key(field: Any) -> Any:
+    if isinstance(field, int | float):
+        return field
+    if isinstance(field, tuple):
+        return tuple(map(_key, field))
+    if isinstance(field, slice):
+        return field.start, field.stop, field.step
+    return "constant", id(field)
+
+
+def _is_zero(value: Any) -> bool:
+    return value == 0 if isinstance(value, float) else not value.any()
+
+
+def _compact(value: Any) -> Any:
+    """A float for a vector of equal numbers."""
+    if isinstance(value, float):
+        return float(value)
+    if value.size == 0:
+        return 0.0
+    first = value.flat[0]
+    return float(first) if first == value.flat[-1] and (value == first).all() else value

@@ -1,0 +1,245 @@
+"""The stand-in for an array. Nothing here can yield a number, so no branch can be frozen."""
+
+import math
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+from scipy import sparse
+
+from scipy_dc._graph.nodes import Combination, Join
+from scipy_dc._graph.tracing.recorder import Recorder
+from scipy_dc._typing import Indices
+
+# What each NumPy function or ufunc does to traced values. numpy_rules.py fills it.
+RULES: dict[Any, Callable[..., Any]] = {}
+BRANCH = "it branches on x, as `if`, `min` and `max` do; use np.minimum and np.maximum"
+
+_METHODS = (
+    "sum mean max min dot cumsum clip prod var std ravel squeeze swapaxes repeat take diagonal "
+    "trace copy"
+)
+
+
+@dataclass
+class Storage:
+    """What an array and its views share. `resolve` stands for a node not yet worth making."""
+
+    node: int
+    resolve: Any = None
+
+
+class Traced(NDArrayOperatorsMixin):
+    """The elements `index` of a node; `index` has this array's shape.
+
+    Indexing and reshaping act on `index` alone, so they follow NumPy's rules exactly, and
+    so does the sharing of memory between views.
+    """
+
+    __array_priority__ = 1000.0
+    __pandas_priority__ = 10_000
+    dtype = np.dtype(float)
+
+    def __init__(self, recorder: Recorder, storage: Storage, index: Indices) -> None:
+        self.recorder, self.storage, self.index = recorder, storage, index
+        self._flat = -1, -1
+
+    @classmethod
+    def of(cls, recorder: Recorder, node: int, shape: tuple[int, ...]) -> "Traced":
+        """A whole node."""
+        value = cls(recorder, Storage(node), recorder.positions(math.prod(shape)).reshape(shape))
+        value._flat = node, node
+        return value
+
+    @classmethod
+    def constant(cls, recorder: Recorder, value: Any) -> "Traced":
+        offset = np.asarray(value, float)
+        return cls.of(recorder, recorder.combine(offset.size, [], offset.ravel()), offset.shape)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.index.shape
+
+    @property
+    def size(self) -> int:
+        return self.index.size
+
+    @property
+    def ndim(self) -> int:
+        return self.index.ndim
+
+    @property
+    def T(self) -> "Traced":
+        return self.viewed(self.index.T)
+
+    @property
+    def real(self) -> "Traced":
+        return self
+
+    def source(self) -> tuple[int, Indices]:
+        """A node, and the place in it of each element."""
+        if self.storage.resolve is not None:
+            return self.storage.resolve(self.index).source()
+        return self.storage.node, self.index
+
+    def flat(self, shape: tuple[int, ...] | None = None) -> int:
+        """The node that holds the elements in C order, after broadcasting to `shape`."""
+        node, index = self.source()
+        if shape is not None and shape != self.shape:
+            return self.recorder.select(node, np.broadcast_to(index, shape).ravel())
+        if self._flat[0] != node:
+            self._flat = node, self.recorder.select(node, index.ravel())
+        return self._flat[1]
+
+    def viewed(self, index: Any) -> "Traced":
+        """Some of the elements: a view where NumPy would give one, else a copy."""
+        storage, index = self.storage, np.asarray(index)
+        if index.ndim == 0 or not np.may_share_memory(index, self.index):
+            storage = Storage(storage.node, storage.resolve)
+        return Traced(self.recorder, storage, index)
+
+    def reshape(self, *shape: Any, order: Any = "C") -> "Traced":
+        return self.viewed(self.index.reshape(*shape, order=order))
+
+    def transpose(self, *axes: Any) -> "Traced":
+        return self.viewed(self.index.transpose(*axes))
+
+    def flatten(self, order: Any = "C") -> "Traced":
+        return self.viewed(self.index.flatten(order))
+
+    def astype(self, dtype: Any, copy: bool = True) -> "Traced":
+        if np.dtype(dtype) != float:
+            self.recorder.fail(f"it converts x to {np.dtype(dtype)}")
+        return self.flatten().reshape(self.shape) if copy else self
+
+    def tolist(self) -> Any:
+        return [row.tolist() for row in self] if self.ndim else self
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __iter__(self) -> Iterator["Traced"]:
+        return map(self.viewed, self.index)
+
+    def __getitem__(self, key: Any) -> "Traced":
+        return self.viewed(self.index[key])
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        if self.storage.resolve is not None:
+            self.recorder.fail("it assigns to a sorted array")
+        recorder, old = self.recorder, self.storage.node
+        whole = Traced.of(recorder, old, (recorder.nodes[old].size,))
+        storage, (before, after) = joined(recorder, [whole, value])
+        positions = before.copy()
+        positions[self.index[key]] = after
+        self.storage.node = recorder.select(storage.node, positions)
+
+    def __getattr__(self, name: str) -> Any:
+        # Arrays of objects call a ufunc's name on each element.
+        function = None if name.startswith("_") else getattr(np, name, None)
+        if name in _METHODS.split() or (isinstance(function, np.ufunc) and function in RULES):
+            return lambda *args, **kwargs: RULES[function](self, *args, **kwargs)
+        raise AttributeError(f"the array attribute `{name}` is not supported")
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        """An array of traced scalars: slow, but still a faithful record."""
+        if dtype is not None and np.dtype(dtype) != object:
+            self.recorder.fail("it converts x to a plain array")
+        # A sparse matrix defers `@` to us only if we turn into a single object.
+        is_single = sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse")
+        items = [self] if is_single or not self.ndim else self.flatten()
+        array = np.fromiter(items, object, len(items))
+        return array.reshape(() if is_single else self.shape)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **kwargs: Any) -> Any:
+        (target,) = kwargs.pop("out", (None,))
+        rule = RULES.get(ufunc if method == "__call__" else (ufunc, method))
+        if rule is None:
+            suffix = "" if method == "__call__" else f".{method}"
+            self.recorder.fail(f"`{ufunc.__name__}{suffix}` is not supported")
+        result = rule(*inputs, **kwargs)
+        if target is None or (isinstance(target, Traced) and target.ndim == 0):
+            return result  # a scalar is immutable
+        if not isinstance(target, Traced):
+            self.recorder.fail("it writes into a plain array; make that with np.zeros_like(x)")
+        target[...] = result
+        return target
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        if function not in RULES:
+            self.recorder.fail(f"`{function.__name__}` is not supported")
+        return RULES[function](*args, **kwargs)
+
+    def __bool__(self) -> NoReturn:
+        self.recorder.fail(BRANCH)
+
+    def __float__(self) -> NoReturn:
+        self.recorder.fail("it turns a value into a Python number, as `float` and `math` do")
+
+    __int__ = __complex__ = item = __float__
+
+    def __format__(self, specification: str) -> NoReturn:
+        self.recorder.fail("it prints or formats a value")
+
+
+def recorder_in(value: Any) -> Recorder | None:
+    """The recorder of any traced value in a nest of lists, tuples and object arrays."""
+    if isinstance(value, Traced):
+        return value.recorder
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = value.ravel().tolist()
+    if isinstance(value, list | tuple):
+        return next(filter(None, map(recorder_in, value)), None)
+    return None
+
+
+def operand(value: Any) -> Any:
+    """A Traced, or a constant as a float, a float array or a CSR array."""
+    if isinstance(value, Traced):
+        node = value.recorder.nodes[value.storage.node]
+        if isinstance(node, Combination) and not node.children and not value.storage.resolve:
+            return np.broadcast_to(node.offset, node.size)[value.index]
+        return value
+    if isinstance(value, float | int):
+        return float(value)
+    if recorder := recorder_in(value):
+        is_array = isinstance(value, np.ndarray)
+        storage, indices = joined(recorder, list(value.flat if is_array else value))
+        index = np.array(indices)
+        return Traced(recorder, storage, index.reshape(value.shape) if is_array else index)
+    if isinstance(value, np.matrix | np.ma.MaskedArray) or np.iscomplexobj(value):
+        raise TypeError("complex, masked and np.matrix constants are not supported")
+    if sparse.issparse(value):
+        return sparse.csr_array(value, dtype=float)
+    return np.asarray(value, float)
+
+
+def as_traced(recorder: Recorder, value: Any) -> Traced:
+    value = value if isinstance(value, Traced) else operand(value)
+    if not isinstance(value, Traced):
+        return Traced.constant(recorder, value)
+    if value.recorder is not recorder:
+        recorder.fail("it uses a value kept from an earlier trace")
+    return value
+
+
+def joined(recorder: Recorder, values: Sequence[Any]) -> tuple[Storage, list[Indices]]:
+    """One storage for all the values, and the index of each in it."""
+    starts: dict[int, int] = {}
+    indices, size = [], 0
+    arrays = [as_traced(recorder, value) for value in values]
+    is_one_node = len({array.storage.node for array in arrays}) == 1
+    for array in arrays:
+        node, index = array.source()
+        if not is_one_node and array.size < recorder.nodes[node].size:
+            node, index = array.flat(), recorder.positions(array.size).reshape(array.shape)
+        if node not in starts:
+            starts[node], size = size, size + recorder.nodes[node].size
+        indices.append(index + starts[node])
+    if len(starts) > 1:
+        sizes = tuple(recorder.nodes[node].size for node in starts)
+        node = recorder.add(Join, size, tuple(starts), sizes)
+    return Storage(node), indices
