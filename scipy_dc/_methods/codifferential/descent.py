@@ -1,0 +1,176 @@
+"""The iteration that the MCD and the QR-MCD share (Sections 3.1 and 4 of Dolgopolik's paper)."""
+
+import math
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from scipy_dc._core.algorithm import Iterate, Multipliers, Outcome, Run
+from scipy_dc._core.status import Halt, NotFinite, Status
+from scipy_dc._methods.codifferential.probes import Probes
+from scipy_dc._methods.codifferential.search import Trial, armijo, over_interval
+from scipy_dc._methods.codifferential.state import State
+from scipy_dc._methods.codifferential.stationarity import AT_STALL, KKTTest
+from scipy_dc._methods.codifferential.subproblem import Step
+from scipy_dc._methods.codifferential.vertices import Vertices
+
+_PATIENCE = 6  # iterations in a row that gain nothing
+_STUCK = 15  # iterations in a row that do nothing for feasibility
+_JOLTS = (0.01, 0.3, 1.0, 3.0, 10.0)  # how far to restart from a point that is stuck
+
+
+class Ending(NamedTuple):
+    """Where one descent stopped."""
+
+    status: Status
+    step: Step | None
+    error: float
+
+
+def minimise(state: State) -> Run:
+    """Descend, and go on from any better point that the probes find."""
+    problem = state.problem
+    state.restart(state.source.evaluate(problem.x0))
+    best: Outcome | None = None
+    jolts = iter(_JOLTS if problem.nonlinear else ())
+    while True:
+        test = KKTTest(state)
+        ending = yield from _descend(state, test)
+        if ending.status is Status.CONVERGED:
+            assert ending.step is not None
+            if best is not None and state.point.fun >= best.point.fun:
+                return best
+            probes = Probes(state, test, ending.step)
+            trial = probes.better_point()
+            best = _success(state, ending.step, ending.error, probes.complete and trial is None)
+            if trial is None or not _restart(state, trial.point.x):
+                return best
+            yield _iterate(state, math.nan)
+        elif best is not None and problem.nonlinear is not None:
+            return best  # the probe led out of the feasible set
+        elif not any(_restart(state, state.feasible.jolt(state.point.x, size)) for size in jolts):
+            infeasible = ending.status is Status.INFEASIBLE
+            detail = "The violation cannot be reduced near the points tried." if infeasible else ""
+            return Outcome(ending.status, _iterate(state, ending.error), detail=detail)
+
+
+def _restart(state: State, x: np.ndarray) -> bool:
+    point = state.source.evaluate(x)
+    try:
+        if math.isfinite(point.fun):
+            state.restart(point)
+    except NotFinite:
+        return False
+    return math.isfinite(point.fun)
+
+
+def _descend(state: State, test: KKTTest) -> Generator[Iterate, None, Ending]:
+    tol = state.problem.tol
+    idle = stuck = 0
+    least_error = least_violation = math.inf
+    while True:
+        try:
+            step = state.solve(state.model.active)
+        except Halt as halt:
+            if halt.status is not Status.SUBPROBLEM_FAILED:
+                raise
+            # More damping makes the subproblem better conditioned.
+            state.damping, idle = max(1e3 * state.damping, 1e-6 * state.slope), idle + 1
+            if idle > 2 * _PATIENCE:
+                return Ending(halt.status, None, math.nan)
+            continue
+        error, noise = test.error(step), state.noise(step)
+        if error <= tol and test.is_feasible(tol) and not _may_gain(state, step, noise, idle):
+            return Ending(Status.CONVERGED, step, error)
+        if idle >= _PATIENCE or stuck >= _STUCK:
+            if not test.is_feasible(AT_STALL):
+                return Ending(Status.INFEASIBLE, step, error)
+            error = test.error_at_stall(step)
+            passed = error <= max(tol, AT_STALL)
+            return Ending(Status.CONVERGED if passed else Status.STALLED, step, error)
+
+        merit = state.merit(state.point)
+        trial = _search(state, step, noise)
+        gained = trial is not None and merit - trial.merit > noise
+        idle = 0 if gained or error < 0.5 * least_error else idle + 1
+        least_error = min(least_error, error)
+        if _accept(state, step, trial, merit, noise):
+            violation = float(state.violations.sum())
+            repaired = violation < 0.99 * least_violation or test.is_feasible(AT_STALL)
+            hopeful = step.violations.sum() < 0.9 * violation
+            stuck, least_violation = (0, violation) if repaired else (stuck + 1, least_violation)
+            stuck = 0 if hopeful else stuck
+            yield _iterate(state, error)
+
+
+def _may_gain(state: State, step: Step, noise: float, idle: int) -> bool:
+    """In a long flat valley a small slope still adds up, so a long step is worth taking."""
+    return idle == 0 and step.gain > 100 * noise and np.abs(step.d / state.scale).max() > 1e-6
+
+
+def _search(state: State, step: Step, noise: float) -> Trial | None:
+    """Step (c) and (d): search along the direction of each vertex, and keep the best."""
+    options = state.options
+    trials = [over_interval(state, step) if options.step_rule == "interval" else None]
+    if trials[0] is None:
+        trials[0], rejected = armijo(state, step, noise)
+        poor = trials[0] is None or trials[0].length < 0.1
+        if poor and rejected is not None and state.source.learn(rejected.point):
+            state.relearn()
+    if options.hyper_cutoff:
+        for _, other in Vertices(state, step, options.hyper_cutoff):
+            trials.append(over_interval(state, other) if other.d.any() else None)
+    return min(filter(None, trials), key=lambda trial: trial.merit, default=None)
+
+
+def _accept(state: State, step: Step, trial: Trial | None, merit: float, noise: float) -> bool:
+    """Move to the trial point, and adapt the damping and the radius to how the model did."""
+    frame = step.subproblem.frame
+    scaled = step.d / state.scale
+    size, bend = float(np.abs(scaled).max()), float(step.d @ (frame.metric @ step.d))
+    try:
+        if trial is not None:
+            state.move(trial.point, trial.step)
+    except NotFinite:
+        trial = None
+    length = 0.1 if trial is None else min(trial.length, 1.0)
+    if length < 1 and size > 0:
+        state.damping = frame.damping + (1 / length - 1) * min(
+            bend / (scaled @ scaled), 100 * frame.damping + step.gain / (scaled @ scaled)
+        )
+        state.radius = max(2 * length * size, 1e-13) if state.is_primal else max(size, 1e-8)
+        if state.is_primal:
+            state.radius *= 0.5
+    elif trial is not None:
+        predicted = step.gain - 0.5 * bend
+        ratio = (merit - trial.merit) / predicted if predicted > noise else 1.0
+        state.damping = frame.damping * _damping_factor(state, ratio)
+        state.radius = min(max(state.radius, (3 if ratio > 0.5 else 1) * size), 1e3)
+    return trial is not None
+
+
+def _damping_factor(state: State, ratio: float) -> float:
+    if state.uses_hessian or state.uses_bfgs:
+        return 0.1 if ratio > 0.75 else 0.5 if ratio > 0.25 else 2.0
+    # Without curvature of its own, the damping is the curvature that the ratio implies.
+    return min(max(2 - ratio, 0.1), 2.0)
+
+
+def _iterate(state: State, error: float) -> Iterate:
+    point = state.point
+    return Iterate(point.x, point.fun, error, float(state.violations.max(initial=0.0)))
+
+
+def _success(state: State, step: Step, error: float, complete: bool) -> Outcome:
+    n, model = state.problem.n, step.subproblem.model
+    limits, rows = -step.limit_multipliers, len(state.feasible.polyhedron.row_lower)
+    multipliers = Multipliers(
+        limits[:n], limits[n : n + rows], -step.seeds[model.layout.objective_row + 1 :]
+    )
+    # The objective's subgradient is what the constraints' forces balance.
+    held = step.seeds * (np.arange(len(step.seeds)) > model.layout.objective_row)
+    gradient = model.jacobian.transposed_times(step.seeds - held, model.width)[:n]
+    point = _iterate(state, error)._replace(jac=gradient)
+    claim = state.source.claim if complete else "critical"
+    return Outcome(Status.CONVERGED, point, claim, multipliers=multipliers)

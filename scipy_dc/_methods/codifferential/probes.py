@@ -1,0 +1,176 @@
+"""Looks past a point that passed the first-order test: across kinks, and along flat directions."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.sparse.linalg import ArpackNoConvergence, eigsh
+
+from scipy_dc._core.status import NotFinite
+from scipy_dc._graph.tape import Op
+from scipy_dc._methods.codifferential.search import Trial, armijo, corrected, try_step
+from scipy_dc._methods.codifferential.state import State
+from scipy_dc._methods.codifferential.stationarity import AT_STALL, KKTTest
+from scipy_dc._methods.codifferential.subproblem import Step, Subproblem
+from scipy_dc._methods.codifferential.vertices import TIE, Vertices
+from scipy_dc._typing import Array, Matrix
+
+_DIFFERENCED_VARIABLES = 100
+
+
+class Probes:
+    """`complete` tells afterwards whether every active vertex passed the test."""
+
+    def __init__(self, state: State, test: KKTTest, step: Step) -> None:
+        self._state, self._test, self._step = state, test, step
+        self._noise = state.noise(step)
+        self._size = float((step.certificate.terms * state.scale + state.stiffness).max())
+        self._margin = 100 * self._noise + 1e-12 * self._size
+        self.complete = True
+
+    def better_point(self) -> Trial | None:
+        for trials in (self._other_vertices(), self._random_vertices(), self._curved_directions()):
+            for trial in trials:
+                if trial is not None and trial.merit < self._ceiling():
+                    return trial
+        return None
+
+    def _ceiling(self) -> float:
+        return self._state.merit(self._state.point) - self._margin
+
+    def _other_vertices(self) -> Iterator[Trial | None]:
+        """The active ones decide stationarity. The next best may lead over a ridge."""
+        state = self._state
+        if not self._step.subtracted.any():
+            return
+        cutoff = state.options.hyper_cutoff
+        if cutoff is None:
+            cutoff = np.inf if len(state.model.jacobian.data) <= 100_000 else 0.0
+        state.damping = max(min(state.damping, 1e-3 * state.slope), 1e-6 * state.slope)
+        vertices = Vertices(state, self._step, cutoff, state.frame(radius=10.0))
+        for offset, step in vertices:
+            if offset == 0 and self._test.error(step, state.stiffness) > AT_STALL:
+                self.complete = False
+            if step.gain > self._margin:
+                yield armijo(state, step, self._noise)[0] if offset == 0 else try_step(state, step)
+        self.complete &= vertices.complete
+
+    def _random_vertices(self) -> Iterator[Trial | None]:
+        """For ties that are too many to list: the pieces that a random direction selects."""
+        state = self._state
+        layout = state.model.layout
+        if layout.has_support and self._has_tied_support():
+            self.complete = False
+        for _ in range(0 if self.complete else 3):
+            direction = state.problem.rng.standard_normal(state.problem.n) * state.scale
+            for sign in (1.0, -1.0):
+                nudge = sign * 100 * TIE * direction
+                if layout.has_support:
+                    shares = layout.support_points(state.model.values_after(nudge))
+                    state.model = state.model.with_cuts(layout.cuts(layout.is_support, shares))
+                step = state.solve(state.model.follow(nudge)[1], state.frame(radius=1.0))
+                if step.gain > self._margin:
+                    yield armijo(state, step, self._noise)[0]
+
+    def _has_tied_support(self) -> bool:
+        """Whether a subtracted norm is at its kink, or a sum has a tie for its last place."""
+        model, sensitivity = self._state.model, self._state.sensitivity
+        layout = model.layout
+        subtracted = self._step.subtracted[: layout.kinks] > 0
+        at_kink = layout.norms(model.values) <= TIE * sensitivity[: layout.kinks]
+        if (subtracted & at_kink & (layout.op == Op.NORM)).any():
+            return True
+        for kink in np.flatnonzero(subtracted & (layout.op == Op.SUM_LARGEST)):
+            values = np.sort(model.values[layout.first[kink] : layout.first[kink + 1]])[::-1]
+            last = int(layout.parameter[kink])
+            if (-np.diff(values[max(last - 1, 0) : last + 2]) <= TIE * sensitivity[kink]).any():
+                return True
+        return False
+
+    def _curved_directions(self) -> Iterator[Trial | None]:
+        """Along the active face, where the curvature is negative or says nothing."""
+        state = self._state
+        hessian = state.hessian if state.uses_hessian else self._differenced_hessian()
+        directions = self._weak_directions(hessian)
+        if not directions:
+            return
+        damping = 1e-3 * (self._size or state.slope)
+        frame = state.frame(damping, 1.0)._replace(nearest_point=False)
+        subproblem = Subproblem(
+            state.model, frame, self._step.subproblem.chosen, 1.0, state.penalty.weights
+        )
+        for direction in directions:
+            for sign in (1.0, -1.0):
+                yield from self._along(subproblem, sign * direction, hessian)
+
+    def _along(self, subproblem: Subproblem, direction: Array, hessian: Matrix) -> Iterator[Trial]:
+        """The subproblem projects the direction onto what the weakly active constraints allow."""
+        state = self._state
+        for length in (0.3, 0.03, 1e-3):
+            pull = subproblem.frame.damping * length * direction / np.abs(direction).max()
+            step = subproblem.solve(pull=pull / state.scale)
+            moved = step.d / state.scale
+            if np.abs(moved).max() < 1e-3 * length:
+                return
+            trial = try_step(state, step)
+            yield corrected(state, trial, self._ceiling(), pull / state.scale)
+            if abs(trial.merit - state.merit(state.point)) <= self._margin:
+                return  # flat, so shorter steps show nothing either
+
+    def _weak_directions(self, hessian: Matrix | None) -> list[Array]:
+        state, rng, n = self._state, self._state.problem.rng, self._state.problem.n
+        if hessian is None:
+            return [rng.standard_normal(n)]
+        if not isinstance(hessian, np.ndarray):
+            return self._lowest_sparse(hessian)
+        normals = state.normals(self._step, True, 1e-7 * self._size)
+        lengths = np.linalg.norm(normals, axis=1)
+        face = np.eye(n)
+        if lengths.any():
+            face = null_space(normals[lengths > 0] / lengths[lengths > 0, None], 1e-9)
+        if face.shape[1] == 0:
+            return []
+        values, vectors = np.linalg.eigh(face.T @ hessian @ face)
+        flat = 1e-7 * self._size
+        directions = list((face @ vectors[:, values < -flat][:, :3]).T)
+        weak = face @ vectors[:, values <= flat]
+        if weak.shape[1] > len(directions) or weak.shape[1] > 1:
+            directions.append(weak @ rng.standard_normal(weak.shape[1]))
+        return directions
+
+    def _lowest_sparse(self, hessian: Matrix) -> list[Array]:
+        state = self._state
+        free = np.flatnonzero(self._step.limit_multipliers[: state.problem.n] == 0)
+        reduced = hessian[free][:, free]
+        spread = abs(reduced).sum(axis=1)
+        direction = np.zeros(state.problem.n)
+        direction[free] = state.problem.rng.standard_normal(len(free))
+        if len(free) < 3 or (2 * reduced.diagonal() >= spread).all():
+            # It is semidefinite. Only terms of higher order could descend, where it is zero.
+            direction[free] *= spread == 0
+            return [direction] if direction.any() and hessian.nnz + state.source.is_curved else []
+        try:
+            value, vector = eigsh(reduced, 1, which="SA", v0=direction[free], tol=1e-3, maxiter=50)
+        except ArpackNoConvergence:
+            return [direction]
+        direction[free] = vector[:, 0]
+        return [direction] if value[0] < 0 else []
+
+    def _differenced_hessian(self) -> Array | None:
+        state, source, seeds = self._state, self._state.source, self._step.seeds
+        x, n, upper = state.point.x, state.problem.n, state.problem.box[1]
+        here = source.lagrangian_gradient(state.model.linearisation, seeds)
+        if n > _DIFFERENCED_VARIABLES or here is None:
+            return None
+        hessian = np.zeros((n, n))
+        for index in np.flatnonzero(state.problem.box[0] < upper):
+            moved = x.copy()
+            length = 1e-4 if x[index] + 1e-4 * state.scale[index] <= upper[index] else -1e-4
+            moved[index] += length * state.scale[index]
+            try:
+                there = source.lagrangian_gradient(source.linearise(source.evaluate(moved)), seeds)
+            except NotFinite:
+                continue
+            if there is not None:
+                hessian[index] = (there - here) * state.scale / length
+        return (hessian + hessian.T) / 2

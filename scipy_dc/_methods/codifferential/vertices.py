@@ -1,0 +1,64 @@
+"""The vertices of the hyperdifferential, best first."""
+
+import heapq
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from scipy_dc._methods.codifferential.state import State
+from scipy_dc._methods.codifferential.subproblem import Frame, Step
+from scipy_dc._typing import Array, Indices, Mask
+
+TIE = 1e-8  # pieces this close, in units of their slope, count as active
+
+
+class Vertices:
+    """Yields (b, step) for the vertices after the one of `first`, with b at most `cutoff`.
+
+    The choices are split as in Lawler's method for the k best solutions, so none comes twice.
+    A step's multipliers hold for every vertex that agrees on the pieces which they weigh, so only
+    those are varied. Afterwards `complete` tells whether all active vertices were covered.
+    """
+
+    def __init__(self, state: State, first: Step, cutoff: float, frame: Frame | None = None):
+        self._state, self._first, self._cutoff, self._frame = state, first, cutoff, frame
+        self._queue: list[tuple[float, int, Indices, Mask]] = []
+        self._order = count()
+        self.complete = True
+
+    def __iter__(self) -> Iterator[tuple[float, Step]]:
+        state = self._state
+        self._branch(0.0, self._first, np.zeros(state.model.layout.maxima, bool))
+        for _ in range(state.options.max_vertices - 1):
+            if not self._queue:
+                break
+            offset, _, chosen, fixed = heapq.heappop(self._queue)
+            step = state.solve(chosen, self._frame)
+            yield offset, step
+            self._branch(offset, step, fixed)
+        if self._queue and self._queue[0][0] == 0:
+            self.complete = False
+
+    def _branch(self, offset: float, step: Step, fixed: Mask) -> None:
+        state, model, chosen = self._state, step.subproblem.model, step.subproblem.chosen
+        weight = step.subtracted * ~fixed
+        owner = model.pieces.owner
+        pieces = np.flatnonzero(np.append(weight, 0.0)[owner] > 0)
+        pieces = pieces[pieces != chosen[owner[pieces]]]
+        depth: Array = -model.offsets[pieces]
+        costs = offset + weight[owner[pieces]] * depth
+        costs[(depth <= TIE * state.sensitivity[owner[pieces]]) & (offset == 0)] = 0.0
+        best = np.argsort(costs, kind="stable")
+        best = best[costs[best] <= self._cutoff]
+        room = state.options.max_vertices
+        if len(best) > room and costs[best[room]] == 0:
+            self.complete = False
+        # Each child fixes the maxima that earlier children varied.
+        best, fixed = best[:room], fixed.copy()
+        for maximum in dict.fromkeys(owner[pieces[best]]):
+            fixed[maximum] = True
+            for index in best[owner[pieces[best]] == maximum]:
+                other = chosen.copy()
+                other[maximum] = pieces[index]
+                heapq.heappush(self._queue, (costs[index], next(self._order), other, fixed.copy()))
