@@ -72,8 +72,28 @@ class TapeBuilder:
         if multiple is not None:
             power = self.power(right_base, left_exponent + right_exponent)
             return scaled(power, factor * multiple**left_exponent)
+        if entropy := self._x_log_x(left, right) or self._x_log_x(right, left):
+            return scaled(entropy, factor)
         rows = (left, right) if left < right else (right, left)
         return self.record(Op.PRODUCT, rows, factor=factor)
+
+    def _x_log_x(self, form: Affine, logarithm: Affine) -> Affine | None:
+        match self._sole_operation(logarithm):
+            case (Op.LOG, _, rows) if multiple := ratio(form, rows[0]):
+                return self.record(Op.XLOGX, rows, factor=multiple)
+        return None
+
+    def logarithm(self, form: Affine) -> Affine:
+        """The logarithm of a sum of exponentials is convex, which its steps apart do not show."""
+        pairs, offset = form
+        rows = [constant(math.log(offset))] if offset > 0 else []
+        for column, weight in pairs:
+            match self.operation_at(column):
+                case (Op.EXP, _, (exponent,)) if weight > 0 and offset >= 0:
+                    rows.append((exponent[0], exponent[1] + math.log(weight)))
+                case _:
+                    return self.record(Op.LOG, (form,))
+        return rows[0] if len(rows) == 1 else self.record(Op.LOGSUMEXP, tuple(sorted(rows)))
 
     def _as_whole_power(self, form: Affine) -> tuple[Affine, float]:
         match self._sole_operation(form):

@@ -2,6 +2,7 @@
 
 import gc
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from pyomo_dc._translate.affine import Affine, constant, scaled
 from pyomo_dc._translate.builder import compressed_rows
 from pyomo_dc._translate.components import active_components
 from pyomo_dc._translate.walker import ExpressionWalker, UnsupportedExpression
+from scipy_dc._graph.graph import Graph
 from scipy_dc._graph.tape import Tape
 from scipy_dc._typing import Array, Matrix
 
@@ -43,6 +45,30 @@ class Translation:
     linear: Ranges
     nonlinear: Ranges
     constant: Ranges
+
+    @property
+    def constraints(self) -> list[Any]:
+        return self.linear.components + self.nonlinear.components + self.constant.components
+
+    def graph(self) -> Graph:
+        return Graph.from_tape(self.tape, _Names(self.variables.components))
+
+
+class _Names(Sequence[str]):
+    """Names are slow to make and rarely printed, so each is made on demand."""
+
+    def __init__(self, variables: list[Any]) -> None:
+        self._variables = variables
+
+    def __len__(self) -> int:
+        return len(self._variables)
+
+    def __getitem__(self, index: Any) -> Any:
+        return str(self._variables[index])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Workers get the names, not the model."""
+        return list, (list(self),)
 
 
 def translate(model: Any) -> Translation:

@@ -19,7 +19,6 @@ Step: TypeAlias = Generator[Any, Affine, Affine]
 
 _SMOOTH_FUNCTIONS = {
     "exp": Op.EXP,
-    "log": Op.LOG,
     "sin": Op.SIN,
     "cos": Op.COS,
     "tan": Op.TAN,
@@ -185,8 +184,10 @@ class ExpressionWalker:
         name = node.getname()
         if name == "sqrt":
             return self.builder.power(argument, 0.5)
+        if name == "log":
+            return self.builder.logarithm(argument)
         if name == "log10":
-            return self.builder.record(Op.LOG, (argument,), factor=1 / math.log(10))
+            return scaled(self.builder.logarithm(argument), 1 / math.log(10))
         if name in _SMOOTH_FUNCTIONS:
             return self.builder.record(_SMOOTH_FUNCTIONS[name], (argument,))
         raise UnsupportedExpression(
@@ -222,7 +223,7 @@ def _power(builder: TapeBuilder, base: Affine, exponent: Affine) -> Affine:
     if not exponent[0]:
         return builder.power(base, exponent[1])
     if base[0]:
-        logarithm = builder.product(exponent, builder.record(Op.LOG, (base,)))
+        logarithm = builder.product(exponent, builder.logarithm(base))
     else:
         logarithm = scaled(exponent, math.log(base[1]))
     return builder.record(Op.EXP, (logarithm,)) if logarithm[0] else constant(1.0)

@@ -67,6 +67,9 @@ STRUCTURES = {
     "if of products": (lambda x, y, z: Expr_if(x * y > z, x * y, z), [Op.PRODUCT, Op.MAX]),
     "variable exponent": (lambda x, y, z: 2**x, [Op.EXP]),
     "variable base": (lambda x, y, z: (x + 3) ** y, [Op.LOG, Op.PRODUCT, Op.EXP]),
+    "entropy": (lambda x, y, z: (3 - x) * pyo.log(6 - 2 * x), [Op.XLOGX]),
+    "soft max": (lambda x, y, z: pyo.log(3 + pyo.exp(x - y) + 2 * pyo.exp(z)), [Op.LOGSUMEXP]),
+    "no soft max": (lambda x, y, z: pyo.log(pyo.exp(x + 3) - 1), [Op.EXP, Op.LOG]),
     "quotient": (lambda x, y, z: x / (-y - 3), [Op.POWER, Op.PRODUCT]),
 }
 

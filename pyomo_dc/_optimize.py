@@ -1,0 +1,93 @@
+"""Hands a translated model to scipy_dc."""
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_dc._options import after
+from pyomo_dc._translate.box import starting_point, tightened_bounds
+from pyomo_dc._translate.model import Translation
+from scipy_dc._core.algorithm import Multipliers
+from scipy_dc._core.polyhedron import Polyhedron
+from scipy_dc._core.progress import Printer
+from scipy_dc._core.report import Report, is_feasible
+from scipy_dc._core.status import Status
+from scipy_dc._frontend.solve import Plan, solve_graph
+from scipy_dc._methods import ALGORITHMS
+from scipy_dc._typing import Array
+
+
+def optimize(
+    translation: Translation, plan: Plan, printer: Printer | None, wants_duals: bool
+) -> Report:
+    began = time.monotonic()
+    if contradiction := _contradiction(translation):
+        return _without_solving(translation, Status.INFEASIBLE, math.nan, contradiction)
+    if translation.tape.n == 0:
+        value = float(translation.tape.offset[0])
+        return _without_solving(translation, Status.CONVERGED, value, "No variable is free.")
+    variables, linear, nonlinear = translation.variables, translation.linear, translation.nonlinear
+    polyhedron = Polyhedron(
+        variables.lower, variables.upper, translation.matrix, linear.lower, linear.upper
+    )
+    ranges = tightened_bounds(translation)
+    graph = translation.graph()
+
+    def run(plan: Plan, x0: Array, printer: Printer | None) -> Report:
+        plan = after(plan, time.monotonic() - began)
+        sides = nonlinear.lower, nonlinear.upper
+        return solve_graph(plan, graph, x0, polyhedron, sides, ranges, printer, translation.sign)
+
+    report = run(plan, starting_point(translation, *ranges), printer)
+    if wants_duals and report.success and report.multipliers is None:
+        polish = Plan.read(ALGORITHMS["qrmcd"], {"time_limit": plan.settings.time_limit})
+        return _with_multipliers(report, run(polish, report.x, None))
+    return report
+
+
+def _with_multipliers(report: Report, polished: Report) -> Report:
+    """Multipliers belong to the point where they were found, so that point is returned."""
+    if polished.multipliers is None:
+        return replace(report, notes=[*report.notes, "No duals could be computed."])
+    notes = [*report.notes, "The point and its duals come from a last run of `qrmcd`."]
+    nit = report.nit + polished.nit
+    return replace(polished, method=report.method, notes=notes, nit=nit, minima=report.minima)
+
+
+def _contradiction(translation: Translation) -> str | None:
+    """Name a component that cannot be satisfied whatever the others do."""
+    for ranges in (translation.variables, translation.linear, translation.nonlinear):
+        empty = (ranges.lower > ranges.upper) | (ranges.lower == np.inf) | (ranges.upper == -np.inf)
+        if empty.any():
+            return f"The bounds of '{ranges.components[int(empty.argmax())].name}' leave no value."
+    constant = translation.constant
+    for constraint, excess in zip(
+        constant.components, np.maximum(constant.lower, -constant.upper), strict=True
+    ):
+        if not is_feasible(excess, np.zeros(1)):
+            return f"Constraint '{constraint.name}' has no free variable, and does not hold."
+    return None
+
+
+def _without_solving(translation: Translation, status: Status, value: float, note: str) -> Report:
+    solved = status is Status.CONVERGED
+    nothing = np.empty(0)
+    return Report(
+        x=np.full(translation.tape.n, np.nan),
+        fun=value,
+        jac=None,
+        status=status,
+        stationarity=None,
+        optimality=0.0 if solved else math.nan,
+        maxcv=0.0 if solved else math.inf,
+        method="presolve",
+        notes=[note],
+        nit=0,
+        nfev=0,
+        njev=0,
+        nhev=0,
+        f0=value,
+        multipliers=Multipliers(nothing, nothing, nothing) if solved else None,
+    )

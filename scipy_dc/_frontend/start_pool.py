@@ -1,0 +1,80 @@
+"""Runs starts here or on joblib's workers, so that one that fails loses no other."""
+
+import pickle
+import time
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import BrokenExecutor
+from contextlib import suppress
+from typing import Any, NamedTuple, TypeAlias
+
+from scipy_dc._core.report import Report
+from scipy_dc._typing import Array
+
+# Takes the point, the seed and the seconds that are left.
+RunStart: TypeAlias = Callable[[Array, Any, float | None], Report]
+# None: the time was up before the start began.
+Attempt: TypeAlias = Report | Exception | None
+Attempts: TypeAlias = Generator[Attempt, None, None]
+
+
+class Start(NamedTuple):
+    x0: Array
+    seed: Any
+    deadline: float | None  # on the clock of time.time, which other machines share
+    required: bool = False  # it runs even after the deadline, so that there is a point to return
+
+
+class _Cancelled(Exception):
+    """Makes joblib drop its pending work without a warning."""
+
+
+def run_here(run: RunStart, starts: Sequence[Start]) -> Attempts:
+    for start in starts:
+        yield _attempt(run, start)
+
+
+def run_on_workers(run: RunStart, starts: Sequence[Start], workers: int) -> Attempts:
+    """Yield the attempts in order. joblib's default backend shares the cores among BLAS pools."""
+    from joblib import Parallel, delayed
+
+    # Without max_nbytes=None, large arrays of the user's functions would arrive read-only.
+    parallel = Parallel(n_jobs=workers, return_as="generator", max_nbytes=None)
+    attempts = parallel(delayed(_portable_attempt)(run, start) for start in starts)
+    done = 0
+    try:
+        for attempt in attempts:
+            done += 1
+            yield attempt
+    except BrokenExecutor as error:
+        if len(starts) == 1:
+            yield error
+            return
+        # A worker died. Only running the rest one at a time shows which start killed it.
+        for start in starts[done:]:
+            yield from run_on_workers(run, [start], workers)
+    finally:
+        with suppress(_Cancelled):
+            attempts.throw(_Cancelled()) if done < len(starts) else next(attempts, None)
+
+
+def _attempt(run: RunStart, start: Start) -> Attempt:
+    seconds = None if start.deadline is None else max(0.0, start.deadline - time.time())
+    if seconds == 0 and not start.required:
+        return None
+    try:
+        return run(start.x0, start.seed, seconds)
+    except Exception as error:
+        return error
+
+
+def _portable_attempt(run: RunStart, start: Start) -> Attempt:
+    """An exception that cannot be rebuilt at the other end would break the whole pool."""
+    from joblib.externals.loky.backend.reduction import dumps
+
+    attempt = _attempt(run, start)
+    if isinstance(attempt, Exception):
+        try:
+            pickle.loads(dumps(attempt))
+        except Exception:
+            return RuntimeError(f"{type(attempt).__name__}: {attempt}")
+    return attempt
