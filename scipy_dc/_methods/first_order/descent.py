@@ -1,0 +1,144 @@
+"""The loop of the first-order methods, which differ only in how they reach the next point."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from scipy_dc._core.algorithm import Iterate, Outcome, Run
+from scipy_dc._core.line_search import Step, backtrack
+from scipy_dc._core.problem import Problem
+from scipy_dc._core.status import NotFinite, Status
+from scipy_dc._core.stopping import EPS, GradientTest, escape_kink, smooth_claim
+from scipy_dc._typing import Array
+
+_ARMIJO = 1e-4
+# A constraint counts as active in the residual once it is within this share of the size of x.
+_REACH = 1e-2
+
+
+class Point(NamedTuple):
+    """An iterate. `residual` is the part of `gradient` that the constraints do not absorb."""
+
+    x: Array
+    fun: float
+    gradient: Array
+    residual: Array
+    subgrad_h: Array
+
+
+Advance: TypeAlias = Callable[[Point], Step | None]
+# Given a point from which the method makes no progress: a way on, a verdict, or neither.
+Rescue: TypeAlias = Callable[[Point], Step | Outcome | None]
+
+
+def gradient_mapping(problem: Problem, x: Array, gradient: Array) -> Array:
+    """``(x - project(x - t * gradient)) / t``, with a short t that is free of the unit of f."""
+    feasible_set = problem.feasible_set
+    if feasible_set is None:
+        return gradient
+    rate = math.sqrt(gradient.dot(gradient) / max(1.0, x.dot(x))) / _REACH
+    if not 0 < rate < math.inf:
+        return gradient
+    if problem.region is None and problem.polyhedron is not None and problem.polyhedron.is_box:
+        lower, upper = problem.box
+        return np.minimum(np.maximum(gradient, (x - upper) * rate), (x - lower) * rate)
+    return (x - feasible_set.project(x - gradient / rate)) * rate
+
+
+class Descent:
+    """Runs a step rule until the residual vanishes, with values that rise by rounding at most."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._no_subgrad_h = None if problem.has_h else np.zeros(problem.n)
+        self._h_size = 0.0
+        self._h_measured_at: Array | None = None
+
+    def run(self, advance: Advance, patience: int = 50, rescue: Rescue | None = None) -> Run:
+        """`patience` iterations in a row that lower neither f nor the residual are a stall."""
+        problem = self.problem
+        test = GradientTest(problem)
+        point = self._point(problem.x0, problem.f0)
+        passed = test.passed(point.x, point.residual)
+        lowest, smallest, idle, count = point.fun, test.norm, 0, 0
+        while True:
+            if count & (count - 1) == 0:
+                self._measure_h(point.x)
+            count += 1
+            following = None if passed or idle >= patience else self._reach(point, advance(point))
+            if following is None:
+                verdict = self._conclude(point, passed, test, rescue)
+                if isinstance(verdict, Outcome):
+                    return verdict
+                following, idle = self._reach(point, verdict), 0
+                if following is None:
+                    return Outcome(Status.STALLED, Iterate(point.x, point.fun, test.norm))
+            point = following
+            passed = test.passed(point.x, point.residual)
+            idle += 1
+            if point.fun < lowest - self.noise(point.fun):
+                lowest, smallest, idle = point.fun, test.norm, 0
+            elif test.norm < 0.9 * smallest:
+                smallest, idle = test.norm, 0
+            yield Iterate(point.x, point.fun, test.norm, 0.0, point.gradient)
+
+    def noise(self, fun: float) -> float:
+        """The rounding error of ``g - h`` near the latest iterate."""
+        return 4 * EPS * (abs(fun) + 2 * self._h_size)
+
+    def search(self, point: Point, path: Callable[[float], Array], trial: float) -> Step | None:
+        """Armijo's rule along `path`."""
+
+        def ceiling(length: float, x: Array) -> float:
+            gain = point.gradient.dot(point.x - x)
+            if gain <= 1e3 * self.noise(point.fun):
+                self._measure_h(point.x)
+                noise = self.noise(point.fun)
+                if gain <= 10 * noise:  # values can no longer tell, so the gradient is trusted
+                    return point.fun + noise
+            return point.fun - _ARMIJO * gain
+
+        return backtrack(self.problem.value, path, ceiling, trial, 0.3, 1e-20 * trial)
+
+    def _measure_h(self, x: Array) -> None:
+        if x is not self._h_measured_at:
+            self._h_size, self._h_measured_at = abs(self.problem.h(x)), x
+
+    def _point(self, x: Array, fun: float) -> Point:
+        problem = self.problem
+        gradient, subgrad_h = problem.grad_g(x), self._no_subgrad_h
+        if subgrad_h is None:
+            subgrad_h = problem.subgrad_h(x)
+            gradient -= subgrad_h
+        return Point(x, fun, gradient, gradient_mapping(problem, x, gradient), subgrad_h)
+
+    def _reach(self, point: Point, step: Step | None) -> Point | None:
+        """Take the step, or as much of it as leaves the derivatives finite."""
+        while step is not None:
+            try:
+                return self._point(step.x, step.value)
+            except NotFinite:
+                step = self._shorten(point, step.x - point.x)
+        return None
+
+    def _shorten(self, point: Point, move: Array) -> Step | None:
+        ceiling = math.nextafter(point.fun, -math.inf)
+        return backtrack(
+            self.problem.value, lambda t: point.x + t * move, lambda *_: ceiling, 0.5, 0.5, 1e-8
+        )
+
+    def _conclude(
+        self, point: Point, passed: bool, test: GradientTest, rescue: Rescue | None
+    ) -> Step | Outcome:
+        problem = self.problem
+        iterate = Iterate(point.x, point.fun, test.norm, jac=point.gradient)
+        verdict: Step | Outcome
+        if passed or test.passed_at_stall(point.x, point.fun):
+            verdict = Outcome(Status.CONVERGED, iterate, smooth_claim(problem))
+        else:
+            verdict = (rescue(point) if rescue else None) or Outcome(Status.STALLED, iterate)
+        if isinstance(verdict, Step):
+            return verdict
+        return escape_kink(problem, verdict.point.x, verdict.point.fun) or verdict

@@ -1,0 +1,127 @@
+"""Chooses the proximal distance of `interior_subgradient` and `plm`, and the set it works on."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from scipy_dc._core.options import Rule, either, one_of, option
+from scipy_dc._core.polyhedron import Polyhedron
+from scipy_dc._core.problem import Problem
+from scipy_dc._methods.first_order.distances import (
+    Distance,
+    Entropy,
+    Euclidean,
+    SimplexEntropy,
+    UserDistance,
+    is_simplex,
+)
+from scipy_dc._methods.first_order.log_quadratic import BoxLogQuadratic, PolyhedralLogQuadratic
+from scipy_dc._methods.first_order.open_set import OpenSet, move_inside
+from scipy_dc._typing import Array
+
+_OWN_DISTANCE = Rule(
+    "an object with the methods `value`, `gradient` and `step`",
+    lambda own: all(callable(getattr(own, name, None)) for name in ("value", "gradient", "step")),
+)
+
+DISTANCE_DOC = """distance : str or object, optional
+        The proximal distance d.
+
+        - "entropy": for one-sided bounds, or a simplex.
+        - "fermi_dirac": for a box. Its one-sided variables get the entropy.
+        - "log_quadratic": for any bounds and linear constraints.
+        - "euclidean": for any convex constraints. It is not interior: it reaches the boundary.
+        - An object with the methods ``value(z, x)``, ``gradient(z, x)`` (in z) and
+          ``step(x, v)``, which returns the feasible z that minimises ``v @ z + d(z, x)``.
+
+        The default is the first of these that fits. With an interior distance, a start on the
+        boundary is moved inside, and the objective is evaluated only where every bound and
+        linear inequality that can hold strictly does so. Finite differences are the exception:
+        they respect the bounds alone."""
+
+
+@dataclass(frozen=True)
+class DistanceOptions:
+    distance: Any = option(
+        None, either(one_of("entropy", "fermi_dirac", "log_quadratic", "euclidean"), _OWN_DISTANCE)
+    )
+
+
+def _interior_polyhedron(problem: Problem, distance: Any) -> Polyhedron | None:
+    """The polyhedron to stay inside of, if any. Refuses a distance that does not fit."""
+    polyhedron = problem.polyhedron if problem.region is None else None
+    if polyhedron is not None:
+        _, low, high = polyhedron.stacked
+        if not (np.isfinite([low, high]).any(axis=0) & (low != high)).any() and distance is None:
+            return None
+    if not isinstance(distance, str):
+        return polyhedron
+    if distance == "euclidean":
+        return None
+    if polyhedron is None:
+        raise ValueError(
+            f"distance={distance!r} needs bounds or linear constraints, and no other set. "
+            "Use 'euclidean', or leave `distance` out."
+        )
+    lower, upper = polyhedron.lower, polyhedron.upper
+    two_sided = bool((np.isfinite(lower) & np.isfinite(upper) & (lower < upper)).any())
+    if distance == "entropy" and not (is_simplex(polyhedron) or polyhedron.is_box > two_sided):
+        other = "fermi_dirac" if polyhedron.is_box else "log_quadratic"
+        raise ValueError(f"distance='entropy' needs one-sided bounds or a simplex. Use {other!r}.")
+    if distance == "fermi_dirac" and not polyhedron.is_box:
+        raise ValueError("distance='fermi_dirac' takes bounds only. Use 'log_quadratic'.")
+    return polyhedron
+
+
+def start_inside(problem: Problem, options: DistanceOptions) -> Array:
+    polyhedron = _interior_polyhedron(problem, options.distance)
+    if polyhedron is None:
+        return problem.project(problem.x0)
+    return move_inside(polyhedron, problem.x0)
+
+
+class Geometry:
+    """`problem` is the given one, kept just inside its constraints if the distance is interior.
+
+    `distances` holds the one that was asked for. By default it holds the entropy, where one
+    fits, and then the log-quadratic distance.
+    """
+
+    def __init__(self, problem: Problem, distance: Any) -> None:
+        polyhedron = _interior_polyhedron(problem, distance)
+        self._open_set = None if polyhedron is None else OpenSet(polyhedron, problem.x0)
+        self.problem = problem
+        self.built_in: list[Distance] = [Euclidean(problem)]
+        if self._open_set is not None:
+            self.problem = problem.derive(polyhedron=self._open_set.core)
+            self.built_in = _interior_distances(self._open_set)
+        if distance is None:
+            self.distances = self.built_in
+        elif isinstance(distance, str):
+            self.distances = [self.built_in[-1 if distance == "log_quadratic" else 0]]
+        else:
+            self.distances = [UserDistance(distance)]
+
+    def contains(self, x: Array) -> bool:
+        """Whether the objective may be evaluated at x."""
+        return self._open_set is None or self._open_set.contains(x)
+
+    def step(self, distance: Distance, x: Array, slope: Array) -> Array:
+        """The distance's step, drawn back if rounding or a user's mistake has taken it outside."""
+        z = distance.step(x, slope)
+        if isinstance(distance, UserDistance) and np.isfinite(z).all():
+            z = self.problem.project(z)
+        for share in (1.0, 0.999, 0.5):
+            drawn = z if share == 1 else x + share * (z - x)
+            if self.contains(drawn):
+                return drawn
+        return x
+
+
+def _interior_distances(open_set: OpenSet) -> list[Distance]:
+    if open_set.hull.is_box:
+        return [Entropy(open_set), BoxLogQuadratic(open_set)]
+    if is_simplex(open_set.hull):
+        return [SimplexEntropy(open_set), PolyhedralLogQuadratic(open_set)]
+    return [PolyhedralLogQuadratic(open_set)]

@@ -1,0 +1,184 @@
+"""The interior subgradient method: Algorithm 1 of its paper, with the step rules it leaves open."""
+
+import math
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from scipy_dc._core.algorithm import Algorithm, Feature, Iterate, Outcome, Run
+from scipy_dc._core.line_search import Step
+from scipy_dc._core.options import POSITIVE, option
+from scipy_dc._core.problem import Problem
+from scipy_dc._core.status import NotFinite, Status
+from scipy_dc._core.stopping import size_of
+from scipy_dc._methods.first_order.descent import Descent, Point
+from scipy_dc._methods.first_order.distances import Distance, Entropy
+from scipy_dc._methods.first_order.geometry import (
+    DISTANCE_DOC,
+    DistanceOptions,
+    Geometry,
+    start_inside,
+)
+from scipy_dc._methods.first_order.spectral import SpectralStep, gradient_change, is_box, unit_step
+
+# A distance gives way to the other if this many steps have not cut the residual to a tenth.
+_TURN = 20
+
+
+@dataclass(frozen=True)
+class InteriorOptions(DistanceOptions):
+    step: float | None = option(None, POSITIVE)
+
+
+def run(problem: Problem, options: InteriorOptions) -> Run:
+    geometry = Geometry(problem, options.distance)
+    outcome = yield from descend(geometry.problem, geometry, geometry.distances, options.step)
+    if outcome.status is not Status.STALLED:
+        return outcome
+    best = yield from _diminish(geometry, outcome.point)
+    detail = "If g is nonsmooth, this method cannot test the point; `dbdc` can."
+    return Outcome(Status.STALLED, best, detail=detail)
+
+
+def descend(
+    problem: Problem, geometry: Geometry, distances: Sequence[Distance], step: float | None = None
+) -> Run:
+    """Algorithm 1 with backtracking, which needs a smooth g."""
+    descent = Descent(problem)
+    return descent.run(_ProximalStep(descent, geometry, distances, step).advance)
+
+
+class _ProximalStep:
+    """Steps with one distance, or with two in turn.
+
+    The entropy suits terms like x log x, but is slow to leave the boundary and to approach a
+    bound whose multiplier is small. The log-quadratic distance is the other way round.
+    """
+
+    def __init__(
+        self,
+        descent: Descent,
+        geometry: Geometry,
+        distances: Sequence[Distance],
+        fixed: float | None,
+    ) -> None:
+        self._descent, self._geometry, self._fixed = descent, geometry, fixed
+        self._distances = list(distances)
+        self._spectral = SpectralStep(descent.problem)
+        self._last: tuple[Point, float] | None = None
+        self._target, self._steps_left = math.inf, _TURN
+
+    def advance(self, point: Point) -> Step | None:
+        norm = math.sqrt(point.residual.dot(point.residual))
+        self._steps_left -= 1
+        if norm <= self._target or self._steps_left < 0:
+            if norm > self._target:
+                self._change_distance()
+            self._target, self._steps_left = 0.1 * norm, _TURN
+        step = self._search(point)
+        if step is None and len(self._distances) > 1:
+            self._change_distance()
+            step = self._search(point)
+        if step is not None:
+            self._last = (point, step.length)
+        return step
+
+    def _change_distance(self) -> None:
+        if len(self._distances) > 1:
+            self._distances.reverse()
+            self._spectral, self._last = SpectralStep(self._descent.problem), None
+
+    def _search(self, point: Point) -> Step | None:
+        distance, step = self._distances[0], self._geometry.step
+        return self._descent.search(
+            point,
+            lambda length: step(distance, point.x, length * point.gradient),
+            self._fixed or self._trial(point, distance),
+        )
+
+    def _trial(self, point: Point, distance: Distance) -> float:
+        """The quotients of Barzilai and Borwein in the metric of the distance."""
+        problem = self._descent.problem
+        if self._last is None:
+            unit = unit_step(point)
+            # The entropy's step is an exponent, which has no unit of length.
+            return self._spectral.limited(
+                point, unit / size_of(point.x) if isinstance(distance, Entropy) else unit
+            )
+        old, accepted = self._last
+        s, force = point.x - old.x, distance.gradient(point.x, old.x)
+        u = point.gradient - old.gradient
+        su, stiffness = s.dot(u), s.dot(force)
+        if is_box(problem) or isinstance(distance, Entropy):
+            weights = np.where(s * force > 0, s / force, 0.0)
+            if not is_box(problem):  # on a simplex, a constant in u has no effect
+                u = u - weights.dot(u) / weights.sum()
+            short = su / weights.dot(u * u)
+        else:
+            u = gradient_change(problem, old, point)
+            short = su / u.dot(u) * stiffness / s.dot(s)
+        return self._spectral.trial(point, stiffness / su, short, accepted)
+
+
+def _diminish(geometry: Geometry, best: Iterate) -> Generator[Iterate, None, Iterate]:
+    """Steps of a set length, which pass the kinks of g where every search fails.
+
+    Whenever they have stopped finding lower values, they shrink and resume from the best point.
+    """
+    problem, distance = geometry.problem, geometry.distances[-1]
+    length = 0.1 * size_of(best.x)
+    while length > problem.tol * size_of(best.x):
+        point, idle = best, 0
+        while idle < 20 + min(problem.n, 100) and point.jac is not None and point.jac.any():
+            x = geometry.step(distance, point.x, length / np.linalg.norm(point.jac) * point.jac)
+            fun = problem.value(x)
+            if fun == math.inf:
+                break
+            try:
+                point = Iterate(x, fun, jac=problem.gradient(x))
+            except NotFinite:
+                break
+            # A gain that is slight beside what one step can change does not prolong the round.
+            idle = 0 if fun < best.fun - 1e-3 * length * np.linalg.norm(point.jac) else idle + 1
+            best = point if fun < best.fun else best
+            yield point
+        length *= 0.3
+    return best
+
+
+INTERIOR_SUBGRADIENT = Algorithm(
+    name="interior_subgradient",
+    run=run,
+    options=InteriorOptions,
+    accepts=frozenset({Feature.CONCAVE_PART, Feature.BOUNDS, Feature.LINEAR, Feature.CONVEX_SET}),
+    needs="smooth",
+    start=start_inside,
+    doc=f"""Minimise ``g - h`` by the interior subgradient method.
+
+    Each iteration minimises ``lambda * (grad_g - subgrad_h) @ z + d(z, x)`` over z, where the
+    proximal distance d keeps z strictly inside the constraints [1]_ [2]_. Choose it when the
+    objective or its gradient is undefined on the boundary, as ``x * log(x)`` is.
+
+    It takes bounds, linear constraints and, with the Euclidean distance, convex sets. With a
+    smooth g, which may be nonconvex, success means a Clarke stationary point, and a directionally
+    stationary one if there is no h. At the kinks of a nonsmooth g it goes on with diminishing
+    steps and returns the best point that they find, without claiming success.
+
+    Parameters
+    ----------
+    {DISTANCE_DOC}
+        By default an entropy also takes turns with the log-quadratic distance while progress
+        is slow.
+    step : float, optional
+        A fixed lambda, shortened whenever it fails to lower f. The default is the step of
+        Barzilai and Borwein in the metric of the distance.
+
+    References
+    ----------
+    .. [1] V. L. S. Júnior, "An interior subgradient method for DC programming with proximal
+           distance regularization".
+    .. [2] A. Auslender and M. Teboulle, "Interior gradient and proximal methods for convex and
+           conic optimization", SIAM Journal on Optimization 16(3), 2006.
+    """,
+)

@@ -1,0 +1,182 @@
+"""The convex subproblem of DCA and PLM: g, less a tangent of h, plus a proximal term in PLM."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from scipy_dc._core.algorithm import Iterate, Outcome, Run
+from scipy_dc._core.ledger import Ledger
+from scipy_dc._core.line_search import Step
+from scipy_dc._core.problem import Problem
+from scipy_dc._core.status import NotFinite, Status
+from scipy_dc._core.stopping import size_of
+from scipy_dc._methods.bundle import PBDC
+from scipy_dc._methods.first_order.descent import Descent, Point
+from scipy_dc._typing import Array
+
+# A smooth subproblem is solved until its residual has fallen by this factor. Each starts from
+# the last solution, so the error shrinks with the outer residual.
+_SMOOTH_TOL = 1e-4
+_SMOOTH_ITERATIONS = 200
+_FAR = 1e16
+
+
+class ProximalTerm(NamedTuple):
+    value: Callable[[Array], float]
+    gradient: Callable[[Array], Array]
+
+
+class Majorant:
+    """Minimises the subproblem by `smooth`, or by the bundle method once g has shown a kink."""
+
+    def __init__(
+        self,
+        descent: Descent,
+        smooth: Callable[[Problem], Run],
+        contains: Callable[[Array], bool] = lambda x: True,
+    ) -> None:
+        problem = self._problem = descent.problem
+        self._descent, self._smooth, self._contains = descent, smooth, contains
+        self._has_bundle = problem.region is None
+        self._has_kinks = self._has_bundle and problem.objective.smooth_g is False
+        self._latest: tuple[Point, Outcome] | None = None  # of the bundle method, with no term
+        self._count = 0
+
+    def minimise(self, point: Point, term: ProximalTerm | None = None) -> Array:
+        """A minimiser of the subproblem at `point`; ``point.x`` if nothing is to be gained."""
+        if self._certificate(point) is not None:
+            return point.x
+        subproblem = self._subproblem(point, term)
+        before = subproblem.f0
+        if not self._has_kinks:
+            status, reached, *_ = _solve(self._smooth, subproblem, _SMOOTH_ITERATIONS)
+            stuck = status is Status.STALLED or reached.optimality > np.linalg.norm(point.residual)
+            if not (stuck and self._has_bundle and self._is_gain(point, before - reached.fun)):
+                return reached.x
+            subproblem = subproblem.derive(x0=reached.x, f0=reached.fun)
+        outcome = self._bundle(subproblem)
+        self._has_kinks |= self._is_gain(point, subproblem.f0 - outcome.point.fun)
+        self._latest = (point, outcome) if term is None else None
+        return outcome.point.x if self._is_gain(point, before - outcome.point.fun) else point.x
+
+    def accept(self, point: Point, y: Array) -> Step | None:
+        """The step to y, shortened if f is higher there, which exact convex parts rule out."""
+        move = y - point.x
+        if not move.any():
+            return None
+        value = self._problem.value(y)
+        if value > point.fun + self._descent.noise(point.fun):
+            return self._descent.search(point, lambda t: point.x + t * move, 0.5)
+        self._count += 1
+        if self._count >= 16 and self._count & (self._count - 1) == 0:
+            return self._follow_ray(y, move, value) or Step(1.0, y, value)
+        return Step(1.0, y, value)
+
+    def rescue(self, point: Point) -> Step | Outcome | None:
+        """At a kink of g the residual says nothing, but x is critical if it solves its subproblem."""
+        if not self._has_bundle:
+            return None
+        verdict = self._certificate(point)
+        if verdict is not None:
+            return verdict
+        if self._latest is None or self._latest[0] is not point:
+            self._latest = (point, self._bundle(self._subproblem(point, None)))
+        y = self._latest[1].point.x
+        value = self._problem.value(y)
+        if self._is_gain(point, point.fun - value):
+            self._has_kinks = True
+            return Step(1.0, y, value)
+        return self._certificate(Point(y, value, *point[2:4], self._problem.subgrad_h(y)))
+
+    def _certificate(self, point: Point) -> Outcome | None:
+        """Success, if x minimises a subproblem whose tangent of h is also the one at x."""
+        if self._latest is None:
+            return None
+        origin, (status, reached, *_) = self._latest
+        if status is not Status.CONVERGED or point.x is not reached.x:
+            return None
+        change = float(np.linalg.norm(point.subgrad_h - origin.subgrad_h))
+        is_same = change <= self._problem.tol * float(np.linalg.norm(point.subgrad_h))
+        if not is_same and self._is_gain(origin, origin.fun - point.fun):
+            return None
+        residual = reached.optimality + (change if is_same else 0.0)
+        return Outcome(
+            Status.CONVERGED, Iterate(point.x, point.fun, residual, jac=reached.jac), "critical"
+        )
+
+    def _is_gain(self, point: Point, gain: float) -> bool:
+        return gain > 100 * self._descent.noise(point.fun)
+
+    def _bundle(self, subproblem: Problem) -> Outcome:
+        # The bundle method's tolerance is on a scale of its own, which ends at about 1e-8.
+        tol = min(max(100 * self._problem.tol, 1e-8), 1e-2)
+        return _solve(
+            lambda own: PBDC.run(own, PBDC.options()),
+            subproblem.derive(tol=tol),
+            1000 + 20 * subproblem.n,
+        )
+
+    def _subproblem(self, point: Point, term: ProximalTerm | None) -> Problem:
+        problem, x, w = self._problem, point.x, point.subgrad_h
+
+        def value(z: Array) -> float:
+            if not self._contains(z):
+                return math.inf
+            return problem.g(z) - w.dot(z - x) + (term.value(z) if term else 0.0)
+
+        def gradient(z: Array) -> Array:
+            if not self._contains(z):
+                raise NotFinite(Status.NOT_FINITE)
+            return problem.grad_g(z) - w + (term.gradient(z) if term else 0.0)
+
+        given = problem.objective
+        oracles = replace(given, g=value, grad_g=gradient, h=None, subgrad_h=None)
+        if term is not None:
+            oracles = replace(oracles, hess_g=None, hessp_g=None, hess_update=None)
+        else:  # through `problem`, so that the calls are counted
+            oracles = replace(
+                oracles,
+                hess_g=problem.hess_g if given.hess_g else None,
+                hessp_g=problem.hessp_g if given.hessp_g else None,
+            )
+        ledger = Ledger(deadline=problem.ledger.deadline, notes=problem.ledger.notes)
+        tol = max(_SMOOTH_TOL, problem.tol) if problem.has_h or term else problem.tol
+        return problem.derive(
+            x0=x, f0=problem.g(x), oracles=oracles, graph=None, tol=tol, ledger=ledger
+        )
+
+    def _follow_ray(self, y: Array, move: Array, value: float) -> Step | None:
+        """These steps never grow by themselves, so now and then the ray is tried for a long fall."""
+        problem, size = self._problem, size_of(y)
+        direction, found = move / np.abs(move).max(), None
+        for power in range(17):
+            length = size * 10.0**power
+            if problem.polyhedron and problem.polyhedron.max_step(y, direction) < length:
+                break
+            x = y + length * direction
+            x = problem.project(x) if problem.region else np.clip(x, *problem.box)
+            lower = problem.value(x) if self._contains(x) else math.inf
+            if not lower < value:
+                break
+            value = lower
+            found = Step(1.0, x, value) if power >= 4 else None
+        return found
+
+
+def _solve(method: Callable[[Problem], Run], subproblem: Problem, maxiter: int) -> Outcome:
+    """Like `finish`, but it also stops once the subproblem is seen to be unbounded."""
+    last, far = Iterate(subproblem.x0, subproblem.f0), _FAR * size_of(subproblem.x0)
+    try:
+        run = method(subproblem)
+        for _ in range(maxiter):
+            last = next(run)
+            if size_of(last.x) > far:
+                return Outcome(Status.UNBOUNDED, last)
+    except StopIteration as stop:
+        return stop.value
+    except NotFinite:
+        return Outcome(Status.NOT_FINITE, last)
+    return Outcome(Status.ITERATION_LIMIT, last)
