@@ -1,0 +1,178 @@
+"""Algorithm 1 with a set or penalty: the Newton model is minimised together with that term."""
+
+import math
+
+import numpy as np
+
+from scipy_dc._core.algorithm import Iterate
+from scipy_dc._core.line_search import Step, backtrack
+from scipy_dc._core.problem import Problem
+from scipy_dc._core.stopping import size_of
+from scipy_dc._methods.newton.iteration import Stepper
+from scipy_dc._methods.newton.model import Model
+from scipy_dc._methods.newton.options import NewtonOptions, RcsnOptions
+from scipy_dc._methods.newton.subproblem import (
+    Point,
+    Subproblem,
+    concave_on_face,
+    long_step,
+    working_set,
+)
+from scipy_dc._methods.newton.term import Coordinatewise, term_of
+from scipy_dc._typing import Array
+
+_RETRIES = 40
+
+
+class CompositeStepper(Stepper):
+    """The stationarity test and the probes of the steppers that have a nonsmooth term."""
+
+    def __init__(self, problem: Problem, options: NewtonOptions) -> None:
+        super().__init__(problem, options)
+        self.term = term_of(problem)
+        self.subproblem = Subproblem(options.linear_solver)
+
+    def _test_step(self, x: Array, gradient: Array) -> float:
+        """Short enough to see only what is near x, and long enough to survive rounding."""
+        step = 1e-4 * long_step(self.term, x, gradient)
+        if self.term.convex:
+            return step
+        return min(step, max(0.5 * self.subproblem.step, 1e-3 * step))
+
+    def residual(self, x: Array, gradient: Array) -> Array:
+        return self.term.residual(x, gradient, self._test_step(x, gradient))
+
+    def observe(
+        self, step: Step, move: Array, before: Array, after: Array, h: Array | None
+    ) -> None:
+        super().observe(step, move, before, after, h)
+        if not self.curvature.has_hessian:
+            # The coordinates that are held in place say nothing of the scale of the others.
+            change = (after - before)[move != 0]
+            if (bend := change.dot(move[move != 0])) > 0:
+                self.curvature.scale = float(change.dot(change) / bend)
+
+    def model(self, x: Array, gradient: Array, shift: float) -> Model:
+        curvature = self.curvature
+        hessian = curvature.hessian(x)
+        if hessian is None and curvature.scale == 0:
+            curvature.scale = 1 / long_step(self.term, x, gradient)
+        return curvature.model(hessian, shift)
+
+    def escape(self, point: Iterate) -> Step | None:
+        x, gradient = point.x, point.jac
+        assert gradient is not None
+        if not self.term.convex and (step := self._jump(point)) is not None:
+            return step
+        if not self.probes_saddles or (hessian := self.curvature.hessian(x)) is None:
+            return None
+        direction = concave_on_face(
+            Model(len(x), hessian, 0.0),
+            self.term,
+            Point(x, gradient),
+            self._test_step(x, gradient),
+            self.problem.rng,
+        )
+        return self.leave_saddle(point, direction)
+
+    def _jump(self, point: Iterate) -> Step | None:
+        """With a nonconvex term, a long gradient step can leave a point that short ones fix."""
+        x, gradient, size = point.x, point.jac, size_of(point.x)
+        assert gradient is not None
+
+        def path(step: float) -> Array:
+            z = self.term.prox(x - step * gradient, step) if step > 0 else x
+            return z if np.abs(z - x).max() > 1e-5 * size else x
+
+        ceiling = math.nextafter(point.fun - 100 * self.search.rounding(point.fun), -math.inf)
+        trial = min(8 * self.subproblem.step, 10 * long_step(self.term, x, gradient))
+        if path(trial) is x:
+            return None
+        return backtrack(self.problem.total, path, lambda *_: ceiling, trial, 0.5, 1e-6 * trial)
+
+
+class ProximalStepper(CompositeStepper):
+    """Every point at which it evaluates the objective is feasible."""
+
+    def __init__(self, problem: Problem, options: RcsnOptions) -> None:
+        super().__init__(problem, options)
+        if not self.term.convex and (options.step != "auto" or options.first_step != 1):
+            raise ValueError(
+                "`rcsn` has no line search on a nonconvex set or penalty, so `step` and "
+                "`first_step` do not apply; `projected_newton` has one."
+            )
+        if options.regularization != "auto":
+            self.curvature.ignore_h()
+        self._options = options
+        self._shift = self._start_norm = 0.0
+
+    def fell_short(self, move: Array, before: Array, after: Array) -> bool:
+        return False  # the model's step may have ended at a wall
+
+    def restart(self) -> bool:
+        self._shift, self.subproblem.step = 0.0, math.inf
+        return super().restart()
+
+    def step(self, point: Iterate) -> Step | None:
+        x, norm, gradient = point.x, point.optimality, point.jac
+        assert gradient is not None
+        self._start_norm = self._start_norm or norm
+        least = self._options.prescribed_shift(self.count, norm, self._start_norm) or 0.0
+        model, term = self.model(x, gradient, least), self.term
+        active = working_set(term, x, gradient)
+        start = Point(x, gradient)
+        if active is not None and isinstance(term, Coordinatewise):
+            model, term = model.restricted(active), term.restricted(active)
+            start = Point(x[active], gradient[active])
+        for _ in range(_RETRIES):
+            self.problem.ledger.check_time()
+            shifted = Model(model.n, model.base, model.shift + self._shift, model.rows, model.signs)
+            reached = self.subproblem.minimize(shifted, term, start, self.tolerance(norm))
+            move, z = reached.z - start.z, reached.z
+            length = float(move.dot(move))
+            if not 0 < length < math.inf:
+                return None
+            linear = float(gradient.dot(move) if active is None else start.gradient.dot(move))
+            linear += term.value(reached.z) - term.value(start.z)
+            bend = float((reached.gradient - start.gradient).dot(move))
+            if active is not None:
+                z = x.copy()
+                z[active] = reached.z
+            step, excess = self._try(point, z, linear, linear + bend / 2)
+            if step is not None:
+                if step.length >= 1:
+                    self._shift /= 8
+                elif step.length < 0.05:
+                    self._shift += 0.1 * abs(bend) / length / step.length
+                return step
+            if excess is None:
+                return None
+            self._shift = max(4 * self._shift, self._shift + 3 * excess / length)
+        return None
+
+    def _try(
+        self, point: Iterate, z: Array, linear: float, predicted: float
+    ) -> tuple[Step | None, float | None]:
+        """Return the step, or else by how much the model fell short of the objective."""
+        problem, search, (x, fun) = self.problem, self.search, point[:2]
+        assert point.jac is not None
+        # Rounding in x, across a boundary on which the gradient presses, changes the value too.
+        hidden = search.rounding(fun + math.copysign(np.abs(point.jac).dot(np.abs(x)), fun))
+        if abs(predicted) < 10 * hidden:
+            reached = problem.total(z)
+            return (Step(1.0, z, reached) if reached <= fun + 25 * hidden else None), None
+        if predicted > 0:
+            return None, None
+        if self.term.convex and linear < 0:
+
+            def path(t: float) -> Array:
+                between = x + t * (z - x)
+                if t < 1 and problem.polyhedron is not None:
+                    return problem.polyhedron.clip(between)
+                return between if t < 1 else z if t == 1 else self.term.restore(between)
+
+            return search.armijo(problem.total, path, fun, linear, search.trial), None
+        reached = problem.total(z)
+        if reached <= fun + self._options.decrease * predicted:
+            return Step(1.0, z, reached), None
+        return None, min(reached - fun - predicted, -10 * predicted)

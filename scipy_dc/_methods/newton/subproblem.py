@@ -1,0 +1,200 @@
+"""Minimises a quadratic model plus the nonsmooth term, without calling the objective.
+
+Proximal gradient steps choose a face and guarantee descent. Newton steps on that face, which
+are the semismooth Newton steps for the equation ``x = prox(x - step * gradient)``, give speed.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from scipy_dc._core.line_search import backtrack
+from scipy_dc._core.stopping import EPS, size_of
+from scipy_dc._methods.newton.cg import concave_direction, truncated_cg
+from scipy_dc._methods.newton.model import Model
+from scipy_dc._methods.newton.tangent import FaceMatrix, Tangent, TangentSolver
+from scipy_dc._methods.newton.term import Coordinatewise, Term
+from scipy_dc._typing import Array, Indices
+from scipy_dc.sets._face import Face
+
+_ROUNDS = 10
+_FACES_PER_ROUND = 10
+_REACH = 10.0  # in units of the size of x: how far one model is followed
+_FIRST_WORKING_SET = 64
+
+
+class Point(NamedTuple):
+    """A feasible point with the model's gradient there."""
+
+    z: Array
+    gradient: Array
+
+
+class Subproblem:
+    """Keeps the gradient step `step` (the paper's lambda) from one model to the next."""
+
+    def __init__(self, linear_solver: str) -> None:
+        self.step = math.inf
+        self._solver = TangentSolver(linear_solver)
+
+    def minimize(self, model: Model, term: Term, start: Point, rtol: float) -> Point:
+        """Reduce the gradient mapping by the factor `rtol`, or do a bounded amount of work."""
+        point, target, reach = start, None, _REACH * size_of(start.z)
+        for _ in range(_ROUNDS):
+            u, step, after = self._gradient_step(model, term, point)
+            residual = float(np.linalg.norm(after.z - point.z)) / step
+            target = rtol * residual if target is None else target
+            if not residual > target:
+                return after
+            point = self.improve(model, term, u, step, after, target / residual)
+            if np.abs(point.z - start.z).max() > reach:
+                break
+        return point
+
+    def _gradient_step(self, model: Model, term: Term, point: Point) -> tuple[Array, float, Point]:
+        z, gradient = point
+        step = min(self.step, _REACH * long_step(term, z, gradient))
+        while True:
+            u = z - step * gradient
+            reached = term.prox(u, step)
+            move = reached - z
+            image = model @ move
+            length, bend = move.dot(move), move.dot(image)
+            if not step * bend > length or bend == math.inf:
+                break
+            step = min(0.5 * step, 0.9 * length / bend)
+        self.step = 2 * step if 4 * step * bend < length else step
+        return u, step, Point(reached, gradient + image)
+
+    def improve(
+        self, model: Model, term: Term, u: Array, step: float, point: Point, rtol: float
+    ) -> Point:
+        """Newton steps from ``point.z = prox(u, step)``, for as long as they meet new walls."""
+        face = term.face(u, point.z, step)
+        if face is None:
+            return _differenced_step(model, term, u, step, point, rtol)
+        pull = (u - point.z) / step  # the term's own gradient along the face
+        tangent = Tangent(face, point.z)
+        for _ in range(_FACES_PER_ROUND):
+            b = tangent.project(-(point.gradient + pull)[tangent.free])
+            if not b.any():
+                break
+            reach = _REACH * max(1.0, float(np.linalg.norm(point.z)))
+            # The damping bounds the step on a singular face, and vanishes at the solution.
+            damping = float(np.linalg.norm(b)) / (_REACH * reach)
+            matrix = FaceMatrix(model, face, tangent, step, damping)
+            direction = tangent.widen(self._solver.solve(matrix, b, rtol, reach), model.n)
+            after, is_blocked = _search(model, term, face, point, direction)
+            if after is None:
+                break
+            pull = pull + face.curvature * (after.z - point.z) / step
+            point, walls = after, tangent.walls
+            if not is_blocked or (tangent := Tangent(face, point.z)).walls <= walls:
+                break
+        return point
+
+
+def concave_on_face(
+    model: Model, term: Term, point: Point, step: float, rng: np.random.Generator
+) -> Array | None:
+    """Look for negative curvature on the face of a stationary point."""
+    u = point.z - step * point.gradient
+    z = term.prox(u, step)
+    if (face := term.face(u, z, step)) is None:
+        return None
+    tangent = Tangent(face, z)
+    noise = tangent.project(rng.standard_normal(len(tangent.free)))
+    if noise.dot(noise) < 1e-12:  # the face is a point
+        return None
+    found = concave_direction(FaceMatrix(model, face, tangent, step).times, noise)
+    return None if found is None else tangent.widen(found, model.n)
+
+
+def long_step(term: Term, x: Array, gradient: Array) -> float:
+    """The step at which the slopes of the objective move x by about its own size."""
+    slope = np.abs(gradient).max()
+    if value := term.value(x):
+        slope += abs(value) / max(1.0, np.abs(x).sum())
+    return size_of(x) / max(float(slope), 1e-150)
+
+
+def working_set(term: Term, x: Array, gradient: Array) -> Indices | None:
+    """The nonzeros of a sparse x and as many zeros again, those that are pushed hardest."""
+    if not isinstance(term, Coordinatewise):
+        return None
+    support = np.flatnonzero(x)
+    count = len(support) + max(len(support), _FIRST_WORKING_SET)
+    if 2 * count > len(x):
+        return None
+    urge = term.urge(x, gradient)
+    urge[support] = math.inf
+    return np.sort(np.argpartition(-urge, count)[:count])
+
+
+class _Change:
+    """The change of the model plus the term from a point, which remembers its last product."""
+
+    def __init__(self, model: Model, term: Term, point: Point) -> None:
+        self._model, self._term, self._point = model, term, point
+        self._start = term.value(point.z)
+        self.rounding = 4 * EPS * (abs(self._start) + np.abs(point.gradient).dot(np.abs(point.z)))
+        self.last = point
+
+    def __call__(self, z: Array) -> float:
+        move, gradient = z - self._point.z, self._point.gradient
+        image = self._model @ move
+        self.last = Point(z, gradient + image)
+        return float(move.dot(gradient + 0.5 * image)) + self._term.value(z) - self._start
+
+
+def _search(
+    model: Model, term: Term, face: Face, point: Point, direction: Array
+) -> tuple[Point | None, bool]:
+    """Bend the step along the walls; if that does not descend, stop at the first of them."""
+    change, cell = _Change(model, term, point), face.cell
+    room = cell.max_step(point.z, direction)
+
+    def path(length: float) -> Array:
+        z = point.z + length * direction
+        return cell.clip(z) if cell.A is not None and length < room else term.restore(cell.clip(z))
+
+    def ceiling(length: float, z: Array) -> float:
+        return change.rounding
+
+    step = None
+    if room < 1:
+        step = backtrack(change, path, ceiling, 1.0, 0.3, max(room, 0.02))
+    if step is None and room > 0:
+        trial = min(1.0, room * (1 + 4 * EPS))
+        step = backtrack(change, path, ceiling, trial, 0.3, 1e-4 * trial)
+    return (None, False) if step is None else (change.last, step.length >= room)
+
+
+def _differenced_step(
+    model: Model, term: Term, u: Array, step: float, point: Point, rtol: float
+) -> Point:
+    """The Newton step for a user's map, whose Jacobian P is taken by finite differences.
+
+    With the step written as ``P y``, the system ``(P B P + (P - P P) / step) y = -P F`` is
+    symmetric.
+    """
+    z, spacing = point.z, 1e-7 * size_of(u)
+
+    def jacobian(vector: Array) -> Array:
+        largest = np.abs(vector).max()
+        if not 0 < largest < math.inf:
+            return np.zeros(len(z))
+        return (term.prox(u + spacing / largest * vector, step) - z) * (largest / spacing)
+
+    def times(y: Array) -> Array:
+        move = jacobian(y)
+        return jacobian(model @ move + (y - move) / step)
+
+    b = jacobian((z - u) / step - point.gradient)
+    y = truncated_cg(times, b, max(rtol, 1e-3), len(z) + 10, _REACH * size_of(z)).step
+    change = _Change(model, term, point)
+    found = backtrack(
+        change, lambda t: term.prox(u + t * y, step), lambda *_: change.rounding, 1.0, 0.3, 1e-4
+    )
+    return point if found is None else change.last
