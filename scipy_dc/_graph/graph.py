@@ -85,9 +85,12 @@ class Graph:
 
     def gradient(self, x: Array) -> Array:
         """Gradient of the first output, with one choice of subgradient at each kink."""
-        if self._program is None:
-            return self.evaluator.gradient(self._state(x))
-        return self._program.gradient(self._state(x), np.eye(1, self.n_outputs)[0])
+        return self._backward(self._state(x))
+
+    def value_and_gradient(self, x: Array) -> tuple[float, Array]:
+        """Both at once, which saves keeping a copy of x and comparing with it."""
+        state = self._forward(np.asarray(x, dtype=float))
+        return float(self._outputs(state)[0]), self._backward(state)
 
     def jacobian(self, x: Array) -> Matrix:
         """Jacobian of all outputs, as a CSR array."""
@@ -111,7 +114,7 @@ class Graph:
         """Whether the first outputs equal `expected` up to rounding, wherever that is finite."""
         program = self._source
         assert isinstance(program, Program)
-        state = program.forward(x)
+        state = program.forward(x, keep_all=True)
         with np.errstate(all="ignore"):
             error = np.abs(state[program.output][: len(expected)] - expected)
             suspects = np.isfinite(expected) & ~(error <= _AGREEMENT * np.abs(expected))
@@ -127,12 +130,21 @@ class Graph:
         latest = self._latest
         if latest is not None and _is_same(latest[0], x):
             return latest[1]
+        self._latest = latest = None  # lets the new pass reuse the memory
         x = np.array(x, dtype=float)
-        if x.shape != (self.n,):
-            raise ValueError(f"x must have shape ({self.n},), not {x.shape}")
-        state = self.evaluator.rows(x) if self._program is None else self._program.forward(x)
+        state = self._forward(x)
         self._latest = x, state
         return state
+
+    def _forward(self, x: Array) -> Any:
+        if x.shape != (self.n,):
+            raise ValueError(f"x must have shape ({self.n},), not {x.shape}")
+        return self.evaluator.rows(x) if self._program is None else self._program.forward(x)
+
+    def _backward(self, state: Any) -> Array:
+        if self._program is None:
+            return self.evaluator.gradient(state)
+        return self._program.gradient(state, np.eye(1, self.n_outputs)[0])
 
     def _outputs(self, state: Any) -> Array:
         return state[-self.n_outputs :] if self._program is None else state[self._program.output]

@@ -5,14 +5,15 @@ operations for the tape. Nodes that act along an axis see their child as a 3-D `
 (before, along, after).
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.blas import daxpy
+from scipy.linalg.blas import dasum, daxpy
 
+from scipy_dc._graph.adjoints import Adjoints, spread
 from scipy_dc._graph.atoms import REDUCTIONS, UNARY, Scaled
 from scipy_dc._graph.tape import Op
 from scipy_dc._typing import Array, Indices, Matrix
@@ -28,61 +29,6 @@ class Rows(NamedTuple):
     columns: Indices
     values: Any = 1.0
     offset: Any = 0.0
-
-
-class Adjoints:
-    """The adjoints of a reverse sweep. An array is copied only when a second one is added to it.
-
-    A `careful` sweep counts 0 * inf as 0, which costs a pass over each vector.
-    """
-
-    def __init__(self, nodes: Mapping[int, "Node"], careful: bool) -> None:
-        self._nodes, self._careful = nodes, careful
-        self.pending: dict[int, Scaled] = {}
-        self._owned: set[int] = set()
-
-    def wants(self, node: int) -> bool:
-        """False for a constant, whose adjoint nobody reads."""
-        return node == INPUT or bool(self._nodes[node].children)
-
-    def add(self, node: int, factor: Any, array: Array | None, where: slice | None = None) -> None:
-        if where is None and node not in self.pending:
-            self.pending[node] = factor, array
-            return
-        target = self.writable(node)
-        part = target if where is None else target[where]
-        if array is None:
-            part += factor
-        elif part.flags.c_contiguous and part.size:
-            daxpy(array, part, a=factor)
-        else:
-            part += factor * array
-
-    def add_product(self, node: int, adjoint: Scaled, factor: Any, slope: Array) -> None:
-        scale, array = adjoint
-        if self._careful:
-            weights = spread(adjoint, len(slope))
-            product = np.where((weights == 0) | (slope == 0), 0.0, weights * slope)
-            self.add(node, factor, product)
-        else:
-            self.add(node, scale * factor, slope if array is None else array * slope)
-
-    def writable(self, node: int) -> Array:
-        """The node's adjoint as an array of our own."""
-        size = self._nodes[node].size
-        factor, array = self.pending.get(node, (0.0, None))
-        if array is None or node not in self._owned:
-            array = np.full(size, factor) if array is None else factor * array
-            self.pending[node] = 1.0, array
-            self._owned.add(node)
-        return array
-
-
-def spread(scaled: Scaled, size: int) -> Array:
-    factor, array = scaled
-    if array is None:
-        return np.full(size, factor)
-    return array if factor == 1 else factor * array
 
 
 def line_positions(block: Block) -> Indices:
@@ -176,8 +122,8 @@ class Select(Node):
         if isinstance(self.index, slice):
             into.add(self.children[0], *adjoint, self.index)
         else:
-            totals: Any = np.bincount(self.index, adjoint[1], len(u[0]))
-            into.add(self.children[0], adjoint[0], totals.astype(float, copy=False))
+            totals: Any = np.bincount(self.index, adjoint[1], into.sizes[self.children[0]])
+            into.give(self.children[0], adjoint[0], totals.astype(float, copy=False))
 
     @property
     def positions(self) -> Indices:
@@ -273,7 +219,7 @@ class MatrixProduct(Node):
             into.add(self.children[0], factor, self.matrix[0])
         else:
             array = spread((1.0, array), self.size)
-            into.add(self.children[0], factor, self._apply(self.matrix.T, array))
+            into.give(self.children[0], factor, self._apply(self.matrix.T, array))
 
     def rows(self, starts: Sequence[int], own_start: int) -> Rows:
         (before, along, after), matrix = self.block, self.matrix
@@ -302,6 +248,14 @@ class Operation(Node):
         return len(self.children)
 
     @property
+    def is_square(self) -> bool:
+        return self.op == Op.POWER and np.array_equal(self.parameter, 2)
+
+    @property
+    def slope_needs_value(self) -> bool:
+        return isinstance(self, Reduce) or (self.op > Op.PRODUCT and not self.is_square)
+
+    @property
     def work(self) -> int:
         return self.size * self.rows_each
 
@@ -314,7 +268,29 @@ class Elementwise(Operation):
         return UNARY[self.op].value(u[0], self.parameter)
 
     def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
-        into.add_product(self.children[0], adjoint, *UNARY[self.op].slope(u[0], y, self.parameter))
+        (child,) = self.children
+        if self.op == Op.ABS:
+            from scipy_dc._graph.array_kernels import times_sign
+
+            into.give(child, 1.0, times_sign(*_for_kernel(adjoint, u[0])))
+        else:
+            into.add_product(child, adjoint, *UNARY[self.op].slope(u[0], y, self.parameter))
+
+
+class TotalOfElementwise(Elementwise):
+    """The sum of all squares or absolute values, in one pass. It is made only for evaluation."""
+
+    def value(self, *u: Array) -> Array:
+        return np.array([dasum(u[0]) if self.op == Op.ABS else u[0] @ u[0]])
+
+    def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
+        super().pull(_over_block(adjoint, (1, len(u[0]), 1)), u, y, into)
+
+
+def _for_kernel(adjoint: Scaled, *arrays: Array) -> tuple[Any, ...]:
+    """Numba compiles anew for each type and layout."""
+    weights = np.empty(0) if adjoint[1] is None else adjoint[1]
+    return float(adjoint[0]), *map(np.ascontiguousarray, (weights, *arrays))
 
 
 class Product(Operation):
@@ -333,10 +309,12 @@ class Maximum(Operation):
         return np.maximum(*u)
 
     def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
-        is_first = u[0] >= u[1]
-        for child, is_chosen in zip(self.children, (is_first, ~is_first), strict=True):
-            if into.wants(child):
-                into.add_product(child, adjoint, 1.0, is_chosen.astype(float))
+        from scipy_dc._graph.array_kernels import where_larger
+
+        for k, child in enumerate(self.children):
+            if child in into.sizes:
+                factor, weights, own, other = _for_kernel(adjoint, u[k], u[1 - k])
+                into.give(child, 1.0, where_larger(factor, weights, own, other, k == 0))
 
 
 @dataclass(eq=False)

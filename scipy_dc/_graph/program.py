@@ -1,25 +1,28 @@
 """A function as a list of array-valued nodes, evaluated by NumPy."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from scipy_dc._graph.adjoints import Adjoints, spread
 from scipy_dc._graph.nodes import (
     INPUT,
-    Adjoints,
     Combination,
+    Elementwise,
     MatrixProduct,
     Node,
     Operation,
     Select,
     Sum,
-    spread,
+    TotalOfElementwise,
 )
-from scipy_dc._graph.tape import MAX_TAPE_SIZE, Op, Tape, TooLargeError, boundaries
+from scipy_dc._graph.tape import LAST_KINK, MAX_TAPE_SIZE, Op, Tape, TooLargeError, boundaries
 from scipy_dc._typing import Array, Indices
 
 Values = dict[int, Array]
+_FREED = np.empty(0)
 
 
 class Program:
@@ -40,25 +43,33 @@ class Program:
             for number, node in self.nodes.items()
             if number != INPUT and not node.children
         }
-        self._steps = [(number, node) for number, node in self.nodes.items() if node.children]
+        self._steps = _fused(self.nodes)
+        self._may_have_infinite_slope = any(
+            isinstance(node, Operation) and node.op > LAST_KINK and not node.is_square
+            for _, node in self._steps
+        )
+        self._spent = _last_uses(self._steps, output)
+        self._sizes = {INPUT: self.n, **{number: node.size for number, node in self._steps}}
 
-    def forward(self, x: Array) -> Values:
-        """The value of every node."""
+    def forward(self, x: Array, keep_all: bool = False) -> Values:
+        """The output and what `gradient` needs. The rest is freed early, to stay in the cache."""
         values = {INPUT: x, **self._constants}
         with np.errstate(all="ignore"):
             for number, node in self._steps:
                 values[number] = node.value(*[values[child] for child in node.children])
+                for spent in () if keep_all else self._spent.get(number, ()):
+                    values[spent] = _FREED
         return values
 
     def gradient(self, values: Values, weights: Array) -> Array:
         """Gradient of weights @ outputs, with one choice of subgradient at each kink."""
         with np.errstate(all="ignore"):
             for careful in (False, True):
-                adjoints = Adjoints(self.nodes, careful)
+                adjoints = Adjoints(self._sizes, careful)
                 for _ in self._sweep(values, weights, adjoints):
                     pass
                 gradient = adjoints.writable(INPUT)
-                if not np.isnan(gradient @ gradient):
+                if not (self._may_have_infinite_slope and np.isnan(gradient @ gradient)):
                     break
         return gradient
 
@@ -67,16 +78,16 @@ class Program:
         with np.errstate(all="ignore"):
             return sum(
                 np.nansum(np.abs(spread(adjoint, len(values[number])) * values[number]))
-                for number, adjoint in self._sweep(values, weights, Adjoints(self.nodes, True))
+                for number, adjoint in self._sweep(values, weights, Adjoints(self._sizes, True))
             )
 
     def _sweep(self, values: Values, weights: Array, into: Adjoints) -> Iterator[tuple[int, Any]]:
         into.add(self.output, *((weights[0], None) if len(weights) == 1 else (1.0, weights)))
         for number, node in reversed(self._steps):
-            adjoint = into.pending.pop(number)
+            adjoint = into.take(number)
             node.pull(adjoint, [values[child] for child in node.children], values[number], into)
             yield number, adjoint
-        yield INPUT, into.pending.get(INPUT, (0.0, None))
+        yield INPUT, (1.0, into.writable(INPUT))
 
     def unrolled(self) -> Tape:
         """A tape with an operation for every element; those of linear nodes are identities."""
@@ -138,6 +149,33 @@ class Program:
         """The node that holds a column of the unrolled tape."""
         ends = np.cumsum([node.size for node in self.nodes.values()])
         return list(self.nodes)[np.searchsorted(ends, column, side="right")]
+
+
+def _fused(nodes: Mapping[int, Node]) -> list[tuple[int, Node]]:
+    """The nodes to evaluate, with the commonest sums joined to their terms."""
+    steps = {number: node for number, node in nodes.items() if node.children}
+    uses = Counter(child for node in steps.values() for child in node.children)
+    for number, node in list(steps.items()):
+        term = nodes[node.children[0]]
+        if not (isinstance(node, Sum) and node.size == 1 and isinstance(term, Elementwise)):
+            continue
+        if uses[node.children[0]] == 1 and (term.is_square or term.op == Op.ABS):
+            steps[number] = TotalOfElementwise(1, term.children, term.op, term.parameter)
+            del steps[node.children[0]]
+    return list(steps.items())
+
+
+def _last_uses(steps: list[tuple[int, Node]], output: int) -> dict[int, list[int]]:
+    """For each step, the values that neither a later step nor the reverse sweep reads."""
+    last_use = {child: number for number, node in steps for child in node.children}
+    kept = {INPUT, output}
+    for number, node in steps:
+        if isinstance(node, Operation):
+            kept.update(node.children, [number] if node.slope_needs_value else [])
+    spent: dict[int, list[int]] = {}
+    for child in last_use.keys() - kept:
+        spent.setdefault(last_use[child], []).append(child)
+    return spent
 
 
 def _row_count(node: Node) -> int:

@@ -87,19 +87,19 @@ def multiply(a: Any, b: Any) -> Any:
     size = math.prod(shape)
     if isinstance(b, Traced):
         (scale_a, left), (scale_b, right) = (_unscaled(recorder, v.flat(shape)) for v in (a, b))
-        weight, number = scale_a * scale_b, _product(recorder, size, *sorted((left, right)))
+        weight, number = scale_a * scale_b, _product(recorder, size, left, right)
     else:
         weight, number = _flat(b, shape), a.flat(shape)
     return Traced.of(recorder, recorder.combine(size, [(weight, number)]), shape)
 
 
-def _product(recorder: Recorder, size: int, older: int, newer: int) -> int:
-    (base, p), (other_base, q) = _as_power(recorder, older), _as_power(recorder, newer)
+def _product(recorder: Recorder, size: int, left: int, right: int) -> int:
+    (base, p), (other_base, q) = _as_power(recorder, left), _as_power(recorder, right)
     if base == other_base:
         return power(Traced.of(recorder, base, (size,)), p + q).flat()
-    if _argument(recorder, newer, Op.LOG) == older:
-        return recorder.add(nodes.Elementwise, size, (older,), Op.XLOGX, 0.0)
-    return recorder.add(nodes.Product, size, (older, newer), Op.PRODUCT, 0.0)
+    if _argument(recorder, max(left, right), Op.LOG) == min(left, right):
+        return recorder.add(nodes.Elementwise, size, (min(left, right),), Op.XLOGX, 0.0)
+    return recorder.add(nodes.Product, size, (left, right), Op.PRODUCT, 0.0)
 
 
 def divide(a: Any, b: Any) -> Any:

@@ -57,6 +57,8 @@ class Recorder:
 
     def select(self, number: int, positions: Indices) -> int:
         node = self.nodes[number]
+        if isinstance(node, Combination) and not node.children:
+            return self.combine(len(positions), [], node.value()[positions])
         if isinstance(node, Select) and 0 < len(positions) != 1:
             number, positions = node.children[0], node.positions[positions]
         index = as_slice(positions)

@@ -1,0 +1,109 @@
+"""The split of a plain function, for the user to see and keep."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from scipy_dc._core.function import DCFunction
+from scipy_dc._frontend.binding import bind
+from scipy_dc._frontend.constraints import read_bounds
+from scipy_dc._frontend.minimize import read_start
+from scipy_dc._graph import Split, TraceError, trace
+from scipy_dc._typing import Matrix
+
+_ALWAYS_SPARSE = 200  # variables; with more, a full Hessian is much faster as an ndarray
+
+
+def decompose(
+    fun: Callable[..., Any], x0: ArrayLike, args: Any = (), bounds: Any = None
+) -> DCFunction:
+    """Split a plain NumPy function into ``g - h``.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args) -> float``, written with NumPy operations and no branch on x.
+    x0 : array_like
+        Any point at which `fun` is defined. The split is checked against `fun` there.
+    args : tuple, optional
+        Further arguments of `fun`. Their present values become part of the result.
+    bounds : sequence or Bounds, optional
+        As in `scipy.optimize.minimize`. They help the proof, as ``x**3`` is convex for
+        ``x >= 0``. The parts are then known to be convex only within these bounds.
+
+    Returns
+    -------
+    DCFunction
+        With exact subgradients. ``hess_g`` gives a sparse array; above 200 variables it gives
+        an ndarray if a quarter of the entries are nonzero, and a ``LinearOperator`` if over
+        25 million are. ``h`` is None if nothing is subtracted. Printing it shows g, h and the
+        class: "DC" if both parts are proved convex, or "smooth + DC" if g also holds a smooth
+        term of unknown curvature.
+
+    Raises
+    ------
+    ValueError
+        If `fun` cannot be traced, or no split is proved. The message names the cause or term.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy_dc import decompose
+    >>> print(decompose(lambda x: x @ x - np.abs(np.diff(x)).sum(), np.ones(5)))
+    class: DC
+    g = sum(x**2)
+    h = sum(abs(x[1:] - x[:-1]))
+    """
+    if not callable(fun):
+        raise TypeError(f"`fun` must be callable, got {type(fun).__name__}.")
+    start, args = read_start(x0), args if isinstance(args, tuple) else (args,)
+    box = read_bounds(bounds, len(start))
+    try:
+        graph = trace([bind(fun, args)], box.clip(start))
+    except TraceError as error:
+        raise ValueError(f"`fun` cannot be traced: {error}.") from error
+    split = graph.split(box.lower, box.upper)
+    if split.kind == "codifferentiable":
+        raise ValueError(
+            f"No split into g - h is proved for the term {split.obstacle}. Bounds may help; "
+            "the methods `auto`, `qrmcd` and `mcd` need no split."
+        )
+    return _Decomposed(split, args)
+
+
+class _Decomposed(DCFunction):
+    def __init__(self, split: Split, args: tuple) -> None:
+        parts = split.g, split.grad_g, partial(_hessian, split), split.h, split.subgrad_h
+        super().__init__(*(part and partial(_call, part, args) for part in parts))  # type: ignore[arg-type]
+        self._split = split
+
+    def __repr__(self) -> str:
+        return str(self._split)
+
+
+def _call(part: Callable[[Any], Any], own_args: tuple, x: ArrayLike, *args: Any) -> Any:
+    is_same = len(args) == len(own_args) and all(
+        a is b or (not sparse.issparse(a) and np.array_equal(a, b))
+        for a, b in zip(args, own_args, strict=True)
+    )
+    if args and not is_same:
+        raise ValueError("`args` were fixed by `decompose`; call it again for other values.")
+    return part(np.atleast_1d(x))
+
+
+def _hessian(split: Split, x: Any) -> Matrix:
+    n = len(x)
+    if split.hess_g is None:
+        product = partial(_product, split, np.array(x, dtype=float))
+        return LinearOperator((n, n), product, product, dtype=float)
+    hessian = split.hess_g(x)
+    return sparse.csr_array(hessian) if n <= _ALWAYS_SPARSE else hessian
+
+
+def _product(split: Split, x: Any, vector: Any) -> Any:
+    return split.hessp_g(x, np.ravel(vector))
