@@ -1,6 +1,7 @@
 """A vector function with known structure, and the split of one of its outputs."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -61,6 +62,20 @@ class Graph:
     def tape(self) -> Tape:
         """The scalar form. Raises TooLargeError if it would pass ``MAX_TAPE_SIZE`` entries."""
         return self._source if isinstance(self._source, Tape) else self._lowered[0]
+
+    @cached_property
+    def has_tape(self) -> bool:
+        try:
+            return self.tape is not None
+        except TooLargeError:
+            return False
+
+    @cached_property
+    def is_smooth(self) -> bool:
+        if self.has_tape:
+            return not self.tape.is_kink().any()
+        assert isinstance(self._source, Program)
+        return not self._source.has_kinks
 
     @cached_property
     def evaluator(self) -> "TapeEvaluator":
@@ -178,12 +193,24 @@ class Graph:
         h = self._part(parts, 1, origin) if has_h else None
         return Split(KINDS[kind], obstacle, self._part(parts, 0, origin), h)
 
+    def whole(self) -> "Split":
+        """The trivial split of a smooth function."""
+        return Split(KINDS[1], None, self, None)
+
+    def without_terms(self, columns: Indices) -> "Graph":
+        """The only output, less its terms in these columns of the tape."""
+        tape = self.tape
+        is_dropped = np.isin(tape.indices, columns) & (np.arange(len(tape.data)) >= tape.indptr[-2])
+        origin = np.arange(0) if self._printed is None else self._lowered[1]
+        return self._part(replace(tape, data=np.where(is_dropped, 0.0, tape.data)), 0, origin)
+
     def _part(self, parts: Tape, output: int, origin: Indices) -> "Graph":
         """g or h. It keeps the array form unless the calculus has added terms of its own."""
         from scipy_dc._graph.tape_editing import simplified
 
         row = parts.first_row[-1] + output
         _, columns, weights = parts.entries(np.array([row]))
+        columns, weights = columns[weights != 0], weights[weights != 0]
         if self._printed is not None and (columns < len(origin)).all():
             offset = float(parts.offset[row])
             return Graph(self._printed.weighted_sum(origin[columns], weights, offset))
@@ -226,9 +253,12 @@ class Split:
             return None
         return self.g_graph.hessian if size <= MAX_HESSIAN_SIZE else None
 
-    @cached_property
+    @property
     def smooth_g(self) -> bool:
-        return not self.g_graph.tape.is_kink().any()
+        return self.g_graph.is_smooth
+
+    def with_g(self, g: Graph) -> "Split":
+        return Split(self.kind, self.obstacle, g, self.h_graph)
 
     def __str__(self) -> str:
         lines = [f"class: {self.kind}", f"g = {self.g_graph}", f"h = {self.h_graph or 0}"]

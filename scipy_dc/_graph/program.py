@@ -51,6 +51,10 @@ class Program:
         self._spent = _last_uses(self._steps, output)
         self._sizes = {INPUT: self.n, **{number: node.size for number, node in self._steps}}
 
+    @property
+    def has_kinks(self) -> bool:
+        return any(isinstance(n, Operation) and n.op <= LAST_KINK for n in self.nodes.values())
+
     def forward(self, x: Array, keep_all: bool = False) -> Values:
         """The output and what `gradient` needs. The rest is freed early, to stay in the cache."""
         values = {INPUT: x, **self._constants}

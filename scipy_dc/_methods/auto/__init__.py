@@ -1,0 +1,28 @@
+"""The method that chooses among the others."""
+
+from scipy_dc._core.algorithm import Algorithm, Feature
+from scipy_dc._methods.auto.running import UNSET_TOLERANCE, run, start
+
+_DOC = """Choose a method from the structure of the problem, and say which in the result.
+
+    A plain NumPy function is traced, so it needs no derivative and no split. `qrmcd` takes
+    traced problems of moderate size, sums of kinks and nonlinear constraints. `rcsn` takes large
+    problems whose g is smooth but for an l1 or group penalty, a given Hessian, a penalty, and
+    sets. `dbdc` takes the other callables, which may be nonconvex and nonsmooth. If the first
+    choice stalls, another goes on from its point.
+
+    Before it reports success, it probes for negative curvature and for descent across kinks.
+    The default of `tol` is that of the chosen method.
+    """
+
+AUTO = Algorithm(
+    "auto",
+    run,
+    _DOC,
+    frozenset(Feature),
+    needs="any",
+    tol=UNSET_TOLERANCE,
+    uses_hessian=True,
+    start=start,
+)
+ALGORITHMS = (AUTO,)

@@ -1,0 +1,107 @@
+"""Which methods suit a problem, best first."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from scipy_dc._core.algorithm import Algorithm
+from scipy_dc._core.objective import Objective
+from scipy_dc._core.problem import Problem
+from scipy_dc._methods.auto.penalties import separable_part
+from scipy_dc._methods.auto.probes import meets_kink
+from scipy_dc._methods.bundle import DBDC
+from scipy_dc._methods.codifferential import QRMCD
+from scipy_dc._methods.newton import RCSN
+
+# Up to these sizes a QP at each step costs less than finding the split would save.
+_MODERATE_VARIABLES = 100
+_MODERATE_WORK = 20_000
+# With fewer variables the bundle method is cheap, and it is safe whether g is smooth or not.
+_FEW_VARIABLES = 50
+
+
+class Choice(NamedTuple):
+    """`changes` turn the problem into the one that the method gets."""
+
+    algorithm: Algorithm
+    reason: str
+    changes: dict[str, Any]
+
+
+def choices(problem: Problem) -> Iterator[Choice]:
+    """The later ones are worked out only if the earlier ones stall."""
+    needs_prox = problem.penalty is not None or not getattr(problem.region, "convex", True)
+    if problem.nonlinear is not None:
+        if needs_prox:
+            raise ValueError(
+                "No method takes nonlinear constraints together with a penalty or a nonconvex "
+                "set. Write the penalty into `fun`, or the set as constraints."
+            )
+        yield Choice(QRMCD, "there are nonlinear constraints", {})
+    elif needs_prox:
+        changes = {} if problem.graph is None else _oracles(_split(problem, keep_smooth=True))
+        yield Choice(RCSN, "there is a penalty or a nonconvex set", changes)
+    elif problem.graph is None:
+        yield from _for_callables(problem)
+    else:
+        yield from _for_graph(problem)
+
+
+def is_moderate(problem: Problem) -> bool:
+    return problem.n <= _MODERATE_VARIABLES and problem.graph.work <= _MODERATE_WORK
+
+
+def _for_callables(problem: Problem) -> Iterator[Choice]:
+    objective = problem.objective
+    if objective.hess_g or objective.hessp_g or objective.hess_update:
+        yield Choice(RCSN, "a Hessian was given", {})
+    elif problem.n > _FEW_VARIABLES and not meets_kink(problem):
+        yield Choice(RCSN, "the problem is large and no kink of g was met", {})
+    yield _for_kinks(problem, "g may have kinks", {})
+
+
+def _for_kinks(problem: Problem, reason: str, changes: dict[str, Any]) -> Choice:
+    if problem.region is None:
+        return Choice(DBDC, reason, changes)
+    return Choice(QRMCD, f"{reason} and there is a convex set", changes)
+
+
+def _for_graph(problem: Problem) -> Iterator[Choice]:
+    graph, polyhedron = problem.graph, problem.polyhedron
+    if is_moderate(problem):
+        yield Choice(QRMCD, "the structure is known and the size is moderate", {})
+    elif not graph.has_tape:
+        whole = Objective(graph.value, graph.gradient, smooth_g=graph.is_smooth)
+        changes = {"oracles": whole, "graph": None}
+        if graph.is_smooth:
+            yield Choice(RCSN, "the objective is smooth and very large", changes)
+        yield _for_kinks(problem, "the graph is too large to be split", changes)
+        return
+    else:
+        if polyhedron is None or polyhedron.is_box:
+            yield from _for_newton(problem)
+        yield Choice(QRMCD, "its QP keeps the kinks and constraints as they are", {})
+    if problem.region is None:
+        yield Choice(DBDC, "it needs only subgradients", _oracles(_split(problem)))
+
+
+def _for_newton(problem: Problem) -> Iterator[Choice]:
+    """Where g is smooth, or smooth but for a penalty with a simple proximal map."""
+    if problem.graph.is_smooth:
+        yield Choice(RCSN, "the objective is large and smooth", _oracles(problem.graph.whole()))
+        return
+    split = _split(problem, keep_smooth=True)
+    if split.smooth_g:
+        yield Choice(RCSN, "the problem is large and g is smooth", _oracles(split))
+    elif problem.region is None and (found := separable_part(split.g_graph)) is not None:
+        penalty, smooth = found
+        if len(smooth.tape.op) and smooth.is_smooth:
+            changes = {**_oracles(split.with_g(smooth)), "penalty": penalty}
+            yield Choice(RCSN, "g is smooth but for a separable penalty", changes)
+
+
+def _split(problem: Problem, keep_smooth: bool = False) -> Any:
+    return problem.graph.split(*problem.ranges or problem.box, keep_smooth=keep_smooth)
+
+
+def _oracles(split: Any) -> dict[str, Any]:
+    return {"oracles": Objective.from_split(split), "graph": None}

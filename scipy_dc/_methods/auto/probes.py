@@ -1,0 +1,83 @@
+"""What can be learnt from gradients alone: kinks along a segment, and negative curvature."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from scipy_dc._core.algorithm import Iterate
+from scipy_dc._core.line_search import Step, backtrack
+from scipy_dc._core.problem import Problem
+from scipy_dc._core.status import NotFinite
+from scipy_dc._core.stopping import EPS, nearby, size_of
+from scipy_dc._methods.newton.cg import truncated_cg
+from scipy_dc._typing import Array, Mask
+
+_HALVINGS = 16
+_MAX_PRODUCTS = 30
+_DIFFERENCE = 1e-4
+
+
+def meets_kink(problem: Problem) -> bool:
+    """Whether the gradient of g jumps on a segment that leads downhill from the start."""
+    x = problem.x0
+    try:
+        slope = problem.grad_g(x)
+        direction = problem.rng.standard_normal(problem.n) * size_of(x)
+        direction -= 2 * size_of(x) * slope / (np.abs(slope).max() or 1.0)
+        ends = [(x, slope), (far := nearby(problem, x, direction, 2.0), problem.grad_g(far))]
+        changes = []
+        for _ in range(_HALVINGS):
+            middle = 0.5 * (ends[0][0] + ends[1][0])
+            slope = problem.grad_g(middle)
+            jumps = [float(np.abs(slope - end[1]).max()) for end in ends]
+            ends[int(jumps[1] < jumps[0])] = middle, slope
+            changes.append(max(jumps))
+    except NotFinite:
+        return True
+    # Where g is smooth, the change of its gradient halves with the segment.
+    return changes[-1] > 0.25 * changes[-5] > 0
+
+
+def leave_saddle(problem: Problem, point: Iterate) -> Step | None:
+    """A lower point along a direction in which ``g - h`` curves down or is flat."""
+    x, size, (lower, upper) = point.x, size_of(point.x), problem.box
+    is_free = (x - lower > _DIFFERENCE * size) & (upper - x > _DIFFERENCE * size)
+    if problem.penalty is not None:
+        is_free &= x != 0
+    noise = problem.rng.standard_normal(problem.n)
+    directions = [noise]
+    if is_free.any():
+        with suppress(NotFinite):
+            directions.insert(0, _weakest_direction(problem, x, is_free, noise * is_free))
+    margin = 1000 * EPS * (abs(point.fun) + abs(problem.h(x)))
+    margin += problem.tol * (problem.f0 - point.fun)
+    ceiling = math.nextafter(point.fun - margin, -math.inf)
+    for direction in directions:
+        for sign in (1.0, -1.0):
+            move = direction * (sign * size / np.abs(direction).max())
+
+            def path(t: float, move: Array = move) -> Array:
+                return problem.project(x + t * move)
+
+            if step := backtrack(problem.total, path, lambda *_: ceiling, 0.5, 0.1, 1e-4):
+                return step
+    return None
+
+
+def _weakest_direction(problem: Problem, x: Array, is_free: Mask, noise: Array) -> Array:
+    """Of the directions that conjugate gradients try, the one with the least curvature."""
+    length, slope = _DIFFERENCE * size_of(x), problem.gradient(x)
+    weakest, least = noise, math.inf
+
+    def times(direction: Array) -> Array:
+        nonlocal weakest, least
+        step = length / np.abs(direction).max()
+        image = is_free * (problem.gradient(problem.project(x + step * direction)) - slope) / step
+        curvature = direction @ image / (direction @ direction)
+        if curvature < least:
+            weakest, least = direction.copy(), curvature
+        return image
+
+    truncated_cg(times, noise, 1e-6, min(_MAX_PRODUCTS, len(x) + 1), 1.0)
+    return weakest
