@@ -31,6 +31,7 @@ class GradientTest:
     It must be below `tol` times the largest residual so far, and below `tol` times the change
     that the curvature along the last step predicts over a unit of length. The first alone would
     pass too early after a start on a steep wall, the second on an ill-conditioned problem.
+    That step must be short, since a long one down an exponential wall inflates both.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -52,7 +53,8 @@ class GradientTest:
             return False
         moved = float(np.linalg.norm(x - previous[0]))
         change = float(np.linalg.norm(residual - previous[1]))
-        return moved > 0 and norm * moved <= tol * change * size_of(x)
+        size = size_of(x)
+        return 0 < moved <= tol**0.375 * size and norm * moved <= tol * change * size
 
     def passed_at_stall(self, x: Array, fun: float) -> bool:
         """When no step descends: whether the latest residual is as small as rounding allows.

@@ -1,7 +1,6 @@
 """Adapts the user's callables to the signatures that the rest of the package calls."""
 
 import inspect
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -19,19 +18,6 @@ def _call_with(function: Callable[..., Any], args: tuple, *leading: Any) -> Any:
 def bind(function: Any, args: tuple) -> Any:
     """`function` with `args` appended to each call. What is not callable is left as it is."""
     return partial(_call_with, function, args) if args and callable(function) else function
-
-
-def warn(message: str, category: type[Warning]) -> None:
-    """Warn at the first line outside this package and SciPy."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith(("scipy", "pyomo_dc")):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
-
-
-def warn_unused(message: str) -> None:
-    """For help that a method does not need. SciPy's own methods give the same warning."""
-    warn(message, RuntimeWarning)
 
 
 def _call_with_result(callback: Callable[..., Any], point: Iterate, nit: int) -> None:

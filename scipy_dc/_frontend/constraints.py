@@ -15,7 +15,8 @@ from scipy_dc._core.differences import differentiate
 from scipy_dc._core.objective import NonlinearConstraints
 from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.terms import ClosedSet
-from scipy_dc._frontend.binding import bind, warn_unused
+from scipy_dc._core.warn import warn_unused
+from scipy_dc._frontend.binding import bind
 from scipy_dc._typing import Array, Matrix
 
 

@@ -74,10 +74,7 @@ class Detection:
                 expected = np.concatenate(
                     [real_array(function(x.copy()), "A value").ravel() for function in functions]
                 )
-                # Near zero, a value is the small difference of terms as large as these.
-                scale = abs(graph.jacobian(x)) @ np.maximum(np.abs(x), 1.0) + np.abs(expected)
-                scale = np.nan_to_num(scale) + np.abs(graph.values(self._x0))
-                if not (np.abs(graph.values(x) - expected) <= 1e-6 * np.fmax(scale, 0.0)).all():
+                if not graph.agrees(x, expected):
                     return False
         return True
 

@@ -12,7 +12,8 @@ from scipy_dc._core.options import option_names
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._core.terms import Penalty
-from scipy_dc._frontend.binding import bind, read_callback, warn_unused
+from scipy_dc._core.warn import warn_unused
+from scipy_dc._frontend.binding import bind, read_callback
 from scipy_dc._frontend.constraints import read_constraints
 from scipy_dc._frontend.detection import Detection, note_black_box
 from scipy_dc._frontend.objective import PART_NAMES, check_split, read_objective, read_split

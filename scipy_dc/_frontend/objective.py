@@ -12,7 +12,8 @@ from scipy.sparse.linalg import LinearOperator
 from scipy_dc._core.arrays import as_matrix, as_scalar, as_vector
 from scipy_dc._core.function import DCFunction
 from scipy_dc._core.objective import Objective
-from scipy_dc._frontend.binding import bind, warn_unused
+from scipy_dc._core.warn import warn_unused
+from scipy_dc._frontend.binding import bind
 from scipy_dc._typing import Array, Matrix
 
 PART_NAMES = ("g", "grad_g", "hess_g", "h", "subgrad_h")

@@ -17,7 +17,7 @@ from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.progress import Printer, print_now
 from scipy_dc._core.report import Report
-from scipy_dc._frontend.binding import warn
+from scipy_dc._core.warn import warn
 from scipy_dc._frontend.detection import constraints_of
 from scipy_dc._frontend.multistart import run_starts
 from scipy_dc._methods import ALGORITHMS
