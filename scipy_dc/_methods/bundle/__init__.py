@@ -1,0 +1,81 @@
+"""The proximal bundle methods for DC functions."""
+
+from scipy_dc._core.algorithm import Algorithm, Feature
+from scipy_dc._methods.bundle.method import run_dbdc, run_pbdc
+from scipy_dc._methods.bundle.options import BundleOptions, DoubleBundleOptions
+
+_SHARED_OPTIONS = """
+Parameters
+----------
+bundle_size : int, optional
+    The most cuts of g that are kept (the size of B1), at least 4. Idle cuts go first, then
+    active ones are aggregated. By default ``2 n + 10``, but at most ``max(1e6 / n, 30)``, so
+    that memory is linear in n. Convergence is slow where more kinks meet than it holds.
+h_bundle_size : int, default 3
+    The most cuts of h that are kept (J_max). Each adds a convex subproblem to a step.
+initial_step : float, optional
+    The first proximity parameter (t). By default the first step has length 1.
+descent_fraction : float, default 0.1
+    The share of the predicted decrease that a step must achieve (m_2).
+proximity : float, default 1e-4
+    The radius (epsilon) of the stationarity test, relative to ``max(1, max(abs(x)))``. The
+    test starts at a hundredth of `proximity`, and widens only where rounding requires it.
+    Lower it if f has features on a finer scale.
+qp_solver : {"active-set", "osqp"}, default "active-set"
+    The exact active-set kernel, or OSQP throughout. The kernel also takes bounds and linear
+    constraints while n times their number is at most 4e6. OSQP takes larger ones, and any
+    subproblem on which the kernel fails."""
+
+_DBDC = f"""\
+The double bundle method: minimise ``g - h`` to a Clarke stationary point.
+
+It needs the value and one subgradient of each component; both may be nonsmooth. It takes
+bounds and linear constraints, and evaluates f at feasible points only (finite differences
+keep to the bounds alone). Each step minimises a nonconvex cutting-plane model globally.
+Where f proves to be smooth, limited-memory BFGS steps take over.
+
+Success with ``stationarity="clarke"`` means that gradients of f, sampled within `proximity`
+of x, have a convex combination that is shorter than `tol` (delta, by default 1e-6) times the
+slope of f nearby, after adding the normals of the constraints there. Such a point is usually,
+but not always, a local minimiser. If that test cannot decide and the test of `pbdc` passes,
+the result says ``"critical"``.
+
+A function with no convex split is minimised as a whole, with cuts that are shifted down by
+their distance. If a declared split shows a clearly negative linearisation error, the method
+warns once and goes on in that way.
+{_SHARED_OPTIONS}
+probe_evaluations : int, default 100
+    The evaluations spent, after the test has passed, on brief descents from random points
+    about as far from x as the start. If one gets lower, the run goes on from there. 0 keeps
+    the search local. Convex problems and those with ``2 n > probe_evaluations`` get none.
+
+References
+----------
+.. [1] K. Joki, A. M. Bagirov, N. Karmitsa, M. M. Mäkelä and S. Taheri, "Double bundle method
+   for nonsmooth DC optimization", TUCS Technical Report 1173, 2017.
+"""
+
+_PBDC = f"""\
+The proximal bundle method for DC functions: minimise ``g - h`` to a critical point.
+
+It is `dbdc` without the test of Clarke stationarity and without the probes, so it takes the
+same problems and fewer evaluations. It is the better choice for a convex problem, where every
+critical point is a minimiser.
+
+Success with ``stationarity="critical"`` means that a subgradient of h at x is within `tol`
+(delta, by default 1e-6) times the slope of f nearby of an e-subgradient of g, for a small e
+and after adding the normals of the constraints. At a kink of h, f may still fall from there.
+Without a convex split the cuts prove nothing, and the test of `dbdc` is run instead.
+{_SHARED_OPTIONS}
+
+References
+----------
+.. [1] K. Joki, A. M. Bagirov, N. Karmitsa and M. M. Mäkelä, "A proximal bundle method for
+   nonsmooth DC optimization utilizing nonconvex cutting planes", J. Global Optim. 68, 2017.
+"""
+
+_ACCEPTS = frozenset({Feature.BOUNDS, Feature.LINEAR, Feature.CONCAVE_PART})
+
+DBDC = Algorithm("dbdc", run_dbdc, _DBDC, _ACCEPTS, "split", DoubleBundleOptions, tol=1e-6)
+PBDC = Algorithm("pbdc", run_pbdc, _PBDC, _ACCEPTS, "split", BundleOptions, tol=1e-6)
+ALGORITHMS = (DBDC, PBDC)

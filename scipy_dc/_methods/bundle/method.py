@@ -1,0 +1,126 @@
+"""Algorithm 2 of Joki, Bagirov, Karmitsa, Mäkelä and Taheri, with and without Algorithm 1."""
+
+import math
+from collections.abc import Generator
+
+from scipy_dc._core.algorithm import Iterate, Outcome, Run, Stationarity
+from scipy_dc._core.problem import Problem
+from scipy_dc._core.status import Halt, Status
+from scipy_dc._core.stopping import nearby
+from scipy_dc._methods.bundle.clarke import ClarkeTest
+from scipy_dc._methods.bundle.convexity import Convexity, needs_differences
+from scipy_dc._methods.bundle.descent import Descent
+from scipy_dc._methods.bundle.options import BundleOptions, DoubleBundleOptions
+from scipy_dc._methods.bundle.point import Point, Secant, norm, starting_point
+from scipy_dc._methods.bundle.probes import Probes
+
+_CRITICALITY_TESTS = 3
+_OVERRULINGS = 10
+_ONLY_CRITICAL = "The point is critical; the test of Clarke stationarity could not decide."
+
+
+def run_pbdc(problem: Problem, options: BundleOptions) -> Run:
+    search = _Search(problem, options)
+    for _ in range(_CRITICALITY_TESTS):
+        yield from search.descend()
+        outcome = search.test_criticality()
+        if outcome is not None:
+            return outcome
+        if not search.convexity.holds:
+            break
+        search.descent.t *= 30  # longer steps shorten the aggregate subgradient
+    # Cuts that may lie above g prove nothing, but a Clarke stationary point is critical.
+    outcome = yield from search.reach_clarke_point()
+    return outcome._replace(stationarity="critical") if outcome.stationarity else outcome
+
+
+def run_dbdc(problem: Problem, options: DoubleBundleOptions) -> Run:
+    search = _Search(problem, options)
+    probes = Probes(search.problem, options, search.convexity)
+    while True:
+        outcome = yield from search.reach_clarke_point()
+        if outcome.status is not Status.CONVERGED:
+            return outcome
+        try:
+            lower = probes.search(search.centre)
+        except Halt:  # a limit ends the search, and takes nothing from the point in hand
+            return outcome
+        if lower is None:
+            return outcome
+        search.descent = lower
+        yield search.iterate(math.nan)
+
+
+class _Search:
+    """Main iterations, and the two tests that can end them."""
+
+    def __init__(self, problem: Problem, options: BundleOptions) -> None:
+        if needs_differences(problem):  # the short forward step blurs kinks far less
+            problem = problem.derive(difference_scheme="2-point")
+        self.problem, self._options = problem, options
+        self.convexity = Convexity(problem)
+        start = starting_point(problem)
+        t = options.initial_step or 1 / (start.slope or norm(start.slope_g) or 1.0)
+        self.descent = Descent(problem, options, self.convexity, start, t)
+
+    @property
+    def centre(self) -> Point:
+        return self.descent.model.centre
+
+    def iterate(self, residual: float) -> Iterate:
+        return Iterate(self.centre.x, self.centre.f, residual, jac=self.centre.gradient)
+
+    def descend(self) -> Generator[Iterate, None, None]:
+        while self.descent.iterate():
+            yield self.iterate(self.descent.residual)
+
+    def reach_clarke_point(self) -> Run:
+        overrulings = 0
+        while overrulings < _OVERRULINGS:
+            yield from self.descend()
+            verdict = ClarkeTest(self.problem, self._options, self.centre, self._slope()).run()
+            if verdict.better is not None:
+                overrulings += verdict.stationary
+                self.descent.jump_to(verdict.better)
+                yield self.iterate(verdict.residual)
+            elif verdict.stationary:
+                return self._converged(verdict.residual, "clarke")
+            elif outcome := self.test_criticality():
+                return outcome._replace(detail=_ONLY_CRITICAL)
+            else:
+                break
+        return Outcome(Status.STALLED, self.iterate(verdict.residual))
+
+    def test_criticality(self) -> Outcome | None:
+        """Whether h's subgradient is close to the e-subdifferential of g, for a small e."""
+        centre = self.centre
+        scale = max(centre.slope, self._slope()) if self.convexity.holds else 0.0
+        if not self.convexity.holds:  # measuring the slope may just have shown it
+            return None
+        if centre.slope == 0:
+            return self._converged(0.0, "critical")
+        distance = self.problem.tol * scale
+        error = max(0.01 * self._options.radius * scale, 100 * centre.noise)
+        # With this t, the subproblem weighs the two tolerances equally.
+        residual, reached = self.descent.model.criticality(error / distance / distance)
+        passed = residual <= distance and reached <= error
+        return self._converged(residual, "critical") if passed else None
+
+    def _slope(self) -> float:
+        """The slope of f a little way off: the unit in which a residual is small.
+
+        The slope at the start alone would be too lax after a start on a steep wall.
+        """
+        problem, centre = self.problem, self.centre
+        direction = problem.rng.standard_normal(problem.n) * (0.1 + 1e-3 * abs(centre.x))
+        slopes = []
+        for sign in (1.0, -1.0):
+            probe = Point(problem, nearby(problem, centre.x, direction, sign))
+            if probe.try_to_linearise(problem):
+                self.convexity.check_pair(centre, probe, Secant(centre, probe))
+                slopes.append(probe.slope)
+        slope = min(filter(None, slopes), default=0.0)
+        return min(slope, self.descent.steepest or slope)
+
+    def _converged(self, residual: float, claim: Stationarity) -> Outcome:
+        return Outcome(Status.CONVERGED, self.iterate(residual), claim)

@@ -1,0 +1,86 @@
+"""What the oracles say at one point, and between two."""
+
+import math
+
+from scipy_dc._core.problem import Problem
+from scipy_dc._core.status import NotFinite
+from scipy_dc._core.stopping import EPS, nearby, size_of
+from scipy_dc._typing import Array
+
+
+def norm(vector: Array) -> float:
+    return math.sqrt(vector.dot(vector))
+
+
+def made_feasible(problem: Problem, x: Array) -> Array:
+    """Clip x, and pay for a projection only if it breaks a row by more than rounding."""
+    polyhedron = problem.polyhedron
+    if polyhedron is None:
+        return x
+    clipped = polyhedron.clip(x)
+    if polyhedron.is_box or polyhedron.violation(clipped) <= 1e-12 * size_of(x):
+        return clipped
+    return polyhedron.project(x)
+
+
+class Point:
+    """The values of both components, and their subgradients once `linearise` has run."""
+
+    __slots__ = ("f", "g", "gradient", "h", "noise", "slope", "slope_g", "slope_h", "x")
+
+    def __init__(self, problem: Problem, x: Array) -> None:
+        self.x = x
+        self.g = problem.g(x)
+        self.h = problem.h(x)
+        self.f = self.g - self.h
+        self.noise = 2 * EPS * (abs(self.g) + abs(self.h))  # the rounding error of f
+
+    def linearise(self, problem: Problem, at: Array | None = None) -> None:
+        at = self.x if at is None else at
+        self.slope_g, self.slope_h = problem.grad_g(at), problem.subgrad_h(at)
+        self.gradient = self.slope_g - self.slope_h
+        self.slope = norm(self.gradient)
+
+    def try_to_linearise(self, problem: Problem) -> bool:
+        """Whether the value and the subgradients are finite."""
+        if not math.isfinite(self.f):
+            return False
+        try:
+            self.linearise(problem)
+        except NotFinite:
+            return False
+        return math.isfinite(self.slope)
+
+
+class Secant:
+    """The linearisation errors between two points, each way and for both components."""
+
+    def __init__(self, centre: Point, trial: Point) -> None:
+        step = self.step = trial.x - centre.x
+        self.length = norm(step)
+        rise_g, rise_h = trial.g - centre.g, trial.h - centre.h
+        # The trial's cuts at the centre, then the centre's cuts at the trial.
+        self.back_g = float(trial.slope_g.dot(step)) - rise_g
+        self.back_h = float(trial.slope_h.dot(step)) - rise_h
+        self.forth_g = rise_g - float(centre.slope_g.dot(step))
+        self.forth_h = rise_h - float(centre.slope_h.dot(step))
+        self.noise = 4 * (centre.noise + trial.noise)
+
+    @property
+    def curvature(self) -> float:
+        return self.back_g + self.forth_g - self.back_h - self.forth_h
+
+    @property
+    def is_smooth(self) -> bool:
+        """A quadratic has the same error both ways; a kink on the way rarely does."""
+        skew = abs(self.back_g - self.forth_g) + abs(self.back_h - self.forth_h)
+        return skew < 0.2 * abs(self.curvature) + self.noise
+
+
+def starting_point(problem: Problem) -> Point:
+    """The start. If it is a kink where an oracle divides 0 by 0, a neighbour lends its slopes."""
+    start = Point(problem, problem.x0)
+    if not start.try_to_linearise(problem):
+        direction = problem.rng.standard_normal(problem.n)
+        start.linearise(problem, nearby(problem, start.x, direction, 1e-12 * size_of(start.x)))
+    return start
