@@ -15,7 +15,7 @@ from scipy_dc._core.problem import Problem
 from scipy_dc._methods.first_order.boost import Boost, BoostOptions
 from scipy_dc._methods.first_order.descent import Descent, Point
 from scipy_dc._methods.first_order.metric import Metric
-from scipy_dc._methods.first_order.spectral import SpectralStep, gradient_change, unit_step
+from scipy_dc._methods.first_order.spectral import SpectralStep, unit_step
 
 _SCALE = Rule(
     "a vector, a dense or sparse matrix, or a callable that returns one",
@@ -39,8 +39,10 @@ class _ScaledStep:
         problem = self._problem = descent.problem
         self._descent = descent
         self._options = options
+        box = problem.polyhedron if descent.is_box else None
+        self._project = problem.project if box is None else box.clip
         self._boost = Boost(descent, options)
-        self._spectral = SpectralStep(problem, str(options.step))
+        self._spectral = SpectralStep(descent, str(options.step))
         self._is_selective = options.boost == "adaptive" and isinstance(options.step, str)
         self._last: tuple[Point, float] | None = None
         if options.scale is not None and problem.region is not None:
@@ -54,11 +56,11 @@ class _ScaledStep:
     def advance(self, point: Point) -> Step | None:
         if callable(self._options.scale):
             self._metric = _read_scale(self._problem, self._options.scale(point.x.copy()))
-        x, gradient, metric, project = point.x, point.gradient, self._metric, self._problem.project
+        x, gradient, metric, project = point.x, point.gradient, self._metric, self._project
         # (4.2) and (5.3). The paper bounds beta by a Lipschitz constant; backtracking needs none.
         step = self._descent.search(
             point,
-            (lambda beta: project(x - beta * gradient))
+            (lambda beta: project(gradient * -beta + x))
             if metric is None
             else (lambda beta: metric.step(x, beta * gradient)),
             self._trial(point),
@@ -69,7 +71,7 @@ class _ScaledStep:
         # Spectral steps fall short on purpose, and a search would undo their effect. So it is
         # made only where f has fallen faster than its slope at x foretold.
         if self._is_selective:
-            surplus = point.fun - step.value - gradient.dot(x - step.x)
+            surplus = point.fun - step.value - self._descent.gain
             if surplus <= 100 * self._descent.noise(point.fun):
                 return step
         return self._boost.extend(point, step)
@@ -82,7 +84,7 @@ class _ScaledStep:
             return unit_step(point) if metric is None else 1.0
         old, accepted = self._last
         s = point.x - old.x
-        u = gradient_change(self._problem, old, point)
+        u = self._descent.gradient_change(old, point, s)
         if metric is None or metric.solve is None:
             su = s.dot(u)
             long, short = s.dot(s) / su, su / u.dot(u)
@@ -91,7 +93,7 @@ class _ScaledStep:
             # With H once, they are the plain quotients in the variables that H defines.
             su = s.dot(point.gradient - old.gradient)
             long, short = s.dot(metric.times(s)) / su, su / u.dot(metric.solve(u))
-        return self._spectral.trial(point, long, short, accepted)
+        return self._spectral.trial(point, float(long), float(short), accepted)
 
 
 def _read_scale(problem: Problem, value: Any) -> Metric:

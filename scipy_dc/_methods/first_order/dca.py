@@ -16,10 +16,10 @@ from scipy_dc._core.status import Halt, NotFinite, Status
 from scipy_dc._core.stopping import nearby, size_of
 from scipy_dc._methods.first_order.boost import Boost, BoostOptions
 from scipy_dc._methods.first_order.descent import Descent, Point
-from scipy_dc._methods.first_order.majorant import Majorant
+from scipy_dc._methods.first_order.geometry import Geometry
+from scipy_dc._methods.first_order.majorant import NEWTON, Majorant
 from scipy_dc._methods.first_order.metric import Metric
 from scipy_dc._methods.first_order.spectral import unit_step
-from scipy_dc._methods.newton import RCSN
 from scipy_dc._methods.newton.factor import is_affordable
 from scipy_dc._typing import Array
 
@@ -54,16 +54,12 @@ def run_bdca(problem: Problem, options: BdcaOptions) -> Run:
     return descent.run(advance, _PATIENCE, steps.rescue)
 
 
-def _newton(subproblem: Problem) -> Run:
-    return RCSN.run(subproblem, RCSN.options(escape_saddles=False))
-
-
 class _DcaStep:
     """Solves each subproblem in the cheapest way that has not yet proved wrong."""
 
     def __init__(self, descent: Descent, argmin: Callable[[Array], Any] | None) -> None:
         self._descent, self._problem, self._argmin = descent, descent.problem, argmin
-        self._majorant = Majorant(descent, _newton)
+        self._majorant = Majorant(descent, NEWTON, Geometry(descent.problem, "euclidean"))
         self._quadratic = _constant_hessian(descent.problem) if argmin is None else None
 
     def advance(self, point: Point) -> Step | None:

@@ -10,12 +10,15 @@ from scipy_dc._core.algorithm import Iterate, Outcome, Run
 from scipy_dc._core.line_search import Step, backtrack
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
-from scipy_dc._core.stopping import EPS, GradientTest, escape_kink, smooth_claim
+from scipy_dc._core.stopping import EPS, GradientTest, escape_kink, size_of, smooth_claim
 from scipy_dc._typing import Array
 
 _ARMIJO = 1e-4
 # A constraint counts as active in the residual once it is within this share of the size of x.
 _REACH = 1e-2
+_PROJECTION_ERROR = 1e-13
+# At this multiple of the start, a descent ends because grad_g and subgrad_h cancel in rounding.
+_LOST = 1e13
 
 
 class Point(NamedTuple):
@@ -33,26 +36,16 @@ Advance: TypeAlias = Callable[[Point], Step | None]
 Rescue: TypeAlias = Callable[[Point], Step | Outcome | None]
 
 
-def gradient_mapping(problem: Problem, x: Array, gradient: Array) -> Array:
-    """``(x - project(x - t * gradient)) / t``, with a short t that is free of the unit of f."""
-    feasible_set = problem.feasible_set
-    if feasible_set is None:
-        return gradient
-    rate = math.sqrt(gradient.dot(gradient) / max(1.0, x.dot(x))) / _REACH
-    if not 0 < rate < math.inf:
-        return gradient
-    if problem.region is None and problem.polyhedron is not None and problem.polyhedron.is_box:
-        lower, upper = problem.box
-        return np.minimum(np.maximum(gradient, (x - upper) * rate), (x - lower) * rate)
-    return (x - feasible_set.project(x - gradient / rate)) * rate
-
-
 class Descent:
     """Runs a step rule until the residual vanishes, with values that rise by rounding at most."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._no_subgrad_h = None if problem.has_h else np.zeros(problem.n)
+        polyhedron = problem.polyhedron
+        self.is_free = problem.feasible_set is None
+        self.is_box = problem.region is None and (polyhedron is None or polyhedron.is_box)
+        self.gain = 0.0  # the fall that the slope foretold, for the latest trial of `search`
         self._h_size = 0.0
         self._h_measured_at: Array | None = None
 
@@ -88,19 +81,51 @@ class Descent:
         """The rounding error of ``g - h`` near the latest iterate."""
         return 4 * EPS * (abs(fun) + 2 * self._h_size)
 
-    def search(self, point: Point, path: Callable[[float], Array], trial: float) -> Step | None:
+    def search(
+        self,
+        point: Point,
+        path: Callable[[float], Array],
+        trial: float,
+        value: Callable[[Array], float] | None = None,
+    ) -> Step | None:
         """Armijo's rule along `path`."""
+        origin, fun, gradient, *_ = point
+        unclear = 1e3 * self.noise(fun)
 
         def ceiling(length: float, x: Array) -> float:
-            gain = point.gradient.dot(point.x - x)
-            if gain <= 1e3 * self.noise(point.fun):
-                self._measure_h(point.x)
-                noise = self.noise(point.fun)
+            gain = self.gain = float(gradient.dot(origin - x))
+            if gain <= unclear:
+                self._measure_h(origin)
+                noise = self.noise(fun)
                 if gain <= 10 * noise:  # values can no longer tell, so the gradient is trusted
-                    return point.fun + noise
-            return point.fun - _ARMIJO * gain
+                    return fun + noise
+            return fun - _ARMIJO * gain
 
-        return backtrack(self.problem.value, path, ceiling, trial, 0.3, 1e-20 * trial)
+        return backtrack(value or self.problem.value, path, ceiling, trial, 0.3, 1e-20 * trial)
+
+    def gradient_change(self, old: Point, new: Point, move: Array) -> Array:
+        """The change in the gradient, without its part normal to the active constraints."""
+        if not self.is_box:
+            return new.residual - old.residual
+        change = new.gradient - old.gradient
+        if not self.is_free:
+            change[move == 0.0] = 0.0
+        return change
+
+    def _residual(self, x: Array, gradient: Array) -> Array:
+        """``(x - project(x - t * gradient)) / t``, with a short t that is free of the unit of f."""
+        rate = math.sqrt(float(gradient.dot(gradient)) / max(1.0, float(x.dot(x)))) / _REACH
+        if not 0 < rate < math.inf:
+            return gradient
+        if self.is_box:
+            lower, upper = self.problem.box
+            residual, limit = x - upper, x - lower
+            residual *= rate
+            limit *= rate
+            return np.minimum(np.maximum(residual, gradient, out=residual), limit, out=residual)
+        move = x - self.problem.project(x - gradient / rate)
+        is_rounding = move.dot(move) <= (_PROJECTION_ERROR * size_of(x)) ** 2
+        return np.zeros(len(x)) if is_rounding else move * rate
 
     def _measure_h(self, x: Array) -> None:
         if x is not self._h_measured_at:
@@ -112,7 +137,8 @@ class Descent:
         if subgrad_h is None:
             subgrad_h = problem.subgrad_h(x)
             gradient -= subgrad_h
-        return Point(x, fun, gradient, gradient_mapping(problem, x, gradient), subgrad_h)
+        residual = gradient if self.is_free else self._residual(x, gradient)
+        return Point(x, fun, gradient, residual, subgrad_h)
 
     def _reach(self, point: Point, step: Step | None) -> Point | None:
         """Take the step, or as much of it as leaves the derivatives finite."""
@@ -134,6 +160,8 @@ class Descent:
     ) -> Step | Outcome:
         problem = self.problem
         iterate = Iterate(point.x, point.fun, test.norm, jac=point.gradient)
+        if size_of(point.x) > _LOST * size_of(problem.x0):
+            return Outcome(Status.UNBOUNDED, iterate)
         verdict: Step | Outcome
         if passed or test.passed_at_stall(point.x, point.fun):
             verdict = Outcome(Status.CONVERGED, iterate, smooth_claim(problem))

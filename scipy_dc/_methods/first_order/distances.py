@@ -62,9 +62,28 @@ class UserDistance:
         return as_vector(output, len(x), "The result of `distance.step`")
 
 
-def log_gap(t: Array) -> Array:
+def _log_gap(t: Array) -> Array:
     """``(t - log(1 + t)) / t**2``, without the cancellation near zero."""
     return np.where(np.abs(t) < 1e-4, 0.5 - t / 3 + t * t / 4, (t - np.log1p(t)) / (t * t))
+
+
+def entropy_cost(change: Array, slack: Array) -> float:
+    """The Kullback-Leibler distance of ``slack + change`` from `slack`."""
+    t = change / slack
+    return float(np.abs(slack) @ (t * t * (1 - (1 + t) * _log_gap(t))))
+
+
+def log_quadratic_cost(change: Array, slack: Array) -> float:
+    """The log-quadratic distance with nu = 2 and mu = 1.
+
+    For small changes it is ``3 * change**2 / 2`` however small the slack, so an iterate can leave
+    the boundary at once.
+    """
+    return float((change * change) @ (1 + _log_gap(change / slack)))
+
+
+def log_quadratic_force(change: Array, slack: Array) -> Array:
+    return change * (2 + 1 / (1 + change / slack))
 
 
 class Entropy:
@@ -87,9 +106,7 @@ class Entropy:
         move = z - x
         total = 0.5 * float(move[self._free] @ move[self._free])
         for index, bound in ((self._below, self._lower), (self._above, self._upper)):
-            slack = x[index] - bound[index]
-            t = move[index] / slack
-            total += float(np.abs(slack) @ (t * t * (1 - (1 + t) * log_gap(t))))
+            total += entropy_cost(move[index], x[index] - bound[index])
         return total
 
     def gradient(self, z: Array, x: Array) -> Array:
@@ -135,3 +152,36 @@ class SimplexEntropy(Entropy):
     def step(self, x: Array, slope: Array) -> Array:
         weights = (x - self._lower) * np.exp(np.maximum(slope.min() - slope, -_LARGEST_EXPONENT))
         return self._core.clip(self._lower + self._mass / weights.sum() * weights)
+
+
+class BoxLogQuadratic:
+    """On a box, each variable has the slack of the bound that it approaches, or of its only one.
+
+    That keeps the closed form of the orthant, where two slacks would need the root of a cubic.
+    """
+
+    def __init__(self, open_set: OpenSet) -> None:
+        self._hull, self._core = open_set.hull, open_set.core
+        self._no_lower = np.isinf(self._hull.lower)
+        self._has_upper = np.isfinite(self._hull.upper)
+
+    def value(self, z: Array, x: Array) -> float:
+        sign, slack = self._side(x, z > x)
+        return log_quadratic_cost(sign * (z - x), slack)
+
+    def gradient(self, z: Array, x: Array) -> Array:
+        sign, slack = self._side(x, z > x)
+        return sign * log_quadratic_force(sign * (z - x), slack)
+
+    def step(self, x: Array, slope: Array) -> Array:
+        sign, slack = self._side(x, slope < 0)
+        push = sign * slope
+        # The larger root of 2 e**2 + (3 s + push) e + push s = 0, in its stable form.
+        middle, root = 3 * slack + push, np.hypot(push - slack, np.sqrt(8) * slack)
+        change = np.where(middle > 0, -2 * push * slack / (middle + root), (root - middle) / 4)
+        return self._core.clip(x + sign * change)
+
+    def _side(self, x: Array, rising: Array) -> tuple[Array, Array]:
+        upper = self._no_lower | (rising & self._has_upper)
+        slack = np.where(upper, self._hull.upper - x, x - self._hull.lower)
+        return np.where(upper, -1.0, 1.0), np.clip(slack, 1e-100, 1e100)

@@ -1,5 +1,6 @@
 """Chooses the proximal distance of `interior_subgradient` and `plm`, and the set it works on."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,10 @@ import numpy as np
 from scipy_dc._core.options import Rule, either, one_of, option
 from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.problem import Problem
+from scipy_dc._core.status import Halt, Status
+from scipy_dc._core.stopping import size_of
 from scipy_dc._methods.first_order.distances import (
+    BoxLogQuadratic,
     Distance,
     Entropy,
     Euclidean,
@@ -16,8 +20,8 @@ from scipy_dc._methods.first_order.distances import (
     UserDistance,
     is_simplex,
 )
-from scipy_dc._methods.first_order.log_quadratic import BoxLogQuadratic, PolyhedralLogQuadratic
 from scipy_dc._methods.first_order.open_set import OpenSet, move_inside
+from scipy_dc._methods.first_order.slack_distances import PolyhedralEntropy, PolyhedralLogQuadratic
 from scipy_dc._typing import Array
 
 _OWN_DISTANCE = Rule(
@@ -28,14 +32,15 @@ _OWN_DISTANCE = Rule(
 DISTANCE_DOC = """distance : str or object, optional
         The proximal distance d.
 
-        - "entropy": for one-sided bounds, or a simplex.
-        - "fermi_dirac": for a box. Its one-sided variables get the entropy.
-        - "log_quadratic": for any bounds and linear constraints.
+        - "entropy": the Kullback-Leibler distance between the slacks of the inequalities.
+        - "fermi_dirac": the name of that distance on a box; it takes bounds only.
+        - "log_quadratic": a quadratic plus a logarithmic barrier in each slack.
         - "euclidean": for any convex constraints. It is not interior: it reaches the boundary.
         - An object with the methods ``value(z, x)``, ``gradient(z, x)`` (in z) and
           ``step(x, v)``, which returns the feasible z that minimises ``v @ z + d(z, x)``.
 
-        The default is the first of these that fits. With an interior distance, a start on the
+        The default is the entropy for bounds and for a simplex, the log-quadratic distance for
+        other polyhedra, and the Euclidean one otherwise. With an interior distance, a start on the
         boundary is moved inside, and the objective is evaluated only where every bound and
         linear inequality that can hold strictly does so. Finite differences are the exception:
         they respect the bounds alone."""
@@ -64,13 +69,10 @@ def _interior_polyhedron(problem: Problem, distance: Any) -> Polyhedron | None:
             f"distance={distance!r} needs bounds or linear constraints, and no other set. "
             "Use 'euclidean', or leave `distance` out."
         )
-    lower, upper = polyhedron.lower, polyhedron.upper
-    two_sided = bool((np.isfinite(lower) & np.isfinite(upper) & (lower < upper)).any())
-    if distance == "entropy" and not (is_simplex(polyhedron) or polyhedron.is_box > two_sided):
-        other = "fermi_dirac" if polyhedron.is_box else "log_quadratic"
-        raise ValueError(f"distance='entropy' needs one-sided bounds or a simplex. Use {other!r}.")
     if distance == "fermi_dirac" and not polyhedron.is_box:
-        raise ValueError("distance='fermi_dirac' takes bounds only. Use 'log_quadratic'.")
+        raise ValueError(
+            "distance='fermi_dirac' takes bounds only. Use 'entropy' or 'log_quadratic'."
+        )
     return polyhedron
 
 
@@ -84,20 +86,25 @@ def start_inside(problem: Problem, options: DistanceOptions) -> Array:
 class Geometry:
     """`problem` is the given one, kept just inside its constraints if the distance is interior.
 
-    `distances` holds the one that was asked for. By default it holds the entropy, where one
-    fits, and then the log-quadratic distance.
+    `distances` holds the one that was asked for. By default it holds all that are `built_in`
+    for the set, with the usual one first.
     """
 
     def __init__(self, problem: Problem, distance: Any) -> None:
         polyhedron = _interior_polyhedron(problem, distance)
         self._open_set = None if polyhedron is None else OpenSet(polyhedron, problem.x0)
+        self.is_interior = polyhedron is not None
+        # Beyond this, rounding in a row outgrows any width that its interior may have had.
+        has_rows = polyhedron is not None and not polyhedron.is_box
+        self._farthest = 1e10 * size_of(problem.x0) if has_rows else math.inf
         self.problem = problem
         self.built_in: list[Distance] = [Euclidean(problem)]
         if self._open_set is not None:
             self.problem = problem.derive(polyhedron=self._open_set.core)
             self.built_in = _interior_distances(self._open_set)
         if distance is None:
-            self.distances = self.built_in
+            is_general = isinstance(self.built_in[0], PolyhedralEntropy)
+            self.distances = self.built_in[::-1] if is_general else self.built_in
         elif isinstance(distance, str):
             self.distances = [self.built_in[-1 if distance == "log_quadratic" else 0]]
         else:
@@ -108,15 +115,22 @@ class Geometry:
         return self._open_set is None or self._open_set.contains(x)
 
     def step(self, distance: Distance, x: Array, slope: Array) -> Array:
-        """The distance's step, drawn back if rounding or a user's mistake has taken it outside."""
+        """The distance's step, drawn back if rounding or a user's mistake has taken it outside.
+
+        It is not finite if there is none.
+        """
+        if size_of(x) > self._farthest:
+            raise Halt(Status.UNBOUNDED)
         z = distance.step(x, slope)
-        if isinstance(distance, UserDistance) and np.isfinite(z).all():
+        if not np.isfinite(z).all():
+            return z
+        if isinstance(distance, UserDistance):
             z = self.problem.project(z)
         for share in (1.0, 0.999, 0.5):
             drawn = z if share == 1 else x + share * (z - x)
             if self.contains(drawn):
                 return drawn
-        return x
+        return np.full(len(x), np.nan)
 
 
 def _interior_distances(open_set: OpenSet) -> list[Distance]:
@@ -124,4 +138,4 @@ def _interior_distances(open_set: OpenSet) -> list[Distance]:
         return [Entropy(open_set), BoxLogQuadratic(open_set)]
     if is_simplex(open_set.hull):
         return [SimplexEntropy(open_set), PolyhedralLogQuadratic(open_set)]
-    return [PolyhedralLogQuadratic(open_set)]
+    return [PolyhedralEntropy(open_set), PolyhedralLogQuadratic(open_set)]

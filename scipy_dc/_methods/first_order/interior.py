@@ -3,6 +3,7 @@
 import math
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -20,10 +21,15 @@ from scipy_dc._methods.first_order.geometry import (
     Geometry,
     start_inside,
 )
-from scipy_dc._methods.first_order.spectral import SpectralStep, gradient_change, is_box, unit_step
+from scipy_dc._methods.first_order.kinks import until_kink
+from scipy_dc._methods.first_order.slack_distances import PolyhedralEntropy
+from scipy_dc._methods.first_order.spectral import SpectralStep, unit_step
+from scipy_dc._typing import Array
 
 # A distance gives way to the other if this many steps have not cut the residual to a tenth.
 _TURN = 20
+# How often backtracking and diminishing steps may follow each other.
+_ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -33,10 +39,16 @@ class InteriorOptions(DistanceOptions):
 
 def run(problem: Problem, options: InteriorOptions) -> Run:
     geometry = Geometry(problem, options.distance)
-    outcome = yield from descend(geometry.problem, geometry, geometry.distances, options.step)
-    if outcome.status is not Status.STALLED:
-        return outcome
-    best = yield from _diminish(geometry, outcome.point)
+    current = geometry.problem
+    for _ in range(_ROUNDS):
+        smooth = descend(current, geometry, geometry.distances, options.step)
+        outcome = yield from until_kink(current, smooth)
+        if outcome.status is not Status.STALLED:
+            return outcome
+        best = yield from _diminish(geometry, outcome.point)
+        if outcome.point.fun - best.fun <= 1e-6 * (problem.f0 - best.fun):
+            break
+        current = current.derive(x0=best.x, f0=best.fun)  # the solution need not be on a kink
     detail = "If g is nonsmooth, this method cannot test the point; `dbdc` can."
     return Outcome(Status.STALLED, best, detail=detail)
 
@@ -47,6 +59,11 @@ def descend(
     """Algorithm 1 with backtracking, which needs a smooth g."""
     descent = Descent(problem)
     return descent.run(_ProximalStep(descent, geometry, distances, step).advance)
+
+
+def _value(problem: Problem, x: Array) -> float:
+    """x is not finite if a step could not be found."""
+    return problem.value(x) if np.isfinite(x).all() else math.inf
 
 
 class _ProximalStep:
@@ -65,7 +82,7 @@ class _ProximalStep:
     ) -> None:
         self._descent, self._geometry, self._fixed = descent, geometry, fixed
         self._distances = list(distances)
-        self._spectral = SpectralStep(descent.problem)
+        self._spectral = SpectralStep(descent)
         self._last: tuple[Point, float] | None = None
         self._target, self._steps_left = math.inf, _TURN
 
@@ -87,7 +104,7 @@ class _ProximalStep:
     def _change_distance(self) -> None:
         if len(self._distances) > 1:
             self._distances.reverse()
-            self._spectral, self._last = SpectralStep(self._descent.problem), None
+            self._spectral, self._last = SpectralStep(self._descent), None
 
     def _search(self, point: Point) -> Step | None:
         distance, step = self._distances[0], self._geometry.step
@@ -95,29 +112,29 @@ class _ProximalStep:
             point,
             lambda length: step(distance, point.x, length * point.gradient),
             self._fixed or self._trial(point, distance),
+            partial(_value, self._descent.problem),
         )
 
     def _trial(self, point: Point, distance: Distance) -> float:
         """The quotients of Barzilai and Borwein in the metric of the distance."""
-        problem = self._descent.problem
+        descent = self._descent
         if self._last is None:
             unit = unit_step(point)
             # The entropy's step is an exponent, which has no unit of length.
-            return self._spectral.limited(
-                point, unit / size_of(point.x) if isinstance(distance, Entropy) else unit
-            )
+            is_entropy = isinstance(distance, Entropy | PolyhedralEntropy)
+            return self._spectral.limited(point, unit / size_of(point.x) if is_entropy else unit)
         old, accepted = self._last
         s, force = point.x - old.x, distance.gradient(point.x, old.x)
-        u = point.gradient - old.gradient
+        is_plain = descent.is_box or isinstance(distance, Entropy | PolyhedralEntropy)
+        u = point.gradient - old.gradient if is_plain else descent.gradient_change(old, point, s)
         su, stiffness = s.dot(u), s.dot(force)
-        if is_box(problem) or isinstance(distance, Entropy):
+        if descent.is_box or isinstance(distance, Entropy):
             weights = np.where(s * force > 0, s / force, 0.0)
-            if not is_box(problem):  # on a simplex, a constant in u has no effect
+            if not descent.is_box:  # on a simplex, a constant in u has no effect
                 u = u - weights.dot(u) / weights.sum()
             short = su / weights.dot(u * u)
         else:
-            u = gradient_change(problem, old, point)
-            short = su / u.dot(u) * stiffness / s.dot(s)
+            short = math.nan if is_plain else su / u.dot(u) * stiffness / s.dot(s)
         return self._spectral.trial(point, stiffness / su, short, accepted)
 
 
@@ -127,12 +144,14 @@ def _diminish(geometry: Geometry, best: Iterate) -> Generator[Iterate, None, Ite
     Whenever they have stopped finding lower values, they shrink and resume from the best point.
     """
     problem, distance = geometry.problem, geometry.distances[-1]
+    if len(geometry.distances) > 1:  # the log-quadratic distance, whose steps have a length
+        distance = geometry.built_in[-1]
     length = 0.1 * size_of(best.x)
     while length > problem.tol * size_of(best.x):
         point, idle = best, 0
         while idle < 20 + min(problem.n, 100) and point.jac is not None and point.jac.any():
             x = geometry.step(distance, point.x, length / np.linalg.norm(point.jac) * point.jac)
-            fun = problem.value(x)
+            fun = _value(problem, x)
             if fun == math.inf:
                 break
             try:
@@ -168,7 +187,7 @@ INTERIOR_SUBGRADIENT = Algorithm(
     Parameters
     ----------
     {DISTANCE_DOC}
-        By default an entropy also takes turns with the log-quadratic distance while progress
+        By default the entropy and the log-quadratic distance also take turns while progress
         is slow.
     step : float, optional
         A fixed lambda, shortened whenever it fails to lower f. The default is the step of

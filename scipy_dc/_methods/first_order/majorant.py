@@ -15,13 +15,28 @@ from scipy_dc._core.status import NotFinite, Status
 from scipy_dc._core.stopping import size_of
 from scipy_dc._methods.bundle import PBDC
 from scipy_dc._methods.first_order.descent import Descent, Point
+from scipy_dc._methods.first_order.geometry import Geometry
+from scipy_dc._methods.first_order.kinks import kink_ahead, until_kink
+from scipy_dc._methods.newton import RCSN
 from scipy_dc._typing import Array
 
-# A smooth subproblem is solved until its residual has fallen by this factor. Each starts from
-# the last solution, so the error shrinks with the outer residual.
-_SMOOTH_TOL = 1e-4
-_SMOOTH_ITERATIONS = 200
 _FAR = 1e16
+# Where no bundle method can take over, the run stalls after this many subproblems end at a kink.
+_KINKED_SOLVES = 10
+
+
+class InnerSolver(NamedTuple):
+    """A method for smooth subproblems. It stops when their residual has fallen by `tol`.
+
+    Each starts from the last solution, so the error shrinks with the outer residual.
+    """
+
+    run: Callable[[Problem], Run]
+    tol: float
+    maxiter: int
+
+
+NEWTON = InnerSolver(lambda inner: RCSN.run(inner, RCSN.options(escape_saddles=False)), 1e-4, 200)
 
 
 class ProximalTerm(NamedTuple):
@@ -32,33 +47,32 @@ class ProximalTerm(NamedTuple):
 class Majorant:
     """Minimises the subproblem by `smooth`, or by the bundle method once g has shown a kink."""
 
-    def __init__(
-        self,
-        descent: Descent,
-        smooth: Callable[[Problem], Run],
-        contains: Callable[[Array], bool] = lambda x: True,
-    ) -> None:
+    def __init__(self, descent: Descent, smooth: InnerSolver, geometry: Geometry) -> None:
         problem = self._problem = descent.problem
-        self._descent, self._smooth, self._contains = descent, smooth, contains
+        self._descent, self._smooth, self._geometry = descent, smooth, geometry
         self._has_bundle = problem.region is None
         self._has_kinks = self._has_bundle and problem.objective.smooth_g is False
         self._latest: tuple[Point, Outcome] | None = None  # of the bundle method, with no term
-        self._count = 0
+        self._count = self._kinked_solves = 0
+        self._largest = 0.0  # of the residuals
 
     def minimise(self, point: Point, term: ProximalTerm | None = None) -> Array:
         """A minimiser of the subproblem at `point`; ``point.x`` if nothing is to be gained."""
         if self._certificate(point) is not None:
             return point.x
+        if self._kinked_solves >= _KINKED_SOLVES:
+            return point.x
         subproblem = self._subproblem(point, term)
         before = subproblem.f0
         if not self._has_kinks:
-            status, reached, *_ = _solve(self._smooth, subproblem, _SMOOTH_ITERATIONS)
-            stuck = status is Status.STALLED or reached.optimality > np.linalg.norm(point.residual)
-            if not (stuck and self._has_bundle and self._is_gain(point, before - reached.fun)):
+            status, reached, *_ = self._solve_smooth(point, subproblem)
+            is_kinked = status is Status.STALLED and kink_ahead(self._problem, reached)
+            if not (is_kinked and self._has_bundle):
+                self._kinked_solves = self._kinked_solves + 1 if is_kinked else 0
                 return reached.x
+            self._has_kinks = True
             subproblem = subproblem.derive(x0=reached.x, f0=reached.fun)
         outcome = self._bundle(subproblem)
-        self._has_kinks |= self._is_gain(point, subproblem.f0 - outcome.point.fun)
         self._latest = (point, outcome) if term is None else None
         return outcome.point.x if self._is_gain(point, before - outcome.point.fun) else point.x
 
@@ -110,11 +124,23 @@ class Majorant:
     def _is_gain(self, point: Point, gain: float) -> bool:
         return gain > 100 * self._descent.noise(point.fun)
 
+    def _solve_smooth(self, point: Point, subproblem: Problem) -> Outcome:
+        norm = float(np.linalg.norm(point.residual))
+        self._largest = max(self._largest, norm)
+        # Near the end, nothing is gained by going far below the outer tolerance.
+        needless = 0.1 * self._problem.tol * self._largest / norm
+        subproblem.tol = min(max(self._smooth.tol, needless), 0.1)
+        return _solve(
+            lambda inner: until_kink(self._problem, self._smooth.run(inner)),
+            subproblem,
+            self._smooth.maxiter,
+        )
+
     def _bundle(self, subproblem: Problem) -> Outcome:
         # The bundle method's tolerance is on a scale of its own, which ends at about 1e-8.
         tol = min(max(100 * self._problem.tol, 1e-8), 1e-2)
         return _solve(
-            lambda own: PBDC.run(own, PBDC.options()),
+            lambda inner: PBDC.run(inner, PBDC.options()),
             subproblem.derive(tol=tol),
             1000 + 20 * subproblem.n,
         )
@@ -123,12 +149,12 @@ class Majorant:
         problem, x, w = self._problem, point.x, point.subgrad_h
 
         def value(z: Array) -> float:
-            if not self._contains(z):
+            if not self._geometry.contains(z):
                 return math.inf
             return problem.g(z) - w.dot(z - x) + (term.value(z) if term else 0.0)
 
         def gradient(z: Array) -> Array:
-            if not self._contains(z):
+            if not self._geometry.contains(z):
                 raise NotFinite(Status.NOT_FINITE)
             return problem.grad_g(z) - w + (term.gradient(z) if term else 0.0)
 
@@ -143,26 +169,19 @@ class Majorant:
                 hessp_g=problem.hessp_g if given.hessp_g else None,
             )
         ledger = Ledger(deadline=problem.ledger.deadline, notes=problem.ledger.notes)
-        tol = max(_SMOOTH_TOL, problem.tol) if problem.has_h or term else problem.tol
-        return problem.derive(
-            x0=x, f0=problem.g(x), oracles=oracles, graph=None, tol=tol, ledger=ledger
-        )
+        return problem.derive(x0=x, f0=problem.g(x), oracles=oracles, graph=None, ledger=ledger)
 
     def _follow_ray(self, y: Array, move: Array, value: float) -> Step | None:
         """These steps never grow by themselves, so now and then the ray is tried for a long fall."""
-        problem, size = self._problem, size_of(y)
-        direction, found = move / np.abs(move).max(), None
-        for power in range(17):
-            length = size * 10.0**power
-            if problem.polyhedron and problem.polyhedron.max_step(y, direction) < length:
-                break
-            x = y + length * direction
-            x = problem.project(x) if problem.region else np.clip(x, *problem.box)
-            lower = problem.value(x) if self._contains(x) else math.inf
+        geometry, found = self._geometry, None
+        reach = move * (size_of(y) / np.abs(move).max())
+        for power in range(15):
+            y = geometry.step(geometry.built_in[-1], y, -(10.0**power) * reach)
+            lower = self._problem.value(y) if np.isfinite(y).all() else math.inf
             if not lower < value:
                 break
             value = lower
-            found = Step(1.0, x, value) if power >= 4 else None
+            found = Step(1.0, y, value) if power >= 4 else None
         return found
 
 

@@ -14,7 +14,7 @@ from scipy_dc._core.stopping import EPS, size_of
 from scipy_dc._typing import Array, Matrix
 
 _BOUND_MARGIN = 4 * EPS
-_ROW_MARGIN = 1e-11  # wider, since a subproblem holds a row only to its own accuracy
+ROW_MARGIN = 1e-12  # wider, since a subproblem holds a row only to its own accuracy
 # A start on the boundary moves in by this share of its size, or of the set's width.
 _PUSH = 1e-2
 
@@ -49,7 +49,7 @@ def move_inside(polyhedron: Polyhedron, x: Array) -> Array:
         near_upper = upper - x <= _bound_margin(upper, upper - lower)
         return x + push * near_lower - push * near_upper
     rows, limits = inequalities(polyhedron)
-    if (rows @ x - limits > 2 * _ROW_MARGIN * size_of(x)).all():
+    if (rows @ x - limits > 2 * ROW_MARGIN * size_of(x)).all():
         return x
     inward = _inward_move(polyhedron, x)
     share = _PUSH * min(10.0, size_of(x) / max(float(np.abs(inward).max()), 1e-300))
@@ -64,7 +64,7 @@ def _inward_move(polyhedron: Polyhedron, x: Array) -> Array:
     """
     (rows, limits), fixed = inequalities(polyhedron), equalities(polyhedron)[0]
     slack = rows @ x - limits
-    is_tight = slack <= 2 * _ROW_MARGIN * size_of(x)
+    is_tight = slack <= 2 * ROW_MARGIN * size_of(x)
     n, count = len(x), int(is_tight.sum())
     program = linprog(
         np.concatenate([np.zeros(n), -np.ones(count)]),
@@ -87,6 +87,10 @@ def _bound_margin(bound: Array, width: Array) -> Array:
     return _BOUND_MARGIN * np.maximum(finite, np.minimum(1.0, width))
 
 
+def _row_margin(side: Array, lengths: Array) -> Array:
+    return ROW_MARGIN * np.maximum(np.where(np.isfinite(side), np.abs(side), 0.0), lengths)
+
+
 class OpenSet:
     """The relative interior of a polyhedron, given a point `x` of it.
 
@@ -97,15 +101,17 @@ class OpenSet:
     def __init__(self, polyhedron: Polyhedron, x: Array) -> None:
         width = polyhedron.upper - polyhedron.lower
         margins = _bound_margin(polyhedron.lower, width), _bound_margin(polyhedron.upper, width)
-        bounds, inner_bounds = _narrowed(polyhedron.lower, polyhedron.upper, x, *margins)
+        tight = 0.0 if polyhedron.is_box else 0.5 * ROW_MARGIN * size_of(x)
+        bounds, inner_bounds = _narrowed(polyhedron.lower, polyhedron.upper, x, margins, tight)
         if polyhedron.A is None:
             self.hull, self.core = Polyhedron(*bounds), Polyhedron(*inner_bounds)
             return
         matrix = polyhedron.A
-        margin = _ROW_MARGIN * size_of(x) * np.sqrt(matrix.multiply(matrix).sum(axis=1))
-        sides, inner_sides = _narrowed(
-            polyhedron.row_lower, polyhedron.row_upper, matrix @ x, margin, margin
-        )
+        lengths = np.sqrt(matrix.multiply(matrix).sum(axis=1))
+        low, high = polyhedron.row_lower, polyhedron.row_upper
+        margins = _row_margin(low, lengths), _row_margin(high, lengths)
+        tight = 0.5 * ROW_MARGIN * size_of(x) * lengths
+        sides, inner_sides = _narrowed(low, high, matrix @ x, margins, tight)
         self.hull = Polyhedron(*bounds, matrix, *sides)
         self.core = Polyhedron(*inner_bounds, matrix, *inner_sides)
 
@@ -121,12 +127,12 @@ def _between(low: Array, values: Array, high: Array) -> bool:
 
 
 def _narrowed(
-    low: Array, high: Array, at: Array, low_margin: Array, high_margin: Array
+    low: Array, high: Array, at: Array, margins: tuple[Array, Array], tight: Array | float
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     """The two sides of the hull and of the core, for one group of constraints."""
-    on_low, on_high = at - low <= 0.5 * low_margin, high - at <= 0.5 * high_margin
+    on_low, on_high = at - low <= tight, high - at <= tight
     low, high = np.where(on_high & ~on_low, high, low), np.where(on_low, low, high)
     is_open = low < high
-    inner_low = np.where(is_open, np.minimum(low + low_margin, at), low)
-    inner_high = np.where(is_open, np.maximum(high - high_margin, at), high)
+    inner_low = np.where(is_open, np.minimum(low + margins[0], at), low)
+    inner_high = np.where(is_open, np.maximum(high - margins[1], at), high)
     return (low, high), (inner_low, inner_high)

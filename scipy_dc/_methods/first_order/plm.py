@@ -14,7 +14,7 @@ from scipy_dc._methods.first_order.geometry import (
     start_inside,
 )
 from scipy_dc._methods.first_order.interior import descend
-from scipy_dc._methods.first_order.majorant import Majorant, ProximalTerm
+from scipy_dc._methods.first_order.majorant import NEWTON, InnerSolver, Majorant, ProximalTerm
 from scipy_dc._methods.first_order.spectral import unit_step
 
 _PATIENCE = 10
@@ -29,9 +29,9 @@ class PlmOptions(DistanceOptions):
 def run(problem: Problem, options: PlmOptions) -> Run:
     geometry = Geometry(problem, options.distance)
     descent, distance = Descent(geometry.problem), geometry.distances[0]
-    majorant = Majorant(
-        descent, lambda inner: descend(inner, geometry, geometry.built_in), geometry.contains
-    )
+    # Interior steps cost more than Newton's and converge linearly, so they are not pushed as far.
+    interior = InnerSolver(lambda inner: descend(inner, geometry, geometry.built_in), 1e-2, 40)
+    majorant = Majorant(descent, interior if geometry.is_interior else NEWTON, geometry)
     length = 0.0
 
     def advance(point: Point) -> Step | None:
@@ -57,8 +57,8 @@ PLM = Algorithm(
 
     Each iteration minimises ``g(z) - subgrad_h @ z + d(z, x) / lambda`` over z, where the
     proximal distance d keeps z strictly inside the constraints [1]_. The subproblem starts from
-    the last solution, in `interior_subgradient` while g is smooth and in `pbdc` once it has
-    shown a kink. Choose it for a nonsmooth g that is undefined on the boundary.
+    the last solution, in `interior_subgradient` or `rcsn` while g is smooth and in `pbdc` once
+    it has shown a kink. Choose it for a nonsmooth g that is undefined on the boundary.
 
     g and h should be convex. It takes bounds, linear constraints and, with the Euclidean
     distance and a smooth g, convex sets. On success the point is critical, and Clarke

@@ -3,10 +3,8 @@
 import math
 from collections import deque
 
-from scipy_dc._core.problem import Problem
 from scipy_dc._core.stopping import size_of
-from scipy_dc._methods.first_order.descent import Point
-from scipy_dc._typing import Array
+from scipy_dc._methods.first_order.descent import Descent, Point
 
 _GROWTH = 10.0
 # A projection loses as many digits as its argument lies orders of magnitude away.
@@ -18,20 +16,6 @@ def unit_step(point: Point) -> float:
     return size_of(point.x) / max(float(abs(point.residual).max()), 1e-300)
 
 
-def gradient_change(problem: Problem, old: Point, new: Point) -> Array:
-    """The paper's u, without the part that is normal to the active constraints."""
-    if problem.feasible_set is None:
-        return new.gradient - old.gradient
-    if is_box(problem):
-        return (new.gradient - old.gradient) * (new.x != old.x)
-    return new.residual - old.residual
-
-
-def is_box(problem: Problem) -> bool:
-    """Whether the constraints, if any, are bounds alone."""
-    return problem.region is None and (problem.polyhedron is None or problem.polyhedron.is_box)
-
-
 class SpectralStep:
     """Chooses each trial step from the two quotients of the last move.
 
@@ -39,9 +23,9 @@ class SpectralStep:
     long quotient where the two nearly agree, else the least of the latest short ones.
     """
 
-    def __init__(self, problem: Problem, rule: str = "bb") -> None:
+    def __init__(self, descent: Descent, rule: str = "bb") -> None:
         self._rule = rule
-        self._projects = not is_box(problem)
+        self._projects = not descent.is_box
         self._recent: deque[float] = deque(maxlen=3)
         self._threshold = 0.5
 
