@@ -59,20 +59,35 @@ def _import_suffixes(model: Any) -> dict[str, Any]:
 
 
 def build_results(
-    translation: Translation, report: Report, suffixes: Collection[str], symbolic_labels: bool
+    model: Any,
+    translation: Translation,
+    report: Report,
+    suffixes: Collection[str],
+    symbolic_labels: bool,
 ) -> SolverResults:
-    results = SolverResults()
-    has_point = report.success or (
-        report.status is not Status.UNBOUNDED and report.feasible and math.isfinite(report.fun)
-    )
-    _describe_solver(results.solver, report, has_point)
-    _describe_problem(results.problem, translation, report.fun if has_point else math.inf)
-    if has_point:
-        symbols = _symbol_map(translation, symbolic_labels)
-        results._smap = symbols
-        others = (report.minima or [])[1 if report.success else 0 :]
-        for point in (report, *others):
-            results.solution.insert(_solution(translation, point, symbols, suffixes))
+    symbols = _symbol_map(translation, symbolic_labels)
+
+    def describe(report: Report) -> SolverResults:
+        results = SolverResults()
+        has_point = report.success or (
+            math.isfinite(report.fun) and report.feasible and report.status is not Status.UNBOUNDED
+        )
+        _describe_solver(results.solver, report, has_point)
+        _describe_problem(results.problem, translation, report.fun if has_point else math.inf)
+        results.problem.name = model.name
+        if has_point:
+            results.solution.insert(_solution(translation, report, symbols, suffixes))
+            if isinstance(model, IBlock):
+                results.solution.symbol_map = symbols
+            else:
+                results._smap = symbols
+        return results
+
+    results = describe(report)
+    if report.minima is not None:
+        # Not as further solutions: of several, the customary results.solution(0) is the last.
+        # Assigning the attribute would make it a section of the results file.
+        vars(results)["minima"] = [describe(minimum) for minimum in report.minima]
     return results
 
 
@@ -125,7 +140,6 @@ def _solution(
 ) -> Solution:
     solution = Solution()
     solution.status = SolutionStatus.optimal if report.success else SolutionStatus.feasible
-    solution.symbol_map = symbols  # where kernel blocks look for it
     label, sign = symbols.byObject, translation.sign
     if translation.objective is not None:
         solution.objective[label[id(translation.objective)]] = {"Value": sign * report.fun + 0.0}
@@ -158,20 +172,20 @@ def _suffix(key: str) -> str:
 
 
 def load(model: Any, results: SolverResults) -> None:
-    """Load the best solution, and drop the solutions from `results` as Pyomo's solvers do."""
+    """Load the solution, and drop it from `results` as Pyomo's solvers do."""
     if isinstance(model, IBlock):
         model.load_solution(results.solution(0))
         return
     if hasattr(model, "solutions"):
         model.solutions.load_from(results)
     else:
-        _load_into_block(model, results.solution(0))
+        _load_into_block(model, results.solution(0), results._smap)
     results._smap = None
     results.solution.clear()
 
 
-def _load_into_block(block: Any, solution: Solution) -> None:
-    components, suffixes = solution.symbol_map.bySymbol, _import_suffixes(block)
+def _load_into_block(block: Any, solution: Solution, symbols: SymbolMap) -> None:
+    components, suffixes = symbols.bySymbol, _import_suffixes(block)
     StaleFlagManager.mark_all_as_stale()
     for symbol, entry in (solution.variable | solution.constraint).items():
         for key, number in entry.items():

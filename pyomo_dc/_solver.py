@@ -97,6 +97,7 @@ class DCBundle(OptSolver):
         -------
         SolverResults
             Its ``solver`` section also has ``method``, ``stationarity`` and ``iterations``.
+            With several starts, ``minima`` lists results for the distinct minima, best first.
         """
         began = time.perf_counter()
         if stray := [*self._unknown_keywords, *unknown]:
@@ -115,10 +116,11 @@ class DCBundle(OptSolver):
                 printer(_heading(translation))
             report = optimize(translation, after(plan, translated - began), printer, bool(wanted))
             solved = time.perf_counter()
-            results = _results.build_results(translation, report, wanted, symbolic_solver_labels)
+            results = _results.build_results(
+                model, translation, report, wanted, symbolic_solver_labels
+            )
             if printer is not None:
                 printer(f"Termination condition: {results.solver.termination_condition}")
-        results.problem.name = model.name
         results.solver.time = results.solver.wallclock_time = solved - began
         if load_solutions and len(results.solution):
             _results.load(model, results)

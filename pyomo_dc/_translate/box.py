@@ -7,6 +7,7 @@ from scipy_dc._typing import Array, Indices
 
 _ROUNDS = 8
 _INSET = 0.01
+_REACH = 1e3  # Bounds further out than this multiple of a variable's size stand for infinity.
 
 
 def tightened_bounds(translation: Translation) -> tuple[Array, Array]:
@@ -51,9 +52,10 @@ def _least_of_others(least: Array, row: Indices) -> Array:
 
 
 def starting_point(translation: Translation, lower: Array, upper: Array) -> Array:
-    """Take the variables' values, and for those without one a point near zero in the box.
+    """Take the variables' values, and for those without one the middle of the box.
 
-    That point is off the bounds, where logarithms, roots and quotients tend to be singular.
+    If the functions explode there, as exp does in a wide box, a point near zero is taken. Both
+    are off the bounds, where logarithms, roots and quotients tend to be singular.
     """
     variables = translation.variables.components
     values = [variable.value for variable in variables]
@@ -64,6 +66,16 @@ def starting_point(translation: Translation, lower: Array, upper: Array) -> Arra
         raise ValueError(
             f"Variable '{culprit.name}' starts at {culprit.value}. Give it a finite value, or None."
         )
+    if not missing.any():
+        return start
     nearest = np.clip(0.0, lower, upper)
-    inset = _INSET * np.minimum(upper - lower, np.maximum(1.0, np.abs(nearest)))
-    return np.where(missing, np.clip(nearest, lower + inset, upper - inset), start)
+    size = np.maximum(1.0, np.abs(nearest))
+    inset = _INSET * np.minimum(upper - lower, size)
+    modest = np.where(missing, np.clip(nearest, lower + inset, upper - inset), start)
+    reach = size * np.where(np.isfinite(upper - lower), _REACH, 2.0)
+    middle = (np.maximum(lower, nearest - reach) + np.minimum(upper, nearest + reach)) / 2
+    middle = np.where(missing, middle, start)
+    graph = translation.graph()
+    at_middle, at_modest = (np.abs(graph.values(x)).max() for x in (middle, modest))
+    explodes = np.isfinite(at_modest) and not at_middle <= _REACH**2 * max(1.0, at_modest)
+    return modest if explodes else middle

@@ -24,10 +24,6 @@ class Start(NamedTuple):
     required: bool = False  # it runs even after the deadline, so that there is a point to return
 
 
-class _Cancelled(Exception):
-    """Makes joblib drop its pending work without a warning."""
-
-
 def run_here(run: RunStart, starts: Sequence[Start]) -> Attempts:
     for start in starts:
         yield _attempt(run, start)
@@ -39,7 +35,8 @@ def run_on_workers(run: RunStart, starts: Sequence[Start], workers: int) -> Atte
 
     # Without max_nbytes=None, large arrays of the user's functions would arrive read-only.
     parallel = Parallel(n_jobs=workers, return_as="generator", max_nbytes=None)
-    attempts = parallel(delayed(_portable_attempt)(run, start) for start in starts)
+    wanted = True
+    attempts = parallel(delayed(_portable_attempt)(run, start) for start in starts if wanted)
     done = 0
     try:
         for attempt in attempts:
@@ -53,8 +50,10 @@ def run_on_workers(run: RunStart, starts: Sequence[Start], workers: int) -> Atte
         for start in starts[done:]:
             yield from run_on_workers(run, [start], workers)
     finally:
-        with suppress(_Cancelled):
-            attempts.throw(_Cancelled()) if done < len(starts) else next(attempts, None)
+        # Starts already sent are left to finish: joblib can cancel only by killing its workers.
+        wanted = False
+        with suppress(BrokenExecutor):
+            list(attempts)
 
 
 def _attempt(run: RunStart, start: Start) -> Attempt:

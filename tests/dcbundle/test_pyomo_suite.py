@@ -20,7 +20,7 @@ def generate(name):
     case = base.all_models(name)()
     case.generate_model()
     model = case.model
-    suffix = pmo.suffix if name.endswith("kernel") else pyo.Suffix
+    suffix = pmo.suffix if isinstance(model, pmo.block) else pyo.Suffix
     model.dual, model.rc = suffix(direction=suffix.IMPORT), suffix(direction=suffix.IMPORT)
     return model
 

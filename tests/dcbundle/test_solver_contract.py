@@ -253,11 +253,11 @@ def two_wells():
     return model
 
 
-def test_other_minima_are_further_solutions(two_wells):
-    solve(two_wells, options={"starts": 8})
+def test_other_minima_can_be_loaded(two_wells):
+    results = solve(two_wells, options={"starts": 8})
     assert two_wells.x.value == pytest.approx(1.8)
-    assert len(two_wells.solutions) == 2
-    two_wells.solutions.select(1)
+    assert [m.problem.upper_bound for m in results.minima] == pytest.approx([-3.24, -2.25])
+    two_wells.solutions.load_from(results.minima[1])
     assert two_wells.x.value == pytest.approx(-1.5)
 
 

@@ -186,6 +186,14 @@ def test_tightened_bounds_contain_the_polyhedron():
     assert tightened > 10
 
 
+def test_missing_start_avoids_a_middle_where_the_model_explodes():
+    for objective, highest in [(lambda x, y, z: x**2, 450), (lambda x, y, z: pyo.exp(x), 0.01)]:
+        model = model_of(objective)
+        model.x.bounds = (0, 900)
+        translation = translate(model)
+        assert starting_point(translation, *tightened_bounds(translation)) == [highest]
+
+
 def test_missing_starts_are_inside_the_implied_bounds():
     model = model_of(lambda x, y, z: x + y + z)
     model.x.bounds, model.z.value = (0, 1e-3), 7
