@@ -2,8 +2,8 @@
 
 from scipy_dc._core.algorithm import Algorithm, Feature, Run
 from scipy_dc._core.problem import Problem
-from scipy_dc._methods.codifferential.descent import minimise
 from scipy_dc._methods.codifferential.feasible import usable_start
+from scipy_dc._methods.codifferential.minimise import minimise
 from scipy_dc._methods.codifferential.options import McdOptions, QrmcdOptions
 from scipy_dc._methods.codifferential.sources import source_of
 from scipy_dc._methods.codifferential.state import State
@@ -62,6 +62,10 @@ _QRMCD_OPTIONS = """
     metric : {"auto", "bfgs", "identity"}, default "auto"
         The quadratic term, always with adaptive damping. "auto" is the Hessian of the Lagrangian,
         made convex, where the graph gives it, and else "bfgs". "identity" is the paper's.
+    max_edges : int, default 3
+        At a minimiser where the Lagrangian has negative curvature, a short descent is tried from
+        the far end of this many edges of the active set, and the method goes on from any that
+        gets lower. With 0, and ``hyper_cutoff=0``, it stops at the first minimiser.
     regularization : {"quadratic", "primal"}, default "quadratic"
         "primal" bounds the step by an adaptive box instead (Remark 14), and takes no `metric`."""
 

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scipy_dc._core.algorithm import Iterate, Multipliers, Outcome, Run
+from scipy_dc._core.algorithm import Iterate
 from scipy_dc._core.status import Halt, NotFinite, Status
-from scipy_dc._methods.codifferential.probes import Probes
 from scipy_dc._methods.codifferential.search import Trial, armijo, over_interval
 from scipy_dc._methods.codifferential.state import State
 from scipy_dc._methods.codifferential.stationarity import AT_STALL, KKTTest
@@ -17,7 +16,6 @@ from scipy_dc._methods.codifferential.vertices import Vertices
 
 _PATIENCE = 6  # iterations in a row that gain nothing
 _STUCK = 15  # iterations in a row that do nothing for feasibility
-_JOLTS = (0.01, 0.3, 1.0, 3.0, 10.0)  # how far to restart from a point that is stuck
 
 
 class Ending(NamedTuple):
@@ -28,46 +26,8 @@ class Ending(NamedTuple):
     error: float
 
 
-def minimise(state: State) -> Run:
-    """Descend, and go on from any better point that the probes find."""
-    problem = state.problem
-    state.restart(state.source.evaluate(problem.x0))
-    best: Outcome | None = None
-    jolts = iter(_JOLTS if problem.nonlinear else ())
-    while True:
-        test = KKTTest(state)
-        ending = yield from _descend(state, test)
-        if ending.status is Status.CONVERGED:
-            assert ending.step is not None
-            if best is not None and state.point.fun >= best.point.fun:
-                return best
-            probes = Probes(state, test, ending.step)
-            trial = probes.better_point()
-            best = _success(state, ending.step, ending.error, probes.complete and trial is None)
-            if trial is None or not _restart(state, trial.point.x):
-                return best
-            yield _iterate(state, math.nan)
-        elif best is not None and problem.nonlinear is not None:
-            return best  # the probe led out of the feasible set
-        elif not any(_restart(state, state.feasible.jolt(state.point.x, size)) for size in jolts):
-            infeasible = ending.status is Status.INFEASIBLE
-            detail = "The violation cannot be reduced near the points tried." if infeasible else ""
-            return Outcome(ending.status, _iterate(state, ending.error), detail=detail)
-
-
-def _restart(state: State, x: np.ndarray) -> bool:
-    point = state.source.evaluate(x)
-    try:
-        if math.isfinite(point.fun):
-            state.restart(point)
-    except NotFinite:
-        return False
-    return math.isfinite(point.fun)
-
-
-def _descend(state: State, test: KKTTest) -> Generator[Iterate, None, Ending]:
-    tol = state.problem.tol
-    idle = stuck = 0
+def descend(state: State, test: KKTTest, tol: float) -> Generator[Iterate, None, Ending]:
+    idle, stuck = 0, 0.0
     least_error = least_violation = math.inf
     while True:
         try:
@@ -83,7 +43,12 @@ def _descend(state: State, test: KKTTest) -> Generator[Iterate, None, Ending]:
         error, noise = test.error(step), state.noise(step)
         if error <= tol and test.is_feasible(tol) and not _may_gain(state, step, noise, idle):
             return Ending(Status.CONVERGED, step, error)
-        if idle >= _PATIENCE or stuck >= _STUCK:
+        blocked = step.violations.sum() > (1 - 1e-6) * state.violations.sum() and step.gain <= noise
+        if (
+            idle >= _PATIENCE
+            or stuck >= _STUCK
+            or (idle and blocked and not test.is_feasible(AT_STALL))
+        ):
             if not test.is_feasible(AT_STALL):
                 return Ending(Status.INFEASIBLE, step, error)
             error = test.error_at_stall(step)
@@ -100,8 +65,10 @@ def _descend(state: State, test: KKTTest) -> Generator[Iterate, None, Ending]:
             repaired = violation < 0.99 * least_violation or test.is_feasible(AT_STALL)
             hopeful = step.violations.sum() < 0.9 * violation
             stuck, least_violation = (0, violation) if repaired else (stuck + 1, least_violation)
-            stuck = 0 if hopeful else stuck
-            yield _iterate(state, error)
+            if hopeful and stuck > 5:
+                state.penalty.freeze()
+            stuck -= 0.75 * (hopeful and not repaired)
+            yield state.iterate(error)
 
 
 def _may_gain(state: State, step: Step, noise: float, idle: int) -> bool:
@@ -142,35 +109,22 @@ def _accept(state: State, step: Step, trial: Trial | None, merit: float, noise: 
         state.radius = max(2 * length * size, 1e-13) if state.is_primal else max(size, 1e-8)
         if state.is_primal:
             state.radius *= 0.5
+        state.boldness = 0.6
     elif trial is not None:
         predicted = step.gain - 0.5 * bend
         ratio = (merit - trial.merit) / predicted if predicted > noise else 1.0
-        state.damping = frame.damping * _damping_factor(state, ratio)
+        factor = _damping_factor(state, ratio)
+        # Damping that does not hold the step back is kept, for the sake of conditioning.
+        holds_back = size > 1e-14 and frame.damping * (scaled @ scaled) > 1e-4 * step.gain
+        state.damping = frame.damping * (factor if holds_back else max(factor, 1.0))
         state.radius = min(max(state.radius, (3 if ratio > 0.5 else 1) * size), 1e3)
     return trial is not None
 
 
 def _damping_factor(state: State, ratio: float) -> float:
     if state.uses_hessian or state.uses_bfgs:
-        return 0.1 if ratio > 0.75 else 0.5 if ratio > 0.25 else 2.0
+        if ratio > 0.75:
+            state.boldness = max(0.5 * state.boldness, 0.1)
+        return state.boldness if ratio > 0.75 else 0.7 if ratio > 0.25 else 2.0
     # Without curvature of its own, the damping is the curvature that the ratio implies.
     return min(max(2 - ratio, 0.1), 2.0)
-
-
-def _iterate(state: State, error: float) -> Iterate:
-    point = state.point
-    return Iterate(point.x, point.fun, error, float(state.violations.max(initial=0.0)))
-
-
-def _success(state: State, step: Step, error: float, complete: bool) -> Outcome:
-    n, model = state.problem.n, step.subproblem.model
-    limits, rows = -step.limit_multipliers, len(state.feasible.polyhedron.row_lower)
-    multipliers = Multipliers(
-        limits[:n], limits[n : n + rows], -step.seeds[model.layout.objective_row + 1 :]
-    )
-    # The objective's subgradient is what the constraints' forces balance.
-    held = step.seeds * (np.arange(len(step.seeds)) > model.layout.objective_row)
-    gradient = model.jacobian.transposed_times(step.seeds - held, model.width)[:n]
-    point = _iterate(state, error)._replace(jac=gradient)
-    claim = state.source.claim if complete else "critical"
-    return Outcome(Status.CONVERGED, point, claim, multipliers=multipliers)

@@ -50,7 +50,13 @@ class FeasibleSet:
     def move(self, x: Array, step: Array) -> Array:
         """``x + step``, for a step within the `limits`."""
         region = self._problem.region
-        return self.polyhedron.clip(x + step if region is None else region.project(x + step))
+        moved = self.polyhedron.clip(x + step if region is None else region.project(x + step))
+        if region is None and not self.polyhedron.is_box:
+            values, size = self._rows.times(moved), np.abs(moved).max()
+            # The errors of ill-conditioned subproblems must not add up.
+            if np.maximum(self._low - values, values - self._high).max() > 1e-8 + 1e-14 * size:
+                return self.project(moved)
+        return moved
 
     def cut_off(self, x: Array, step: Array, descent: Array) -> bool:
         """Add halfspaces if much of the step lies outside the set."""

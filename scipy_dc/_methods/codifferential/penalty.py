@@ -15,20 +15,21 @@ _LARGEST = 1e10  # times the slope of the objective
 
 
 class ExactPenalty:
-    """Each violation is measured in units of its own slope, and weighed by one parameter."""
+    """Each violation is measured in `units` of its own slope, and has its own parameter.
+
+    One parameter for all would have to match the largest multiplier, and then the curvature of
+    every other constraint would cut the steps short.
+    """
 
     def __init__(self, count: int) -> None:
         self.units = np.zeros(count)
-        self.parameter = 0.0
+        self.parameters = np.zeros(count)
         self._slope = 0.0
         self._age = 0
 
     @property
     def weights(self) -> Array:
-        return self.parameter / self.units
-
-    def total(self, violations: Array) -> float:
-        return float((violations / self.units).sum())
+        return self.parameters / self.units
 
     def rescale(self, slopes: Array, violations: Array, slope: float, last: Step | None) -> None:
         """Called at each new point, with the constraints' slopes and the objective's."""
@@ -39,26 +40,38 @@ class ExactPenalty:
         units = np.maximum(np.maximum(slopes, 0.1 * violations), 0.5 * self.units)
         self.units = np.where(units > 0, np.clip(units, 1e-150, 1e150), 1.0)
         if last is None:
-            self.parameter = 10 * slope
+            self.parameters[:] = 10 * slope
         else:
-            needed = (np.abs(last.seeds[-len(slopes) :]) * self.units).max()
-            self.parameter = min(self.parameter, max(3 * needed, 0.2 * self.parameter, 0.1 * slope))
+            needed = 3 * np.abs(last.seeds[-len(slopes) :]) * self.units
+            floor = np.maximum(0.2 * self.parameters, max(slope, 0.01 * needed.max()))
+            self.parameters = np.minimum(self.parameters, np.maximum(needed, floor))
+
+    def freeze(self) -> None:
+        self._age = _FREE_ITERATIONS
 
     def steer(self, model: Codifferential, frame: Frame, chosen: Indices) -> Step:
-        """Solve the subproblem, raising the parameter until the step does enough for feasibility."""
+        """Solve, raising parameters until the step does enough for feasibility."""
         step = Subproblem(model, frame, chosen, 1.0, self.weights).solve()
         if len(self.units) == 0:
             return step
-        now, reachable = self.total(model.maxima[model.layout.kinks :]), None
-        while self.parameter < _LARGEST * self._slope:
-            left = self.total(step.violations)
-            rounding = 1e-12 * now + 1e-11 * np.abs(step.d / frame.scale).max() + 1e-15
-            if left > rounding + 0.5 * now and reachable is None:
-                alone = Subproblem(model, frame, chosen, 0.0, 1e3 * self.weights).solve()
-                reachable = self.total(alone.violations)
-            enough = left <= rounding + 0.5 * (now + (reachable or 0.0))
-            if enough and step.gain >= 0.1 * self.parameter * (now - left - rounding):
-                break
-            self.parameter *= 10
+        violations, weights = model.maxima[model.layout.kinks :], self.weights
+        now, reachable = weights @ violations, None
+        while True:
+            rounding = 1e-12 * violations + self.units * (
+                1e-11 * np.abs(step.d / frame.scale).max() + 1e-15
+            )
+            left = np.maximum(step.violations - rounding, 0.0)
+            if weights @ left > 0.5 * now and reachable is None:
+                alone = Subproblem(model, frame, chosen, 0.0, 1e3 * weights).solve()
+                reachable = weights @ alone.violations
+            if weights @ left > 0.5 * (now + (reachable or 0.0)):
+                wanting = left > 0
+            elif step.gain < 0.1 * self.weights @ (violations - left - rounding):
+                wanting = violations > rounding
+            else:
+                return step
+            wanting &= self.parameters < _LARGEST * self._slope
+            if not wanting.any():
+                return step
+            self.parameters = np.where(wanting, 10 * self.parameters, self.parameters)
             step = Subproblem(model, frame, chosen, 1.0, self.weights).solve()
-        return step

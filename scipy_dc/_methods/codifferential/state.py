@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from scipy_dc._core.algorithm import Iterate
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.stopping import EPS
 from scipy_dc._graph.tape import Op
@@ -44,6 +45,7 @@ class State:
         self.last: Step | None = None
         self.hessian: Matrix | None = None  # of the Lagrangian, in units of the scale
         self.stiffness = np.zeros(self.problem.n)  # its row sums, without the norms' own part
+        self.boldness = 0.1  # what a good step multiplies the damping by
         self._bfgs: Array | None = None
         self._convex: Matrix | None = None
         self._look_at(point, self.source.linearise(point), None)
@@ -112,6 +114,9 @@ class State:
         normals = step.normals(dense, threshold)
         return normals * self.scale if dense else normals @ sparse.diags_array(self.scale)
 
+    def iterate(self, error: float) -> Iterate:
+        return Iterate(self.point.x, self.point.fun, error, float(self.violations.max(initial=0.0)))
+
     def merit(self, point: Point) -> float:
         if len(point.constraints) == 0 or point.fun == math.inf:
             return point.fun
@@ -124,7 +129,7 @@ class State:
         level += 0.1 * (self.stiffness @ size**2)
         if len(self.violations):
             held = np.abs(step.seeds[-len(self.violations) :]) + self.violations > 0
-            level += self.penalty.parameter * held.sum()
+            level += self.penalty.parameters @ held
         return 2 * EPS * float(level)
 
     @property

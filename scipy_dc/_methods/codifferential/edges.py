@@ -1,0 +1,87 @@
+"""Edges of the active set along which the objective first rises and then, by its curvature, falls.
+
+They are to constraints what the inactive vertices of the hyperdifferential are to kinks: ways
+over a ridge. Nothing about stationarity rests on them.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import null_space
+
+from scipy_dc._methods.codifferential.state import State
+from scipy_dc._methods.codifferential.subproblem import Step, Subproblem
+from scipy_dc._subproblems.rows import Rows
+from scipy_dc._typing import Array
+
+_MAX_VARIABLES = 300
+_ACTIVE = 1e-7
+_REACH = 10.0  # in units of the scale, where no bound is nearer
+
+
+def far_ends(state: State, step: Step, count: int) -> list[Array]:
+    """The far ends of the `count` most promising edges."""
+    hessian = state.hessian
+    if count == 0 or not isinstance(hessian, np.ndarray) or len(hessian) > _MAX_VARIABLES:
+        return []
+    values = np.linalg.eigvalsh(hessian)
+    if values[0] >= -1e-9 * max(values[-1], state.slope):
+        return []
+    frame = state.frame(1e-5 * state.slope, 1e3)
+    subproblem = Subproblem(state.model, frame, step.subproblem.chosen, 1.0, state.penalty.weights)
+    ends = [state.point.x]
+    for tries, pull in enumerate(_pulls(state, step, hessian)):
+        x = state.feasible.move(state.point.x, subproblem.solve(pull=pull / state.scale).d)
+        if all(np.abs((x - other) / state.scale).max() > 1e-3 for other in ends):
+            ends.append(x)
+        if len(ends) > count or tries >= 2 * count:
+            break
+    return ends[1:]
+
+
+def _active_constraints(state: State, step: Step) -> tuple[Array, Array, Array]:
+    """Unit inward normals, the objective's slope along each, and which may be left."""
+    model, limits, n = state.model, step.subproblem.frame.limits, state.problem.n
+    first, values = model.layout.objective_row + 1, state.point.constraints
+    rows = Rows.stack([limits.rows, model.jacobian.part(first, model.jacobian.height)])
+    below = np.concatenate([-limits.low, values - state.source.lower])
+    above = np.concatenate([limits.high, state.source.upper - values])
+    force = np.concatenate([step.limit_multipliers, step.seeds[first:]])
+    normals = rows.to_dense(model.width)[:, :n] * state.scale
+    lengths = np.linalg.norm(normals, axis=1)
+    active = (np.minimum(below, above) <= _ACTIVE * lengths) & (lengths > 0)
+    inward = np.where(below < above, 1.0, -1.0)[active] / lengths[active]
+    free = np.maximum(below, above) > _ACTIVE * lengths
+    return normals[active] * inward[:, None], (np.abs(force) * lengths)[active], free[active]
+
+
+def _pulls(state: State, step: Step, hessian: Array) -> Iterator[Array]:
+    """Forces that each lift the step off one constraint, best first."""
+    normals, slopes, free = _active_constraints(state, step)
+    if not free.any():
+        return
+    edges = np.linalg.pinv(normals, 1e-9)[:, free]
+    # Along the face itself nothing changes where it is flat, except the slopes of the edges.
+    face = null_space(normals, 1e-9)
+    values, vectors = np.linalg.eigh(face.T @ hessian @ face)
+    flat = face @ vectors[:, values <= 1e-6 * state.slope]
+    edges = np.hstack([edges, flat, -flat])
+    normals = np.vstack([normals[free], flat.T, -flat.T])
+    slopes = np.concatenate([slopes[free], np.zeros(2 * flat.shape[1])])
+    x, (lower, upper) = state.point.x, state.problem.box
+    room = np.where(
+        edges > 0, ((upper - x) / state.scale)[:, None], ((x - lower) / state.scale)[:, None]
+    )
+    room = np.where(np.isfinite(room), room, _REACH)
+    room[room <= _ACTIVE] = np.inf
+    lengths = np.fmin(np.fmin.reduce(room / np.abs(edges), axis=0), 1e3)
+    moves = edges * lengths
+    coupling = moves.T @ hessian @ moves
+    rise = slopes * lengths
+    # Going along one edge may also make it pay to leave another constraint.
+    alone = rise + 0.5 * coupling.diagonal()
+    follow_up = np.minimum(alone[None, :] + coupling, 0.0)
+    np.fill_diagonal(follow_up, 0.0)
+    change = alone + follow_up.min(axis=1)
+    for edge in np.argsort(change)[: np.count_nonzero(change < 0)]:
+        yield normals[edge] * (2 * slopes[edge] + 0.3 * state.slope)

@@ -1,0 +1,104 @@
+"""What follows a descent: probes, edges and restarts, and then the outcome."""
+
+import math
+from itertools import islice
+
+import numpy as np
+
+from scipy_dc._core.algorithm import Multipliers, Outcome, Run
+from scipy_dc._core.status import Halt, NotFinite, Status
+from scipy_dc._methods.codifferential.descent import descend
+from scipy_dc._methods.codifferential.edges import far_ends
+from scipy_dc._methods.codifferential.probes import Probes
+from scipy_dc._methods.codifferential.state import State
+from scipy_dc._methods.codifferential.stationarity import AT_STALL, KKTTest
+from scipy_dc._methods.codifferential.subproblem import Step
+from scipy_dc._typing import Array
+
+_SADDLES = 20  # of the violation, that one run may step off
+_JOLTS = (0.01, 1.0, 3.0, 10.0, 1.0, 3.0, 10.0, 100.0)  # distances of restarts from a dead end
+_EDGE_ITERATIONS = 15
+
+
+def minimise(state: State) -> Run:
+    """Descend, and go on from any better point that the probes or the edges lead to."""
+    problem = state.problem
+    state.restart(state.source.evaluate(problem.x0))
+    best: Outcome | None = None
+    saddles, jolts = _SADDLES, iter(_JOLTS if problem.nonlinear else ())
+    while True:
+        test = KKTTest(state)
+        status, step, error = yield from descend(state, test, problem.tol)
+        if status is Status.CONVERGED:
+            assert step is not None
+            if best is not None and state.point.fun >= best.point.fun:
+                return best
+            probes = Probes(state, test, step)
+            trial = probes.better_point()
+            best = _success(state, step, error, probes.complete and trial is None)
+            if not (_restart(state, trial.point.x) if trial else _follows_edge(state, step)):
+                return best
+            yield state.iterate(math.nan)
+        elif best is not None and not test.is_feasible(AT_STALL):
+            return best
+        elif saddles and step is not None and _leaves_saddle(state, test, step):
+            saddles -= 1
+        elif not any(_restart(state, state.feasible.jolt(state.point.x, size)) for size in jolts):
+            infeasible = status is Status.INFEASIBLE
+            detail = "The violation cannot be reduced near the points tried." if infeasible else ""
+            return Outcome(status, state.iterate(error), detail=detail)
+
+
+def _restart(state: State, x: Array) -> bool:
+    point = state.source.evaluate(x)
+    try:
+        if math.isfinite(point.fun):
+            state.restart(point)
+    except NotFinite:
+        return False
+    return math.isfinite(point.fun)
+
+
+def _leaves_saddle(state: State, test: KKTTest, step: Step) -> bool:
+    """Symmetry can hold the violation itself at a saddle, as with two circles that coincide."""
+    trial = Probes(state, test, step).better_point()
+    try:
+        if trial is not None:
+            state.move(trial.point, step)
+            state.damping, state.radius = state.slope, 1.0
+    except NotFinite:
+        return False
+    return trial is not None
+
+
+def _follows_edge(state: State, step: Step) -> bool:
+    """Move to a lower feasible point, if a short descent from the end of an edge finds one."""
+    ceiling = state.point.fun - 1e-6 * (abs(state.point.fun) + 1e-3 * state.slope)
+    try:
+        for x in far_ends(state, step, state.options.max_edges):
+            if not _restart(state, x):
+                continue
+            test = KKTTest(state)
+            descent = islice(descend(state, test, 1e-3), _EDGE_ITERATIONS)
+            while not (state.point.fun < ceiling and test.is_feasible(AT_STALL)):
+                if next(descent, None) is None:
+                    break
+            else:
+                return True
+    except Halt:  # a limit that is reached out here takes nothing from the minimiser
+        pass
+    return False
+
+
+def _success(state: State, step: Step, error: float, complete: bool) -> Outcome:
+    n, model = state.problem.n, step.subproblem.model
+    limits, rows = -step.limit_multipliers, len(state.feasible.polyhedron.row_lower)
+    multipliers = Multipliers(
+        limits[:n], limits[n : n + rows], -step.seeds[model.layout.objective_row + 1 :]
+    )
+    # The objective's subgradient is what the constraints' forces balance.
+    held = step.seeds * (np.arange(len(step.seeds)) > model.layout.objective_row)
+    gradient = model.jacobian.transposed_times(step.seeds - held, model.width)[:n]
+    point = state.iterate(error)._replace(jac=gradient)
+    claim = state.source.claim if complete else "critical"
+    return Outcome(Status.CONVERGED, point, claim, multipliers=multipliers)
