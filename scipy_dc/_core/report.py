@@ -18,7 +18,7 @@ _TESTED = {
 
 def is_feasible(violation: float, x: Array) -> bool:
     """The one feasibility tolerance: absolute, except where rounding in x exceeds it."""
-    return violation <= 1e-6 or violation <= 1e-14 * float(np.abs(x).max())
+    return violation <= 1e-6 or violation <= 1e-14 * float(np.abs(x).max(initial=0.0))
 
 
 @dataclass

@@ -26,9 +26,34 @@ class Ending(NamedTuple):
     error: float
 
 
+class _Progress:
+    """Counts the iterations since anything was gained, in value and in feasibility."""
+
+    def __init__(self) -> None:
+        self.idle = 0
+        self.stuck = 0.0
+        self._least_error = self._least_violation = self._least_value = math.inf
+
+    def searched(self, gained: bool, error: float) -> None:
+        self.idle = 0 if gained or error < 0.5 * self._least_error else self.idle + 1
+        self._least_error = min(self._least_error, error)
+
+    def moved(self, state: State, step: Step, feasible: bool) -> None:
+        violation = float(state.violations.sum())
+        if feasible and state.point.fun < self._least_value:
+            self._least_value, self.stuck, state.penalty.frozen = state.point.fun, 0, False
+            self._least_violation = math.inf
+        elif violation < 0.99 * self._least_violation:
+            self._least_violation, self.stuck = violation, 0
+        else:
+            # While the model still sees a way to feasibility, there is more patience.
+            hopeful = feasible or step.violations.sum() < 0.9 * violation
+            self.stuck += 0.25 if hopeful else 1
+            state.penalty.frozen |= self.stuck > 5
+
+
 def descend(state: State, test: KKTTest, tol: float) -> Generator[Iterate, None, Ending]:
-    idle, stuck = 0, 0.0
-    least_error = least_violation = math.inf
+    progress = _Progress()
     while True:
         try:
             step = state.solve(state.model.active)
@@ -36,38 +61,31 @@ def descend(state: State, test: KKTTest, tol: float) -> Generator[Iterate, None,
             if halt.status is not Status.SUBPROBLEM_FAILED:
                 raise
             # More damping makes the subproblem better conditioned.
-            state.damping, idle = max(1e3 * state.damping, 1e-6 * state.slope), idle + 1
-            if idle > 2 * _PATIENCE:
+            state.damping = max(1e3 * state.damping, 1e-6 * state.slope)
+            progress.idle += 1
+            if progress.idle > 2 * _PATIENCE:
                 return Ending(halt.status, None, math.nan)
             continue
-        error, noise = test.error(step), state.noise(step)
+        error, noise, idle = test.error(step), state.noise(step), progress.idle
         if error <= tol and test.is_feasible(tol) and not _may_gain(state, step, noise, idle):
             return Ending(Status.CONVERGED, step, error)
-        blocked = step.violations.sum() > (1 - 1e-6) * state.violations.sum() and step.gain <= noise
-        if (
-            idle >= _PATIENCE
-            or stuck >= _STUCK
-            or (idle and blocked and not test.is_feasible(AT_STALL))
-        ):
-            if not test.is_feasible(AT_STALL):
+        if not test.is_feasible(AT_STALL):
+            blocked = step.violations.sum() > 0.999999 * state.violations.sum()
+            if idle >= (1 if blocked and step.gain <= noise else _PATIENCE) or (
+                progress.stuck >= _STUCK
+            ):
                 return Ending(Status.INFEASIBLE, step, error)
+        elif idle >= _PATIENCE:
             error = test.error_at_stall(step)
             passed = error <= max(tol, AT_STALL)
             return Ending(Status.CONVERGED if passed else Status.STALLED, step, error)
 
         merit = state.merit(state.point)
         trial = _search(state, step, noise)
-        gained = trial is not None and merit - trial.merit > noise
-        idle = 0 if gained or error < 0.5 * least_error else idle + 1
-        least_error = min(least_error, error)
+        progress.searched(trial is not None and merit - trial.merit > noise, error)
         if _accept(state, step, trial, merit, noise):
-            violation = float(state.violations.sum())
-            repaired = violation < 0.99 * least_violation or test.is_feasible(AT_STALL)
-            hopeful = step.violations.sum() < 0.9 * violation
-            stuck, least_violation = (0, violation) if repaired else (stuck + 1, least_violation)
-            if hopeful and stuck > 5:
-                state.penalty.freeze()
-            stuck -= 0.75 * (hopeful and not repaired)
+            if len(state.violations):
+                progress.moved(state, step, test.is_feasible(AT_STALL))
             yield state.iterate(error)
 
 

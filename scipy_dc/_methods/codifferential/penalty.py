@@ -10,7 +10,6 @@ from scipy_dc._methods.codifferential.model import Codifferential
 from scipy_dc._methods.codifferential.subproblem import Frame, Step, Subproblem
 from scipy_dc._typing import Array, Indices
 
-_FREE_ITERATIONS = 300  # after these the weights only grow, which rules out cycles
 _LARGEST = 1e10  # times the slope of the objective
 
 
@@ -25,7 +24,7 @@ class ExactPenalty:
         self.units = np.zeros(count)
         self.parameters = np.zeros(count)
         self._slope = 0.0
-        self._age = 0
+        self.frozen = False  # the weights only grow, which rules out cycles
 
     @property
     def weights(self) -> Array:
@@ -33,9 +32,8 @@ class ExactPenalty:
 
     def rescale(self, slopes: Array, violations: Array, slope: float, last: Step | None) -> None:
         """Called at each new point, with the constraints' slopes and the objective's."""
-        self._age += 1
         self._slope = max(slope, 0.5 * self._slope)
-        if self._age > _FREE_ITERATIONS or len(slopes) == 0:
+        if self.frozen or len(slopes) == 0:
             return
         units = np.maximum(np.maximum(slopes, 0.1 * violations), 0.5 * self.units)
         self.units = np.where(units > 0, np.clip(units, 1e-150, 1e150), 1.0)
@@ -45,9 +43,6 @@ class ExactPenalty:
             needed = 3 * np.abs(last.seeds[-len(slopes) :]) * self.units
             floor = np.maximum(0.2 * self.parameters, max(slope, 0.01 * needed.max()))
             self.parameters = np.minimum(self.parameters, np.maximum(needed, floor))
-
-    def freeze(self) -> None:
-        self._age = _FREE_ITERATIONS
 
     def steer(self, model: Codifferential, frame: Frame, chosen: Indices) -> Step:
         """Solve, raising parameters until the step does enough for feasibility."""

@@ -13,6 +13,8 @@ from scipy_dc._subproblems.factored import FactoredQP, Metric
 from scipy_dc._subproblems.rows import Rows
 from scipy_dc._typing import Array, Indices, Matrix
 
+_MAX_ELIMINATED = 300  # inner maxima; beyond this the normals that involve them are left out
+
 
 class Limits(NamedTuple):
     """``low <= rows @ d <= high``. The first n rows are the bounds."""
@@ -261,9 +263,10 @@ class Step:
         partners = sub.rows.take(pieces[tied])
         padded = np.append(partners.indptr, np.full(len(others), partners.indptr[-1]))
         partners = partners._replace(indptr=padded)
-        if not dense:
+        if not dense or size - n > _MAX_ELIMINATED:
             normals = rows.to_sparse(size) - partners.to_sparse(size)
-            return normals[np.flatnonzero(abs(normals[:, n:]).sum(axis=1) == 0)][:, :n]
+            normals = normals[np.flatnonzero(abs(normals[:, n:]).sum(axis=1) == 0)][:, :n]
+            return normals.toarray() if dense else normals
         normals = rows.to_dense(size) - partners.to_dense(size)
         if size > n and len(normals):
             normals = null_space(normals[:, n:].T).T @ normals
