@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
 
 from scipy_dc._core.function import DCFunction
 from scipy_dc._frontend.binding import bind
@@ -39,9 +38,9 @@ def decompose(
     Returns
     -------
     DCFunction
-        With exact subgradients. ``hess_g`` gives a sparse array; above 200 variables it gives
-        an ndarray if a quarter of the entries are nonzero, and a ``LinearOperator`` if over
-        25 million are. ``h`` is None if nothing is subtracted. Printing it shows g, h and the
+        With exact subgradients. ``hess_g`` gives a sparse array; above 200 variables a full
+        Hessian comes as an ndarray, or as a ``LinearOperator`` if it is very large or has
+        smaller factors. ``h`` is None if nothing is subtracted. Printing it shows g, h and the
         class: "DC" if both parts are proved convex, or "smooth + DC" if g also holds a smooth
         term of unknown curvature.
 
@@ -97,13 +96,5 @@ def _call(part: Callable[[Any], Any], own_args: tuple, x: ArrayLike, *args: Any)
 
 
 def _hessian(split: Split, x: Any) -> Matrix:
-    n = len(x)
-    if split.hess_g is None:
-        product = partial(_product, split, np.array(x, dtype=float))
-        return LinearOperator((n, n), product, product, dtype=float)
-    hessian = split.hess_g(x)
-    return sparse.csr_array(hessian) if n <= _ALWAYS_SPARSE else hessian
-
-
-def _product(split: Split, x: Any, vector: Any) -> Any:
-    return split.hessp_g(x, np.ravel(vector))
+    hessian = split.g_graph.hessian(x)
+    return sparse.csr_array(hessian) if len(x) <= _ALWAYS_SPARSE else hessian

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scipy_dc._graph.atoms import REDUCTIONS, UNARY, Interval, product_range
-from scipy_dc._graph.quadratics import Quadratic, is_product_or_square, product_corrections
+from scipy_dc._graph.quadratics import Quadratic, product_corrections
 from scipy_dc._graph.tape import Op, Tape, boundaries
 from scipy_dc._graph.tape_editing import Entries, TapeExtension, one_each
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
@@ -69,7 +69,7 @@ class _Calculus:
         self.kind = np.zeros(width, np.int64)
         self.has_kink = np.concatenate([np.zeros(n, bool), tape.is_kink()])
         self.is_quadratic = np.zeros(width, bool)
-        self.is_product_or_square = is_product_or_square(tape)
+        self.is_product_or_square = tape.is_product_or_square()
         self.plus, self.minus = np.full(width, _NONE), np.full(width, _NONE)
         # sign * column is convex. The last entry stands for all appended columns.
         self.sign = np.ones(width + 1)

@@ -6,10 +6,11 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from scipy_dc._graph.printing import ProgramPrinter, TapePrinter
 from scipy_dc._graph.program import Program
-from scipy_dc._graph.tape import MAX_HESSIAN_SIZE, Tape, TooLargeError
+from scipy_dc._graph.tape import Tape, TooLargeError
 from scipy_dc._typing import Array, Indices, Matrix
 
 if TYPE_CHECKING:
@@ -42,7 +43,8 @@ class Graph:
         is_short = isinstance(source, Program) and len(source.nodes) <= _MAX_PRINTED_NODES
         self._printed: Any = source if is_short else self._program
         self._latest: tuple[Array, Any] | None = None
-        self._latest_operator: tuple[Any, Callable[[Array], Array]] | None = None
+        self._constant_hessian: Matrix | None = None
+        self._latest_split: tuple[tuple[Any, ...], Split] | None = None
 
     @classmethod
     def from_tape(cls, tape: Tape, names: Sequence[str] | None = None) -> "Graph":
@@ -72,10 +74,9 @@ class Graph:
 
     @cached_property
     def is_smooth(self) -> bool:
-        if self.has_tape:
-            return not self.tape.is_kink().any()
-        assert isinstance(self._source, Program)
-        return not self._source.has_kinks
+        if isinstance(self._source, Program) and not self._source.has_kinks:
+            return True
+        return self.has_tape and not self.tape.is_kink().any()
 
     @cached_property
     def evaluator(self) -> "TapeEvaluator":
@@ -112,18 +113,13 @@ class Graph:
         return self.evaluator.jacobian(self.evaluator.rows(x))
 
     def hessian(self, x: Array) -> Matrix:
-        """Hessian of the first output: a CSR array, or an ndarray if it is small or full."""
-        is_dense = self.n <= 50 or 4 * self.evaluator.hessian_size_with_norms > self.n**2
-        is_dense = is_dense and self.n**2 <= MAX_HESSIAN_SIZE
-        return self.evaluator.output_hessian(self.evaluator.rows(x), dense=is_dense)
-
-    def hessian_product(self, x: Array, direction: Array) -> Array:
-        """Hessian of the first output times a vector."""
-        state, latest = self._state(x), self._latest_operator
-        if latest is None or latest[0] is not state:
-            latest = state, self.evaluator.hessian_operator(self.evaluator.rows(x))
-            self._latest_operator = latest
-        return latest[1](direction)
+        """Hessian of the first output: a CSR array, an ndarray or a LinearOperator."""
+        hessian = self._constant_hessian
+        if hessian is None:
+            hessian = self.evaluator.output_hessian(self.evaluator.rows(x))
+            if self.evaluator.has_constant_hessian:
+                self._constant_hessian = hessian
+        return hessian if isinstance(hessian, LinearOperator) else hessian.copy()
 
     def agrees(self, x: Array, expected: Array) -> bool:
         """Whether the first outputs equal `expected` up to rounding, wherever that is finite."""
@@ -173,6 +169,13 @@ class Graph:
         self, lower: Array, upper: Array, output: int = 0, keep_smooth: bool = False
     ) -> "Split":
         """Write an output as g - h on the box. With `keep_smooth`, smooth terms stay in g."""
+        # Each of several starts asks for the same split.
+        key, latest = (lower.tobytes(), upper.tobytes(), output, keep_smooth), self._latest_split
+        if latest is None or latest[0] != key:
+            latest = self._latest_split = key, self._split(lower, upper, output, keep_smooth)
+        return latest[1]
+
+    def _split(self, lower: Array, upper: Array, output: int, keep_smooth: bool) -> "Split":
         from scipy_dc._graph.calculus import decompose_tape
         from scipy_dc._graph.tape_editing import simplified
 
@@ -233,25 +236,22 @@ class Split:
         "codifferentiable": no split was proved, and g is the whole function.
     obstacle : str or None
         The smallest term that keeps the function out of a better class.
-    g, grad_g, hessp_g, h, subgrad_h : callable
+    g, grad_g, h, subgrad_h : callable
         The last two are None if h is 0.
     """
 
     def __init__(self, kind: str, obstacle: str | None, g: Graph, h: Graph | None) -> None:
         self.kind, self.obstacle = kind, obstacle
         self.g_graph, self.h_graph = g, h
-        self.g, self.grad_g, self.hessp_g = g.value, g.gradient, g.hessian_product
+        self.g, self.grad_g, self.hessp_g = g.value, g.gradient, None
         self.h = None if h is None else h.value
         self.subgrad_h = None if h is None else h.gradient
 
     @cached_property
     def hess_g(self) -> Callable[[Array], Matrix] | None:
-        """None if the Hessian could pass ``MAX_HESSIAN_SIZE`` entries."""
-        try:
-            size = self.g_graph.evaluator.hessian_size_with_norms
-        except TooLargeError:
-            return None
-        return self.g_graph.hessian if size <= MAX_HESSIAN_SIZE else None
+        """None if even the Hessian's factors could pass ``MAX_HESSIAN_SIZE`` entries."""
+        g = self.g_graph
+        return g.hessian if g.has_tape and g.evaluator.has_output_hessian else None
 
     @property
     def smooth_g(self) -> bool:

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import linalg, sparse
 
-from scipy_dc._graph.tape import Op, Tape
+from scipy_dc._graph.tape import Tape
 from scipy_dc._graph.tape_editing import Entries, one_each
-from scipy_dc._typing import Array, Indices, Mask, Matrix
+from scipy_dc._typing import Array, Indices, Matrix
 
 _MAX_PRODUCTS = 2e8  # multiplications spent on forming one matrix
 _MAX_ENTRIES = 1e7
@@ -91,7 +91,3 @@ def product_corrections(tape: Tape, operations: Indices) -> Entries:
     size_a, size_b = (np.bincount(f.row, f.value**2, len(first)) for f in (a, b))
     balance = np.where((size_a > 0) & (size_b > 0), size_b / size_a, 1.0) ** 0.25
     return a.times(0.5 * balance[a.row]).join(b.times(-0.5 / balance[b.row]))
-
-
-def is_product_or_square(tape: Tape) -> Mask:
-    return (tape.op == int(Op.PRODUCT)) | ((tape.op == int(Op.POWER)) & (tape.parameter == 2))

@@ -71,6 +71,9 @@ class Tape:
     def is_identity(self) -> Mask:
         return (self.op == int(Op.POWER)) & (self.parameter == 1)
 
+    def is_product_or_square(self) -> Mask:
+        return (self.op == int(Op.PRODUCT)) | ((self.op == int(Op.POWER)) & (self.parameter == 2))
+
     def is_kink(self) -> Mask:
         """Which operations are nonsmooth. A norm with a nonzero constant row is smooth."""
         is_constant = (self.indptr[1:] == self.indptr[:-1]) & (self.offset != 0)

@@ -1,6 +1,5 @@
 """Values and derivatives of a tape. Import this module lazily: it loads Numba."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -118,23 +117,26 @@ class TapeEvaluator:
         partials[self.kink_rows] = shares
         seeds = _plain(seeds, float)
         adjoint = tape_kernels.pull_back(self._flat, partials, self.model_rows, seeds, False)
-        return self._assemble(u, partials, self._bend(second, adjoint, norm_weights), dense)
+        bend = self._bend(second, adjoint, norm_weights)
+        add_up = tape_hessian.dense_hessian if dense else tape_hessian.sparse_hessian
+        return add_up(tape_hessian.collect_terms(self._flat, u, partials, bend), self.tape.n)
 
-    def output_hessian(self, u: Array, weights: Array | None = None, dense: bool = False) -> Matrix:
-        """Hessian of the smooth piece that `gradient` differentiates."""
-        return self._assemble(u, *self._output_bend(u, weights), dense)
+    def output_hessian(self, u: Array) -> Matrix:
+        """Hessian of the piece that `gradient` differentiates, in the form that suits it.
 
-    def hessian_operator(self, u: Array) -> Callable[[Array], Array]:
-        """The map v -> `output_hessian`(u) @ v, which forms no matrix."""
-        partials, bend = self._output_bend(u, None)
-        every_row = np.arange(len(partials))
+        That is a CSR array if it is sparse, a LinearOperator if it is full and large with far
+        smaller factors, and else an ndarray.
+        """
+        partials, second = tape_kernels.derivatives(self._flat, u)
+        adjoint = self._pull_outputs(partials, None)
+        bend = self._bend(second, adjoint, adjoint[self.tape.n + self.kinks])
+        terms = tape_hessian.collect_terms(self._flat, u, partials, bend)
+        return tape_hessian.best_hessian(terms, self.tape.n)
 
-        def multiply(direction: Array) -> Array:
-            seeds = tape_kernels.bent_rows(self._flat, u, partials, bend, self._point(direction))
-            product = tape_kernels.pull_back(self._flat, partials, every_row, seeds, True)
-            return product[: self.tape.n].copy()
-
-        return multiply
+    @cached_property
+    def has_constant_hessian(self) -> bool:
+        """Whether all operations are products and squares of affine rows."""
+        return bool(self.tape.is_product_or_square().all() and self.levels().max(initial=0) <= 1)
 
     def levels(self) -> Indices:
         """Each operation's depth, from 1; 0 if no output depends on it."""
@@ -148,14 +150,31 @@ class TapeEvaluator:
         data = tape_kernels.eliminate(self._flat, ones, pattern.plan, len(pattern.indices))
         return pattern.indptr, pattern.indices, data
 
-    @cached_property
+    @property
     def hessian_size(self) -> int:
         """An upper bound on the nonzeros of `hessian` without `norm_weights`."""
+        size = self._size_without_norms
+        return self.tape.n**2 if size is None else size
+
+    @property
+    def hessian_size_with_norms(self) -> int:
+        """An upper bound on the nonzeros of `hessian` with `norm_weights`."""
+        size = self._size_with_norms
+        return self.tape.n**2 if size is None else size
+
+    @property
+    def has_output_hessian(self) -> bool:
+        """Whether `output_hessian` is sure to stay within the size limit."""
+        return self._size_with_norms is not None
+
+    @cached_property
+    def _size_without_norms(self) -> int | None:
         return self._size_bound(~self._is_kink)
 
     @cached_property
-    def hessian_size_with_norms(self) -> int:
-        """An upper bound on the nonzeros of `hessian` with `norm_weights`."""
+    def _size_with_norms(self) -> int | None:
+        if not self._is_norm.any():
+            return self._size_without_norms
         return self._size_bound(~self._is_kink | (self._flat[1] == int(Op.NORM)))
 
     def _point(self, x: Array) -> Array:
@@ -164,7 +183,8 @@ class TapeEvaluator:
             raise ValueError(f"expected a vector of shape ({self.tape.n},), not {x.shape}")
         return x
 
-    def _size_bound(self, bends: Mask) -> int:
+    def _size_bound(self, bends: Mask) -> int | None:
+        """None if not even the Hessian's factors fit."""
         n, ones = self.tape.n, np.ones(len(self.tape.offset))
         # Positive entries cannot cancel, which leaves the structure.
         flat = (*self._flat[:6], np.abs(self._flat[6]), self._flat[7])
@@ -172,7 +192,7 @@ class TapeEvaluator:
             partials = ones[: self._flat[3][-1]]
             return tape_hessian.collect_terms(flat, ones, partials, bends.astype(float)).size(n)
         except TooLargeError:
-            return n * n
+            return None
 
     def _pull_outputs(self, partials: Array, weights: Array | None) -> Array:
         seeds = np.ones(1) if weights is None else _plain(weights, float)
@@ -189,16 +209,6 @@ class TapeEvaluator:
         if norm_weights is not None:
             bend[self.kinks] = np.where(self._is_norm, norm_weights, 0.0)
         return bend
-
-    def _output_bend(self, u: Array, weights: Array | None) -> tuple[Array, Array]:
-        partials, second = tape_kernels.derivatives(self._flat, u)
-        adjoint = self._pull_outputs(partials, weights)
-        return partials, self._bend(second, adjoint, adjoint[self.tape.n + self.kinks])
-
-    def _assemble(self, u: Array, partials: Array, bend: Array, dense: bool) -> Matrix:
-        terms = tape_hessian.collect_terms(self._flat, u, partials, bend)
-        add_up = tape_hessian.dense_hessian if dense else tape_hessian.sparse_hessian
-        return add_up(terms, self.tape.n)
 
     def _fill(self, pattern: _Pattern, u: Array) -> Array:
         partials = tape_kernels.derivatives(self._flat, u)[0]
@@ -221,8 +231,11 @@ class TapeEvaluator:
             if count < 0 and capacity >= MAX_TAPE_SIZE:
                 raise TooLargeError(f"the Jacobian needs over {MAX_TAPE_SIZE:,} entries")
             capacity = min(4 * capacity, MAX_TAPE_SIZE)
-        row, reached = np.divmod(np.sort(keys[:count]), max(len(is_leaf), 1))
-        kept, boundaries = is_leaf[reached], np.arange(len(wanted) + 1)
-        plan = wanted, is_leaf, np.searchsorted(row, boundaries), reached
-        column = np.cumsum(is_leaf) - 1
-        return _Pattern(plan, np.searchsorted(row[kept], boundaries), column[reached[kept]])
+        keys = keys[:count]
+        keys.sort(kind="stable")  # it is fast on the long ascending runs of a matrix's rows
+        bases = np.arange(len(wanted) + 1) * len(is_leaf)
+        starts = keys.searchsorted(bases)
+        keys -= np.repeat(bases[:-1], starts[1:] - starts[:-1])
+        is_entry, column = is_leaf[keys], np.cumsum(is_leaf) - 1
+        indptr = starts - np.flatnonzero(~is_entry).searchsorted(starts)
+        return _Pattern((wanted, is_leaf, starts, keys), indptr, column[keys[is_entry]])

@@ -5,11 +5,13 @@ gradient in x of a slot: slots number the argument rows, then the operations' re
 for each operation the direction in which a norm grows.
 """
 
+import copy
 import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 from scipy_dc._compile import compiled
 from scipy_dc._graph.tape import MAX_HESSIAN_SIZE, TooLargeError
@@ -18,6 +20,8 @@ from scipy_dc._typing import Array, Indices, Matrix
 
 # A term goes to BLAS when it fills this share of the matrix: BLAS is about that much faster.
 _LONG_TERM = 1 / 24
+_ALWAYS_FORMED = 200  # variables
+_LARGEST_BLOCK = 1000
 _PANEL_SIZE = 4_000_000
 
 
@@ -169,7 +173,7 @@ def collect_terms(tape: Flat, u: Array, partials: Array, bend: Array) -> Terms:
     count = _list_terms(tape, u, partials, bend, slots, weight, needed)
     _spread_need(tape, partials, needed)
     listed = slots[0, :count], slots[1, :count], weight[:count], start, stop
-    capacity = 4 * (len(tape[6]) + n)
+    capacity = 2 * (len(tape[6]) + 2 * n)
     while True:
         terms = Terms(*listed, np.empty(capacity, np.int64), np.empty(capacity))
         if _push_tangents(tape, u, partials, needed, terms, np.full(n, -1, np.int64)):
@@ -215,3 +219,49 @@ def sparse_hessian(terms: Terms, n: int) -> Matrix:
         right.data *= np.repeat(terms.weight, np.diff(right.indptr))
     half = _tangents(terms, terms.left, n).T.tocsr() @ right
     return sparse.csr_array(half + half.T)
+
+
+def best_hessian(terms: Terms, n: int) -> Matrix:
+    """Sum the terms in the form that is cheapest to make and use."""
+    size = terms.size(n)
+    is_full = 4 * size > n * n
+    is_low_rank = is_full and n > _ALWAYS_FORMED and 2 * terms.stop.max(initial=0) < n * n
+    if is_low_rank or (n * n if is_full else size) > MAX_HESSIAN_SIZE:
+        return FactoredHessian(terms, n)
+    return dense_hessian(terms, n) if is_full or n <= 50 else sparse_hessian(terms, n)
+
+
+class FactoredHessian(LinearOperator):
+    """A Hessian that is never formed, such as A'A for a wide A. It gives principal blocks."""
+
+    def __init__(self, terms: Terms, n: int) -> None:
+        super().__init__(float, (n, n))
+        self._weight = terms.weight
+        self._left = self._right = self._factor(terms, terms.left)
+        if not np.array_equal(terms.left, terms.right):
+            self._right = self._factor(terms, terms.right)
+
+    def _factor(self, terms: Terms, slots: Indices) -> Matrix:
+        """The tangents as columns, so that a variable's row is quick to take."""
+        rows = _tangents(terms, slots, self.shape[0])
+        is_full = 3 * rows.nnz > math.prod(rows.shape)
+        return rows.toarray(order="F").T if is_full else rows.T.tocsr()
+
+    def _matvec(self, vector: Array) -> Array:
+        left, right, vector = self._left, self._right, vector.ravel()
+        half = left @ (self._weight * (right.T @ vector))
+        return 2 * half if left is right else half + right @ (self._weight * (left.T @ vector))
+
+    def _adjoint(self) -> "FactoredHessian":
+        return self
+
+    def __getitem__(self, block: tuple[Indices, Indices]) -> Matrix:
+        """``self[np.ix_(indices, indices)]``, formed only if it is small."""
+        indices = block[0].ravel()
+        part = copy.copy(self)
+        part.shape, part._left = (len(indices), len(indices)), self._left[indices]
+        part._right = part._left if self._left is self._right else self._right[indices]
+        if len(indices) > _LARGEST_BLOCK:
+            return part
+        half = (part._left * self._weight) @ part._right.T
+        return half + half.T

@@ -222,35 +222,6 @@ def pull_back(tape: Flat, partials: Array, seeded: Indices, seeds: Array, kinks:
 
 
 @compiled
-def bent_rows(tape: Flat, u: Array, partials: Array, bend: Array, direction: Array) -> Array:
-    """Seeds on the argument rows whose pull-back is the Hessian times `direction`."""
-    n, op, _, first_row, indptr, indices, data, _ = tape
-    moves, seeds = np.empty(n + len(op)), np.empty(len(partials))
-    for i in range(n):
-        moves[i] = direction[i]
-    for j in range(len(op)):
-        first, last = first_row[j], first_row[j + 1]
-        move, norm = 0.0, 0.0
-        for i in range(first, last):
-            total = 0.0
-            for k in range(indptr[i], indptr[i + 1]):
-                total += data[k] * moves[indices[k]]
-            seeds[i], norm = total, norm + u[i] * u[i]
-            if total != 0.0 and partials[i] != 0.0:
-                move += partials[i] * total
-        moves[n + j] = move
-        if op[j] == PRODUCT:
-            seeds[first], seeds[first + 1] = seeds[first + 1], seeds[first]
-        for i in range(first, last):
-            if op[j] == NORM:
-                seeds[i] = (seeds[i] - partials[i] * move) / math.sqrt(norm) if norm > 0 else 0.0
-            elif op[j] == LOGSUMEXP:
-                seeds[i] = partials[i] * (seeds[i] - move)
-            seeds[i] = bend[j] * seeds[i] if bend[j] != 0.0 and seeds[i] != 0.0 else 0.0
-    return seeds
-
-
-@compiled
 def levels(tape: Flat, level: Indices) -> None:
     """Set each operation's depth, or leave it 0 if no output depends on it."""
     n, op, _, first_row, indptr, indices, _, offset = tape

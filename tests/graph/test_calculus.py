@@ -214,6 +214,16 @@ def test_a_huge_hessian_is_an_operator():
     assert_allclose(hessian @ np.ones(n), 2 * n)
 
 
+@pytest.mark.parametrize("extra", [lambda x: 0.0, lambda x: x[:-1] @ np.sin(x[1:])])
+def test_wide_least_squares_keeps_its_hessian_factored(extra):
+    a, x, chosen = RNG.normal(size=(20, 300)), RNG.normal(size=300), np.array([3, 4, 250])
+    f = decompose(lambda x: ((a @ x - 1) ** 2).sum() + extra(x), x)
+    expected = np.array([f.grad_g(x + e) - f.grad_g(x - e) for e in 1e-5 * np.eye(300)]) / 2e-5
+    hessian, block = f.hess_g(x), np.ix_(chosen, chosen)
+    assert_allclose(hessian @ np.eye(300), expected, atol=1e-5)
+    assert_allclose(sparse.csr_array(hessian[block]).toarray(), expected[block], atol=1e-5)
+
+
 def test_decompose_takes_args_and_can_be_pickled():
     f = decompose(lambda x, c: x @ x - c * abs(x).sum(), [1, 2], args=(3.0,))
     assert pickle.loads(pickle.dumps(f))([1, 2]) == f([1, 2], 3.0) == -4

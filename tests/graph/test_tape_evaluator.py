@@ -89,9 +89,8 @@ def test_values_and_derivatives_of_random_tapes(seed):
 
     weights = rng.normal(size=3)
     hessian = differences(lambda y: evaluator.gradient(evaluator.rows(y), weights), x)
-    assert_allclose(evaluator.output_hessian(u, weights, dense=True), hessian, atol=1e-5)
-    assert_allclose(evaluator.output_hessian(u, weights).toarray(), hessian, atol=1e-5)
-    assert_allclose(evaluator.hessian_operator(u)(x), evaluator.output_hessian(u) @ x, atol=1e-9)
+    first = differences(lambda y: evaluator.gradient(evaluator.rows(y)), x)
+    assert_allclose(evaluator.output_hessian(u), first, atol=1e-5)
 
     # Seeding each kink's rows with its adjoint times its shares is the same chain rule.
     shares, counts = evaluator.shares(u), np.diff(tape.first_row)[evaluator.kinks]
@@ -124,7 +123,7 @@ def test_a_huge_hessian_is_refused():
     assert evaluator.hessian_size == 6000**2
     for dense in (True, False):
         with pytest.raises(TooLargeError, match="Hessian"):
-            evaluator.output_hessian(evaluator.rows(np.ones(6000)), dense=dense)
+            evaluator.hessian(evaluator.rows(np.ones(6000)), np.ones(1), np.empty(0), dense)
 
 
 def test_domain_edges():

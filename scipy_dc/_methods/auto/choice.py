@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from scipy_dc._core.algorithm import Algorithm
 from scipy_dc._core.objective import Objective
 from scipy_dc._core.problem import Problem
+from scipy_dc._graph.tape import Op
 from scipy_dc._methods.auto.penalties import separable_part
 from scipy_dc._methods.auto.probes import meets_kink
 from scipy_dc._methods.bundle import DBDC
@@ -79,6 +80,8 @@ def _for_graph(problem: Problem) -> Iterator[Choice]:
     else:
         if polyhedron is None or polyhedron.is_box:
             yield from _for_newton(problem)
+        if problem.feasible_set is None and _is_one_maximum(problem):
+            yield Choice(DBDC, "g is one large maximum", _oracles(_split(problem)))
         yield Choice(QRMCD, "its QP keeps the kinks and constraints as they are", {})
     if problem.region is None:
         yield Choice(DBDC, "it needs only subgradients", _oracles(_split(problem)))
@@ -97,6 +100,23 @@ def _for_newton(problem: Problem) -> Iterator[Choice]:
         if len(smooth.tape.op) and smooth.is_smooth:
             changes = {**_oracles(split.with_g(smooth)), "penalty": penalty}
             yield Choice(RCSN, "g is smooth but for a separable penalty", changes)
+
+
+def _is_one_maximum(problem: Problem) -> bool:
+    """Then a bundle holds the few pieces that matter, where the QP would hold them all."""
+    if problem.graph.is_smooth or (split := _split(problem)).kind != "DC":
+        return False
+    tape = split.g_graph.tape
+    terms = tape.entries(tape.first_row[-1:])[1]
+    return list(tape.op[terms[terms >= tape.n] - tape.n]) == [Op.MAX]
+
+
+def invites_restarts(problem: Problem) -> bool:
+    """Whether restarts are cheap, and the objective has kinks and may be nonconvex."""
+    graph = problem.graph
+    if graph is None or problem.nonlinear is not None or not is_moderate(problem):
+        return False
+    return not graph.is_smooth and ((split := _split(problem)).kind != "DC" or split.h is not None)
 
 
 def _split(problem: Problem, keep_smooth: bool = False) -> Any:

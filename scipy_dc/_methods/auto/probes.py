@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from scipy_dc._core.algorithm import Iterate
-from scipy_dc._core.line_search import Step, backtrack
+from scipy_dc._core.line_search import backtrack
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite
 from scipy_dc._core.stopping import EPS, nearby, size_of
@@ -39,7 +39,7 @@ def meets_kink(problem: Problem) -> bool:
     return changes[-1] > 0.25 * changes[-5] > 0
 
 
-def leave_saddle(problem: Problem, point: Iterate) -> Step | None:
+def leave_saddle(problem: Problem, point: Iterate) -> Iterate | None:
     """A lower point along a direction in which ``g - h`` curves down or is flat."""
     x, size, (lower, upper) = point.x, size_of(point.x), problem.box
     is_free = (x - lower > _DIFFERENCE * size) & (upper - x > _DIFFERENCE * size)
@@ -61,7 +61,7 @@ def leave_saddle(problem: Problem, point: Iterate) -> Step | None:
                 return problem.project(x + t * move)
 
             if step := backtrack(problem.total, path, lambda *_: ceiling, 0.5, 0.1, 1e-4):
-                return step
+                return Iterate(step.x, step.value)
     return None
 
 

@@ -3,11 +3,12 @@
 import math
 
 from scipy_dc._core.algorithm import Iterate, Outcome, Run
-from scipy_dc._core.options import NoOptions
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, Status
-from scipy_dc._methods.auto.choice import Choice, choices, is_moderate
+from scipy_dc._methods.auto.choice import Choice, choices, invites_restarts, is_moderate
+from scipy_dc._methods.auto.options import AutoOptions
 from scipy_dc._methods.auto.probes import leave_saddle
+from scipy_dc._methods.auto.restarts import Restarts
 from scipy_dc._methods.codifferential import QRMCD
 from scipy_dc._typing import Array
 
@@ -16,7 +17,7 @@ UNSET_TOLERANCE = math.nan  # stands for the default of whichever method is chos
 _WORTH_ANOTHER_METHOD = (Status.STALLED, Status.SUBPROBLEM_FAILED)
 
 
-def start(problem: Problem, options: NoOptions) -> Array:
+def start(problem: Problem, options: AutoOptions) -> Array:
     """The projected start, moved into the domain of a graph where that is needed."""
     assert QRMCD.start is not None
     if problem.nonlinear is None:
@@ -31,14 +32,14 @@ def start(problem: Problem, options: NoOptions) -> Array:
     return QRMCD.start(problem, QRMCD.options())
 
 
-def run(problem: Problem, options: NoOptions) -> Run:
+def run(problem: Problem, options: AutoOptions) -> Run:
     ledger, point = problem.ledger, Iterate(problem.x0, problem.f0)
     outcome: Outcome | None = None
     for choice in choices(problem):
         lead = "`auto` chose" if outcome is None else f"`{ledger.method}` stalled, so `auto` chose"
         ledger.note(f"{lead} `{choice.algorithm.name}`, since {choice.reason}.")
         ledger.method = choice.algorithm.name
-        outcome = yield from _run_with_probes(problem, choice, point)
+        outcome = yield from _run_with_probes(problem, choice, point, options)
         if outcome.status not in _WORTH_ANOTHER_METHOD:
             break
         point = outcome.point if outcome.point.fun < point.fun else point
@@ -46,21 +47,27 @@ def run(problem: Problem, options: NoOptions) -> Run:
     return outcome
 
 
-def _run_with_probes(problem: Problem, choice: Choice, point: Iterate) -> Run:
+def _run_with_probes(problem: Problem, choice: Choice, point: Iterate, options: AutoOptions) -> Run:
     algorithm = choice.algorithm
     tol = algorithm.tol if math.isnan(problem.tol) else problem.tol
+    own = problem.derive(tol=tol, **choice.changes)
+    restarts = Restarts(own, algorithm, options.restarts)
     while True:
-        own = problem.derive(x0=point.x, f0=point.fun, tol=tol, **choice.changes)
+        before = problem.ledger.njev
         try:
-            outcome = yield from algorithm.run(own, algorithm.options())
+            run = algorithm.run(own.derive(x0=point.x, f0=point.fun), algorithm.options())
+            outcome = yield from run
         except Halt as halt:
             if halt.status not in _WORTH_ANOTHER_METHOD:
                 raise
             return Outcome(halt.status, point, detail=halt.detail)
-        if outcome.status is not Status.CONVERGED or algorithm is QRMCD:  # which has its own probes
+        if outcome.status is not Status.CONVERGED:
             return outcome
-        step = leave_saddle(own, outcome.point)
-        if step is None:
+        # qrmcd probes for itself, with exact curvature along the active face.
+        lower = None if algorithm is QRMCD else leave_saddle(own, outcome.point)
+        if lower is None and algorithm is QRMCD and options.restarts and invites_restarts(problem):
+            lower = restarts.find_lower(outcome.point, problem.ledger.njev - before)
+        if lower is None:
             return outcome
-        point = Iterate(step.x, step.value)
+        point = lower
         yield point

@@ -1,0 +1,54 @@
+"""A short search for a lower basin, once a stationary point is in hand."""
+
+import itertools
+
+import numpy as np
+
+from scipy_dc._core.algorithm import Algorithm, Iterate
+from scipy_dc._core.problem import Problem
+from scipy_dc._core.status import Halt, Status
+from scipy_dc._core.stopping import EPS, size_of
+
+_RADII = (1.0, 2.0, 0.5)  # in units of the distance from the start, or of the size of x
+_LEAST_ITERATIONS, _MOST_ITERATIONS = 8, 30
+
+
+class Restarts:
+    """Descents from random points near the best one. One run has `count` of them in all."""
+
+    def __init__(self, problem: Problem, algorithm: Algorithm, count: int) -> None:
+        self._problem, self._algorithm = problem, algorithm
+        self._radii = itertools.islice(itertools.cycle(_RADII), count)
+
+    def find_lower(self, best: Iterate, iterations: int) -> Iterate | None:
+        """A clearly lower point. Each descent may take about as long as the one to `best`."""
+        problem = self._problem
+        distance = max(np.linalg.norm(best.x - problem.x0), np.linalg.norm(best.x))
+        goal = best.fun - 1e-6 * (problem.f0 - best.fun) - 1e3 * EPS * abs(best.fun)
+        iterations = min(max(iterations, _LEAST_ITERATIONS), _MOST_ITERATIONS)
+        for radius in self._radii:
+            direction = problem.rng.standard_normal(problem.n)
+            direction *= radius * (distance or size_of(best.x)) / np.linalg.norm(direction)
+            try:
+                lower = self._descend(problem.project(best.x + direction), goal, iterations)
+            except Halt as halt:
+                if halt.status in (Status.EVALUATION_LIMIT, Status.TIME_LIMIT):
+                    return None  # a limit takes nothing from the point in hand
+                continue
+            if lower is not None:
+                return lower
+        return None
+
+    def _descend(self, x: np.ndarray, goal: float, iterations: int) -> Iterate | None:
+        problem, algorithm = self._problem, self._algorithm
+        fun = problem.total(x)
+        if not np.isfinite(fun):
+            return None
+        run = algorithm.run(problem.derive(x0=x, f0=fun), algorithm.options())
+        for point in itertools.islice(run, iterations):
+            if point.fun < goal:
+                return point
+            if fun - point.fun < 1e-4 * (point.fun - goal):  # it has settled above the goal
+                break
+            fun = point.fun
+        return None
