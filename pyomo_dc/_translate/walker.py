@@ -171,7 +171,7 @@ class ExpressionWalker:
             ) from None
 
     def _operate(self, node: Any, arguments: list[Affine]) -> Affine:
-        rule = _rule_for(type(node))
+        rule = _rule_for(node.__class__)
         if rule:
             return rule(self.builder, *arguments)
         if not any(pairs for pairs, _ in arguments):
@@ -230,7 +230,7 @@ def _power(builder: TapeBuilder, base: Affine, exponent: Affine) -> Affine:
 
 
 @cache
-def _rule_for(node_type: type) -> Any:
+def _rule_for(node_type: Any) -> Any:
     rules = {
         numeric_expr.AbsExpression: TapeBuilder.absolute,
         numeric_expr.ProductExpression: TapeBuilder.product,

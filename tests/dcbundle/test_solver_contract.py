@@ -248,24 +248,26 @@ def test_timing_and_kept_log(model, capsys, tmp_path, monkeypatch):
 @pytest.fixture
 def two_wells():
     model = pyo.ConcreteModel()
-    model.x = pyo.Var(bounds=(-3, 3), initialize=-1.5)
-    model.objective = pyo.Objective(expr=model.x**2 - 3 * maximum(-model.x, 1.2 * model.x))
+    model.x = pyo.Var(bounds=(-3, 3), initialize=-0.8375654)
+    model.objective = pyo.Objective(expr=model.x**4 - 2 * model.x**2 - model.x)
     return model
 
 
 def test_other_minima_can_be_loaded(two_wells):
     results = solve(two_wells, options={"starts": 8})
-    assert two_wells.x.value == pytest.approx(1.8)
-    assert [m.problem.upper_bound for m in results.minima] == pytest.approx([-3.24, -2.25])
+    assert two_wells.x.value == pytest.approx(1.1071599)
+    assert [m.problem.upper_bound for m in results.minima] == pytest.approx(
+        [-2.0561729, -0.0733417], abs=1e-6
+    )
     two_wells.solutions.load_from(results.minima[1])
-    assert two_wells.x.value == pytest.approx(-1.5)
+    assert two_wells.x.value == pytest.approx(-0.8375654)
 
 
 def test_pyomos_multistart(two_wells):
     results = pyo.SolverFactory("multistart").solve(
         two_wells, solver="dcbundle", strategy="rand", iterations=30
     )
-    assert pyo.check_optimal_termination(results) and two_wells.x.value == pytest.approx(1.8)
+    assert pyo.check_optimal_termination(results) and two_wells.x.value == pytest.approx(1.1071599)
 
 
 def test_one_solver_serves_several_threads():

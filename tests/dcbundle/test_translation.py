@@ -173,9 +173,9 @@ def test_tightened_bounds_contain_the_polyhedron():
         variables = model.x, model.y, model.z
         for variable, pair in zip(variables, bounds, strict=True):
             variable.bounds = pair
-        model.rows = pyo.Constraint(
-            range(3), rule=lambda _, i, a=matrix, v=variables: (-1, sum(a[i] * v), 1)
-        )
+        model.rows = pyo.ConstraintList()
+        for a, b, c in matrix.tolist():
+            model.rows.add((-1, a * model.x + b * model.y + c * model.z, 1))
         translation = translate(model)
         lower, upper = tightened_bounds(translation)
         tightened += (lower > translation.variables.lower).sum()
