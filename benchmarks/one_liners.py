@@ -127,7 +127,7 @@ def run(data: Path) -> str:
             "split and no derivative, and solved once with default options. The error is relative "
             "to max(1, |f*|), and the time includes tracing.",
             markdown_table(["Problem", "Method", "Error", "Outcome", "Steps", "Seconds"], rows),
-            f"{solved} of {len(examples)} end within {TOLERANCE:g} of the optimum, in {total:.1f} s "
-            "together.",
+            f"{solved} of {len(examples)} end within {TOLERANCE:g} of the optimum, in "
+            f"{total:.1f} s together.",
         ]
     )

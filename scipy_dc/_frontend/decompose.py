@@ -62,8 +62,9 @@ def decompose(
         raise TypeError(f"`fun` must be callable, got {type(fun).__name__}.")
     start, args = read_start(x0), args if isinstance(args, tuple) else (args,)
     box = read_bounds(bounds, len(start))
+    whole = bind(fun, args)
     try:
-        graph = trace([bind(fun, args)], box.clip(start))
+        graph = trace([whole], box.clip(start))
     except TraceError as error:
         raise ValueError(f"`fun` cannot be traced: {error}.") from error
     split = graph.split(box.lower, box.upper)
@@ -72,14 +73,17 @@ def decompose(
             f"No split into g - h is proved for the term {split.obstacle}. Bounds may help; "
             "the methods `auto`, `qrmcd` and `mcd` need no split."
         )
-    return _Decomposed(split, args)
+    return _Decomposed(split, whole, args)
 
 
 class _Decomposed(DCFunction):
-    def __init__(self, split: Split, args: tuple) -> None:
+    def __init__(self, split: Split, whole: Callable[[Any], Any], args: tuple) -> None:
         parts = split.g, split.grad_g, partial(_hessian, split), split.h, split.subgrad_h
         super().__init__(*(part and partial(_call, part, args) for part in parts))  # type: ignore[arg-type]
         self._split = split
+        # The front end reads these: the methods that work on a graph trace the original.
+        self._whole = partial(_call, whole, args)
+        self._convex, self._smooth_g = split.kind == "DC", split.smooth_g
 
     def __repr__(self) -> str:
         return str(self._split)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -24,6 +24,14 @@ _MAX_PRINTED_NODES = 200
 _AGREEMENT = 1e-9
 
 
+class _Lowered(NamedTuple):
+    """A tape, and for each of its columns the one in the unrolled program."""
+
+    tape: Tape
+    program: Program
+    origin: Indices
+
+
 class Graph:
     """The objective (output 0) and the constraints of a problem.
 
@@ -42,6 +50,7 @@ class Graph:
         # The array form reads better, unless it is a long list of scalars.
         is_short = isinstance(source, Program) and len(source.nodes) <= _MAX_PRINTED_NODES
         self._printed: Any = source if is_short else self._program
+        self._whole: tuple[_Lowered, int] | None = None  # of which this graph is one output
         self._latest: tuple[Array, Any] | None = None
         self._constant_hessian: Matrix | None = None
         self._latest_split: tuple[tuple[Any, ...], Split] | None = None
@@ -63,7 +72,7 @@ class Graph:
     @property
     def tape(self) -> Tape:
         """The scalar form. Raises TooLargeError if it would pass ``MAX_TAPE_SIZE`` entries."""
-        return self._source if isinstance(self._source, Tape) else self._lowered[0]
+        return self._source if isinstance(self._source, Tape) else self._lowered.tape
 
     @cached_property
     def has_tape(self) -> bool:
@@ -85,11 +94,16 @@ class Graph:
         return TapeEvaluator(self.tape)
 
     @cached_property
-    def _lowered(self) -> tuple[Tape, Indices]:
-        from scipy_dc._graph.tape_editing import simplified
+    def _lowered(self) -> _Lowered:
+        from scipy_dc._graph.tape_editing import pruned, simplified
 
+        if self._whole is not None:  # far quicker than unrolling again
+            whole, output = self._whole
+            tape, columns = pruned(whole.tape, np.array([output]))
+            return _Lowered(tape, whole.program, whole.origin[columns])
         assert isinstance(self._source, Program)
-        return simplified(self._source.unrolled())
+        tape, origin = simplified(self._source.unrolled())
+        return _Lowered(tape, self._source, origin)
 
     def values(self, x: Array) -> Array:
         """All outputs."""
@@ -177,24 +191,22 @@ class Graph:
 
     def _split(self, lower: Array, upper: Array, output: int, keep_smooth: bool) -> "Split":
         from scipy_dc._graph.calculus import decompose_tape
-        from scipy_dc._graph.tape_editing import simplified
+        from scipy_dc._graph.tape_editing import pruned, simplified
 
         if not 0 <= output < self.n_outputs:
             raise IndexError(f"output {output} of a graph with {self.n_outputs}")
-        if isinstance(self._source, Program) and self.n_outputs == 1:
-            tape, origin = self._lowered
-        else:
-            tape, origin = simplified(self.tape, np.array([output]))
-            origin = origin if self._printed is None else self._lowered[1][origin]
+        select = simplified if isinstance(self._source, Tape) else pruned
+        tape, columns = select(self.tape, np.array([output]))
         kind, column, parts = decompose_tape(tape, lower, upper, self._start, keep_smooth)
         obstacle = None
         if column is not None and self._printed is not None:
-            obstacle = ProgramPrinter(self._printed).node(self._printed.node_of(origin[column]))
+            _, program, origin = self._lowered
+            obstacle = ProgramPrinter(program).node(program.node_of(origin[columns[column]]))
         elif column is not None:
             obstacle = TapePrinter(tape, self._names).column(column)
         has_h = parts.indptr[-1] > parts.indptr[-2]
-        h = self._part(parts, 1, origin) if has_h else None
-        return Split(KINDS[kind], obstacle, self._part(parts, 0, origin), h)
+        h = self._part(parts, 1, columns) if has_h else None
+        return Split(KINDS[kind], obstacle, self._part(parts, 0, columns), h)
 
     def whole(self) -> "Split":
         """The trivial split of a smooth function."""
@@ -203,21 +215,30 @@ class Graph:
     def without_terms(self, columns: Indices) -> "Graph":
         """The only output, less its terms in these columns of the tape."""
         tape = self.tape
-        is_dropped = np.isin(tape.indices, columns) & (np.arange(len(tape.data)) >= tape.indptr[-2])
-        origin = np.arange(0) if self._printed is None else self._lowered[1]
-        return self._part(replace(tape, data=np.where(is_dropped, 0.0, tape.data)), 0, origin)
+        first = tape.indptr[-2]
+        kept = first + np.flatnonzero(~np.isin(tape.indices[first:], columns))
+        indices, data = (np.append(part[:first], part[kept]) for part in (tape.indices, tape.data))
+        tape = replace(
+            tape, indptr=np.append(tape.indptr[:-1], len(data)), indices=indices, data=data
+        )
+        return self._part(tape, 0, np.arange(tape.n + len(tape.op)))
 
-    def _part(self, parts: Tape, output: int, origin: Indices) -> "Graph":
-        """g or h. It keeps the array form unless the calculus has added terms of its own."""
+    def _part(self, parts: Tape, output: int, own_columns: Indices) -> "Graph":
+        """An output of a tape whose first columns are `own_columns` of this graph's.
+
+        It keeps the array form, unless it has terms that this graph lacks.
+        """
         from scipy_dc._graph.tape_editing import simplified
 
         row = parts.first_row[-1] + output
         _, columns, weights = parts.entries(np.array([row]))
-        columns, weights = columns[weights != 0], weights[weights != 0]
-        if self._printed is not None and (columns < len(origin)).all():
-            offset = float(parts.offset[row])
-            return Graph(self._printed.weighted_sum(origin[columns], weights, offset))
-        return Graph(simplified(parts, np.array([output]))[0], self._names)
+        if self._printed is None or (columns >= len(own_columns)).any():
+            return Graph(simplified(parts, np.array([output]))[0], self._names)
+        _, program, origin = self._lowered
+        origin = origin[own_columns]
+        part = Graph(program.weighted_sum(origin[columns], weights, float(parts.offset[row])))
+        part._whole = _Lowered(parts, program, origin), output
+        return part
 
 
 def _is_same(kept: Array, x: Array) -> bool:

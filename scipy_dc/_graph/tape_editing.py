@@ -1,6 +1,5 @@
 """New tapes from old ones. Import this module lazily: it loads Numba."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -90,11 +89,9 @@ def simplified(tape: Tape, outputs: Indices | None = None) -> tuple[Tape, Indice
     is_kept = ~tape.is_identity()
     kept = np.flatnonzero(is_kept)
     rows = np.concatenate([tape.rows_of(kept), tape.first_row[-1] + outputs])
-    indptr, indices, data = TapeEvaluator(tape).substituted(rows, is_kept)
-    # With every other operation made a constant 0, the rows at x = 0 are the offsets.
-    muted = np.concatenate([np.ones(tape.n, bool), is_kept])[tape.indices]
-    linear = replace(tape, data=np.where(muted, 0.0, tape.data), indices=tape.indices * ~muted)
-    offset = TapeEvaluator(linear).rows(np.zeros(tape.n))[rows]
+    evaluator = TapeEvaluator(tape)
+    indptr, indices, data = evaluator.substituted(rows, is_kept)
+    offset = evaluator.constant_parts()[rows]
     is_entry = data != 0
     if not is_entry.all():
         indptr, indices, data = boundaries(is_entry)[indptr], indices[is_entry], data[is_entry]
@@ -102,18 +99,22 @@ def simplified(tape: Tape, outputs: Indices | None = None) -> tuple[Tape, Indice
     tape = Tape(
         tape.n, tape.op[kept], tape.parameter[kept], first_row, indptr, indices, data, offset
     )
-    tape, used = _pruned(tape)
-    return tape, np.concatenate([np.arange(tape.n), tape.n + kept[used]])
+    tape, used = pruned(tape, np.arange(len(outputs)))
+    return tape, np.concatenate([np.arange(tape.n), tape.n + kept])[used]
 
 
-def _pruned(tape: Tape) -> tuple[Tape, Indices]:
-    is_used = TapeEvaluator(tape).levels() > 0
-    used = np.flatnonzero(is_used)
-    if is_used.all():
-        return tape, used
-    rows = np.concatenate([tape.rows_of(used), np.arange(tape.first_row[-1], len(tape.offset))])
-    _, columns, data = tape.entries(rows)
-    renumbered = boundaries(np.concatenate([np.ones(tape.n, bool), is_used]))
-    first_row, indptr = np.diff(tape.first_row)[used], np.diff(tape.indptr)[rows]
-    matrix = boundaries(indptr), renumbered[columns], data, tape.offset[rows]
-    return Tape(tape.n, tape.op[used], tape.parameter[used], boundaries(first_row), *matrix), used
+def pruned(tape: Tape, outputs: Indices) -> tuple[Tape, Indices]:
+    """Some outputs, with only the operations that they use; and the old column of each new one."""
+    is_used = np.concatenate([np.ones(tape.n, bool), TapeEvaluator(tape).levels(outputs) > 0])
+    columns = np.flatnonzero(is_used)
+    if is_used.all() and len(outputs) == tape.n_outputs:
+        return tape, columns
+    used = columns[tape.n :] - tape.n
+    rows = np.concatenate([tape.rows_of(used), tape.first_row[-1] + outputs])
+    is_wanted, counts = np.zeros(len(tape.offset), bool), np.diff(tape.indptr)
+    is_wanted[rows] = True
+    is_entry = np.repeat(is_wanted, counts)
+    indices = boundaries(is_used)[tape.indices[is_entry]]
+    matrix = boundaries(counts[rows]), indices, tape.data[is_entry], tape.offset[rows]
+    first_row = boundaries(np.diff(tape.first_row)[used])
+    return Tape(tape.n, tape.op[used], tape.parameter[used], first_row, *matrix), columns

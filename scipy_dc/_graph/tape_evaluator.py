@@ -138,11 +138,16 @@ class TapeEvaluator:
         """Whether all operations are products and squares of affine rows."""
         return bool(self.tape.is_product_or_square().all() and self.levels().max(initial=0) <= 1)
 
-    def levels(self) -> Indices:
-        """Each operation's depth, from 1; 0 if no output depends on it."""
+    def levels(self, outputs: Indices | None = None) -> Indices:
+        """Each operation's depth, from 1; 0 if none of the outputs depends on it."""
         level = np.zeros(len(self.tape.op), np.int64)
-        tape_kernels.levels(self._flat, level)
+        rows = self._output_rows if outputs is None else self._output_rows[outputs]
+        tape_kernels.levels(self._flat, rows, level)
         return level
+
+    def constant_parts(self) -> Array:
+        """The rows when x and the result of every operation but the identities are 0."""
+        return tape_kernels.constant_parts(self._flat)
 
     def substituted(self, rows: Indices, is_kept: Mask) -> tuple[Indices, Indices, Array]:
         """CSR form of `rows` in [x, kept results]. All other operations must be identities."""

@@ -261,7 +261,7 @@ class FactoredHessian(LinearOperator):
         part = copy.copy(self)
         part.shape, part._left = (len(indices), len(indices)), self._left[indices]
         part._right = part._left if self._left is self._right else self._right[indices]
-        if len(indices) > _LARGEST_BLOCK:
+        if len(indices) > min(max(len(self._weight), _ALWAYS_FORMED), _LARGEST_BLOCK):
             return part
         half = (part._left * self._weight) @ part._right.T
         return half + half.T

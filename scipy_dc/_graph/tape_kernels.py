@@ -179,6 +179,20 @@ def rows(tape: Flat, x: Array) -> Array:
 
 
 @compiled
+def constant_parts(tape: Flat) -> Array:
+    n, op, parameter, first_row, indptr, indices, data, offset = tape
+    u = np.empty(len(offset))
+    for i in range(len(offset)):
+        total = offset[i]
+        for k in range(indptr[i], indptr[i + 1]):
+            j = indices[k] - n
+            if j >= 0 and op[j] == POWER and parameter[j] == 1.0:
+                total += data[k] * u[first_row[j]]
+        u[i] = total
+    return u
+
+
+@compiled
 def derivatives(tape: Flat, u: Array) -> tuple[Array, Array]:
     """Each operation's slope in each of its rows, and its one second derivative."""
     op, parameter, first_row = tape[1], tape[2], tape[3]
@@ -222,13 +236,16 @@ def pull_back(tape: Flat, partials: Array, seeded: Indices, seeds: Array, kinks:
 
 
 @compiled
-def levels(tape: Flat, level: Indices) -> None:
-    """Set each operation's depth, or leave it 0 if no output depends on it."""
-    n, op, _, first_row, indptr, indices, _, offset = tape
-    for j in range(len(op), -1, -1):
-        if j == len(op) or level[j]:
-            last = first_row[j + 1] if j < len(op) else len(offset)
-            for k in range(indptr[first_row[j]], indptr[last]):
+def levels(tape: Flat, wanted: Indices, level: Indices) -> None:
+    """Set each operation's depth, or leave it 0 if no wanted row depends on it."""
+    n, op, _, first_row, indptr, indices, _, _ = tape
+    for row in wanted:
+        for k in range(indptr[row], indptr[row + 1]):
+            if indices[k] >= n:
+                level[indices[k] - n] = 1
+    for j in range(len(op) - 1, -1, -1):
+        if level[j]:
+            for k in range(indptr[first_row[j]], indptr[first_row[j + 1]]):
                 if indices[k] >= n:
                     level[indices[k] - n] = 1
     for j in range(len(op)):

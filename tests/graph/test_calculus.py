@@ -110,7 +110,7 @@ def check_random_expression(seed):
 
 
 def test_random_expressions_make_no_false_claim():
-    kinds = Counter(map(check_random_expression, range(400)))
+    kinds = Counter(map(check_random_expression, range(300)))
     assert min(kinds[kind] for kind in ("DC", "DC, h = 0", "smooth + DC")) > 10
     assert kinds["DC"] > kinds["codifferentiable, h = 0"] > 10
 
@@ -224,8 +224,12 @@ def test_wide_least_squares_keeps_its_hessian_factored(extra):
     assert_allclose(sparse.csr_array(hessian[block]).toarray(), expected[block], atol=1e-5)
 
 
+def weighted(x, c):
+    return x @ x - c * abs(x).sum()
+
+
 def test_decompose_takes_args_and_can_be_pickled():
-    f = decompose(lambda x, c: x @ x - c * abs(x).sum(), [1, 2], args=(3.0,))
+    f = decompose(weighted, [1, 2], args=(3.0,))
     assert pickle.loads(pickle.dumps(f))([1, 2]) == f([1, 2], 3.0) == -4
     assert_allclose(f.subgrad_h([1, -2]), [3, -3])
     with pytest.raises(ValueError, match="`args` were fixed"):

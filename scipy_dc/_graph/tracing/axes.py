@@ -53,8 +53,14 @@ def total(a: Traced, axis: Any = None, *, keepdims: bool = False) -> Traced:
         result = order.total(lines.index.transpose(0, 2, 1).reshape(-1, lines.shape[1]))
         if result is not None:
             return result.reshape(shape)
-    number = a.recorder.add(nodes.Sum, math.prod(shape), (lines.flat(),), lines.shape)
-    return Traced.of(a.recorder, number, shape)
+    recorder, size = a.recorder, math.prod(shape)
+    terms, offset = recorder.terms(lines.flat())
+    is_plain = all(isinstance(number, float) for number in (offset, *terms.values()))
+    # Summing each term on its own saves the passes that would scale and add them.
+    if not (size == 1 and is_plain and offset == 0):
+        terms = {lines.flat(): 1.0}
+    sums = [(w, recorder.add(nodes.Sum, size, (term,), lines.shape)) for term, w in terms.items()]
+    return Traced.of(recorder, recorder.combine(size, sums), shape)
 
 
 def running_total(a: Traced, axis: int | None = None) -> Traced:

@@ -7,7 +7,7 @@ from scipy_dc._core.algorithm import Algorithm
 from scipy_dc._core.objective import Objective
 from scipy_dc._core.problem import Problem
 from scipy_dc._graph.tape import Op
-from scipy_dc._methods.auto.penalties import separable_part
+from scipy_dc._methods.auto.penalties import fold_penalty, separable_part
 from scipy_dc._methods.auto.probes import meets_kink
 from scipy_dc._methods.bundle import DBDC
 from scipy_dc._methods.codifferential import QRMCD
@@ -39,8 +39,7 @@ def choices(problem: Problem) -> Iterator[Choice]:
             )
         yield Choice(QRMCD, "there are nonlinear constraints", {})
     elif needs_prox:
-        changes = {} if problem.graph is None else _oracles(_split(problem, keep_smooth=True))
-        yield Choice(RCSN, "there is a penalty or a nonconvex set", changes)
+        yield from _for_prox(problem)
     elif problem.graph is None:
         yield from _for_callables(problem)
     else:
@@ -49,6 +48,15 @@ def choices(problem: Problem) -> Iterator[Choice]:
 
 def is_moderate(problem: Problem) -> bool:
     return problem.n <= _MODERATE_VARIABLES and problem.graph.work <= _MODERATE_WORK
+
+
+def _for_prox(problem: Problem) -> Iterator[Choice]:
+    objective = problem.oracles or Objective.from_split(_split(problem, keep_smooth=True))
+    folded = None if problem.region is not None else fold_penalty(objective, problem.penalty)
+    if objective.smooth_g is not False or folded is None:
+        yield Choice(RCSN, "there is a penalty or a nonconvex set", {"oracles": objective})
+    if folded is not None:
+        yield Choice(DBDC, "g may have kinks", {"oracles": folded, "penalty": None, "graph": None})
 
 
 def _for_callables(problem: Problem) -> Iterator[Choice]:

@@ -1,11 +1,17 @@
-"""Finds the l1 and group-norm terms of a graph, whose proximal maps have closed forms."""
+"""Moves terms between the objective and the penalty, to where a method can use them."""
+
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from scipy_dc._core.objective import Objective
 from scipy_dc._core.terms import Penalty
 from scipy_dc._graph import Graph
 from scipy_dc._graph.tape import Op, boundaries
-from scipy_dc.prox import L1, GroupNorm
+from scipy_dc._typing import Array
+from scipy_dc.prox import L0, L1, GroupNorm
+from scipy_dc.prox._separable import Separable
 
 
 def separable_part(graph: Graph) -> tuple[Penalty, Graph] | None:
@@ -36,3 +42,30 @@ def separable_part(graph: Graph) -> tuple[Penalty, Graph] | None:
     else:
         return None
     return penalty, graph.without_terms(tape.n + kinks)
+
+
+def fold_penalty(objective: Objective, penalty: Penalty | None) -> Objective | None:
+    """Add a penalty's l1 part to g and move the rest into h, if that leaves both convex."""
+    if not isinstance(penalty, Separable) or isinstance(penalty, L0):
+        return None
+    g, grad_g, h, subgrad_h = objective.g, objective.grad_g, objective.h, objective.subgrad_h
+    l1 = L1(penalty._weight)
+
+    def full_g(x: Array) -> Any:
+        return l1(x) + g(x)
+
+    def full_grad_g(x: Array) -> Any:
+        assert grad_g is not None
+        return penalty._weight * np.sign(x) + np.ravel(grad_g(x))
+
+    def full_h(x: Array) -> Any:
+        return l1(x) - penalty(x) + (0.0 if h is None else h(x))
+
+    def full_subgrad_h(x: Array) -> Any:
+        slope = np.sign(x) * (penalty._weight - penalty._slopes(x))
+        return slope if subgrad_h is None else slope + np.ravel(subgrad_h(x))
+
+    folded = Objective(full_g, grad_g and full_grad_g, convex_split=objective.convex_split)
+    if h is None and isinstance(penalty, L1):
+        return folded
+    return replace(folded, h=full_h, subgrad_h=None if h and not subgrad_h else full_subgrad_h)

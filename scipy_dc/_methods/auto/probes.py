@@ -39,6 +39,12 @@ def meets_kink(problem: Problem) -> bool:
     return changes[-1] > 0.25 * changes[-5] > 0
 
 
+def clearly_below(problem: Problem, fun: float) -> float:
+    """A value that more accuracy at the same minimiser would not reach."""
+    margin = 0.01 * problem.tol * (abs(fun) + abs(problem.f0 - fun))
+    return math.nextafter(fun - margin - 1000 * EPS * abs(fun), -math.inf)
+
+
 def leave_saddle(problem: Problem, point: Iterate) -> Iterate | None:
     """A lower point along a direction in which ``g - h`` curves down or is flat."""
     x, size, (lower, upper) = point.x, size_of(point.x), problem.box
@@ -47,12 +53,11 @@ def leave_saddle(problem: Problem, point: Iterate) -> Iterate | None:
         is_free &= x != 0
     noise = problem.rng.standard_normal(problem.n)
     directions = [noise]
-    if is_free.any():
+    # With a Hessian and no h, the Newton method has looked at the curvature itself.
+    if is_free.any() and (problem.has_h or problem.objective.hess_g is None):
         with suppress(NotFinite):
             directions.insert(0, _weakest_direction(problem, x, is_free, noise * is_free))
-    margin = 1000 * EPS * (abs(point.fun) + abs(problem.h(x)))
-    margin += problem.tol * (problem.f0 - point.fun)
-    ceiling = math.nextafter(point.fun - margin, -math.inf)
+    ceiling = clearly_below(problem, point.fun) - 1000 * EPS * abs(problem.h(x))
     for direction in directions:
         for sign in (1.0, -1.0):
             move = direction * (sign * size / np.abs(direction).max())
@@ -79,5 +84,5 @@ def _weakest_direction(problem: Problem, x: Array, is_free: Mask, noise: Array) 
             weakest, least = direction.copy(), curvature
         return image
 
-    truncated_cg(times, noise, 1e-6, min(_MAX_PRODUCTS, len(x) + 1), 1.0)
+    truncated_cg(times, noise, 0.01 / math.sqrt(len(x)), min(_MAX_PRODUCTS, len(x) + 1), 1.0)
     return weakest

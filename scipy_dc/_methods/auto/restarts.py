@@ -7,7 +7,9 @@ import numpy as np
 from scipy_dc._core.algorithm import Algorithm, Iterate
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, Status
-from scipy_dc._core.stopping import EPS, size_of
+from scipy_dc._core.stopping import size_of
+from scipy_dc._methods.auto.probes import clearly_below
+from scipy_dc._typing import Array
 
 _RADII = (1.0, 2.0, 0.5)  # in units of the distance from the start, or of the size of x
 _LEAST_ITERATIONS, _MOST_ITERATIONS = 8, 30
@@ -24,7 +26,7 @@ class Restarts:
         """A clearly lower point. Each descent may take about as long as the one to `best`."""
         problem = self._problem
         distance = max(np.linalg.norm(best.x - problem.x0), np.linalg.norm(best.x))
-        goal = best.fun - 1e-6 * (problem.f0 - best.fun) - 1e3 * EPS * abs(best.fun)
+        goal = clearly_below(problem, best.fun)
         iterations = min(max(iterations, _LEAST_ITERATIONS), _MOST_ITERATIONS)
         for radius in self._radii:
             direction = problem.rng.standard_normal(problem.n)
@@ -39,7 +41,7 @@ class Restarts:
                 return lower
         return None
 
-    def _descend(self, x: np.ndarray, goal: float, iterations: int) -> Iterate | None:
+    def _descend(self, x: Array, goal: float, iterations: int) -> Iterate | None:
         problem, algorithm = self._problem, self._algorithm
         fun = problem.total(x)
         if not np.isfinite(fun):

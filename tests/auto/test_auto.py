@@ -1,0 +1,189 @@
+"""What `auto` chooses, and that it does not stop on saddles, maxima or concave kinks."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize, rosen, rosen_der
+
+from benchmarks.one_liners import error_of, objective_of
+from scipy_dc import DCFunction, auto, decompose, prox, sets
+from scipy_dc._graph import program
+from scipy_dc.problems import academic_instances
+
+RNG = np.random.default_rng(0)
+C = RNG.normal(size=300)
+INSTANCES = academic_instances()
+
+
+def solve(fun, x0, method, **kwargs):
+    result = minimize(fun, x0, method=auto, **kwargs)
+    assert result.success, result.message
+    assert result.method == method
+    assert f"`auto` chose `{method}`, since" in result.message
+    return result
+
+
+def soft(c, threshold):
+    return np.sign(c) * np.maximum(abs(c) - threshold, 0)
+
+
+def test_the_one_liners_are_the_published_problems_and_get_their_natural_split():
+    for example in INSTANCES:
+        if len(example.x0) <= 10:
+            f = decompose(objective_of(example), example.x0)
+            assert str(f).startswith("class: DC")
+            for x in RNG.normal(size=(3, len(example.x0))):
+                assert f(x) == pytest.approx(example.fun(x), rel=1e-9, abs=1e-9)
+                # A split may differ from the published one by affine terms, which this cancels.
+                ours, theirs = (
+                    p.h(x) + p.h(-x) - 2 * p.h(0 * x) if p.h else 0 for p in (f, example.fun)
+                )
+                assert ours <= theirs * (1 + 1e-9) + 1e-9
+
+
+def test_the_small_one_liners_reach_their_optima():
+    small = [example for example in INSTANCES if len(example.x0) <= 5]
+    results = [minimize(objective_of(example), example.x0, method=auto) for example in small]
+    assert all(result.success for result in results)
+    errors = [error_of(example, r.fun) for example, r in zip(small, results, strict=True)]
+    assert sum(error > 1e-6 for error in errors) <= 1
+
+
+def test_a_large_l1_term_goes_to_the_prox_path():
+    weights = np.linspace(0, 1, 300)
+    result = solve(lambda x: ((x - C) ** 2).sum() + weights @ abs(-2 * x), 0 * C, "rcsn")
+    assert "separable penalty" in result.message
+    assert result.x == pytest.approx(soft(C, weights), abs=1e-9)
+    assert result.fun == pytest.approx(((result.x - C) ** 2).sum() + 2 * weights @ abs(result.x))
+
+
+def test_group_norms_go_to_the_prox_path():
+    groups = C.reshape(-1, 3)
+    result = solve(
+        lambda x: ((x - C) ** 2).sum() + 3 * np.linalg.norm(x.reshape(-1, 3), axis=1).sum(),
+        C,
+        "rcsn",
+    )
+    norms = np.linalg.norm(groups, axis=1, keepdims=True)
+    assert result.x == pytest.approx((groups / norms * soft(norms, 1.5)).ravel(), abs=1e-7)
+
+
+def test_shifted_kinks_are_no_penalty():
+    result = solve(lambda x: (x**2).sum() + abs(x - C).sum(), 0 * C, "qrmcd")
+    assert result.x == pytest.approx(np.clip(C, -0.5, 0.5), abs=1e-7)
+
+
+def test_one_large_maximum_goes_to_the_bundle():
+    a = np.random.default_rng(1).normal(size=(3000, 8))
+    assert solve(lambda x: abs(a @ (x - 1)).max(), np.zeros(8), "dbdc").fun < 1e-6
+
+
+def test_large_linear_constraints_go_to_the_qp():
+    total = LinearConstraint(np.ones(300), 0, 0)
+    result = solve(lambda x: ((x - C) ** 2).sum(), C, "qrmcd", constraints=total)
+    assert result.x == pytest.approx(C - C.mean(), abs=1e-7)
+
+
+def test_a_graph_too_large_for_a_tape_still_gives_gradients(monkeypatch):
+    monkeypatch.setattr(program, "MAX_TAPE_SIZE", 100)
+    assert solve(lambda x: np.cosh(x - C).sum(), 0 * C, "rcsn").x == pytest.approx(C, abs=1e-6)
+    assert solve(lambda x: np.linalg.norm(x - C), 0 * C, "dbdc").fun < 1e-5
+
+
+def test_callables():
+    assert solve(rosen, [-1.2, 1], "dbdc", jac=rosen_der, options={"trace": False}).fun < 1e-8
+    f = DCFunction(lambda x: x @ x, lambda x: 2 * x, None, lambda x: abs(x).sum(), np.sign)
+    assert solve(f, np.zeros(4), "dbdc").fun == pytest.approx(-1)
+    assert solve(f, np.zeros(200), "rcsn").fun == pytest.approx(-50)
+    f.hess_g = 2 * np.eye(4)
+    assert solve(f, np.zeros(4), "rcsn").fun == pytest.approx(-1)
+    kinked = DCFunction(lambda x: abs(x - C[:60]).sum(), lambda x: np.sign(x - C[:60]))
+    assert solve(kinked, np.zeros(60), "dbdc").fun < 1e-5
+
+
+def test_a_black_box_is_solved_and_named():
+    result = solve(lambda x: max(abs(x[0] - 1), math.cosh(x[1] - 2)), [5.0, 5.0], "dbdc")
+    assert result.fun == pytest.approx(1)
+    assert "black box" in result.message
+
+
+def test_after_a_stall_another_method_goes_on():
+    c = C[:5]
+    f = DCFunction(
+        lambda x: abs(x - c).sum() + 0.1 * x @ x,
+        lambda x: np.sign(x - c) + 0.2 * x,
+        0.2 * np.eye(5),
+    )
+    result = solve(f, np.full(5, 3.0), "dbdc")
+    assert "`rcsn` stalled" in result.message
+    assert result.x == pytest.approx(c, abs=1e-5)
+
+
+def test_penalties_and_sets():
+    c = C[:6]
+    lasso = solve(lambda x: ((x - c) ** 2).sum(), c, "rcsn", options={"penalty": prox.L1(0.5)})
+    assert lasso.x == pytest.approx(soft(c, 0.25), abs=1e-9)
+    for penalty in (prox.L1(3.0), prox.CappedL1(3.0, 10.0)):
+        kinked = solve(lambda x: abs(x - c).sum(), c, "dbdc", options={"penalty": penalty})
+        assert kinked.fun == pytest.approx(abs(c).sum(), abs=1e-6)
+    sphere = solve(lambda x: c @ x, np.ones(6), "rcsn", constraints=sets.Sphere(1.0))
+    assert sphere.fun == pytest.approx(-np.linalg.norm(c))
+
+
+def test_nonlinear_constraints():
+    outside = NonlinearConstraint(lambda x: abs(x).max(), 1, np.inf)
+    result = solve(
+        lambda x: ((x - [0.2, 0.1]) ** 2).sum(), [0.2, 0.1], "qrmcd", constraints=outside
+    )
+    assert result.fun == pytest.approx(0.64)
+    with pytest.raises(ValueError, match="together with a penalty"):
+        minimize(np.sum, [1, 1], method=auto, constraints=outside, options={"penalty": prox.L1()})
+
+
+def wells(n):
+    """A maximum at 0 that only the curvature of h makes."""
+    return DCFunction(
+        lambda x: (x**4 + x**2).sum(),
+        lambda x: 4 * x**3 + 2 * x,
+        (lambda x: np.diag(12 * x**2 + 2)) if n == 3 else None,
+        lambda x: 3 * x @ x,
+        lambda x: 6 * x,
+    )
+
+
+@pytest.mark.parametrize("scale", [1e-8, 1.0, 1e8])
+@pytest.mark.parametrize("n", [2, 150])
+@pytest.mark.parametrize("trace", [True, False])
+def test_a_symmetric_start_does_not_end_on_a_saddle(n, trace, scale):
+    def saddle(x):
+        return scale * (x @ x + (x[0] - x[1]) ** 4 - (x[0] - x[1]) ** 2)
+
+    result = minimize(saddle, np.zeros(n), method=auto, options={"trace": trace})
+    assert result.success
+    assert result.fun / scale == pytest.approx(-1 / 16, rel=1e-6)
+
+
+@pytest.mark.parametrize("n", [2, 3, 150])
+def test_a_users_split_leaves_a_maximum(n):
+    assert minimize(wells(n), np.zeros(n), method=auto).fun == pytest.approx(-n, rel=1e-6)
+
+
+@pytest.mark.parametrize("n", [3, 150])
+def test_a_concave_kink_is_left(n):
+    result = minimize(lambda x: x @ x - abs(x).sum(), np.zeros(n), method=auto)
+    assert result.fun == pytest.approx(-n / 4)
+
+
+def test_restarts_find_a_lower_basin_and_can_be_turned_off():
+    def two_wells(x):
+        return np.minimum(((x - 1) ** 2).sum() + 1, 0.01 * x @ x + 2 - abs(x).sum() / 4)
+
+    stays = minimize(two_wells, [1.1, 0.9], method=auto, options={"restarts": 0})
+    assert stays.fun == pytest.approx(1)
+    assert minimize(two_wells, [1.1, 0.9], method=auto).fun == pytest.approx(2 - 2 / 0.64)
+
+
+def test_a_decomposed_function_is_used_with_its_structure():
+    f = decompose(lambda x: abs(x - 1).sum() - 0.5 * np.linalg.norm(x), np.zeros(3))
+    assert solve(f, np.zeros(3), "qrmcd").x == pytest.approx(np.ones(3))

@@ -1,0 +1,44 @@
+"""The plain NumPy examples reach what they promise."""
+
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def run(name):
+    example = SimpleNamespace(**runpy.run_path(str(EXAMPLES / f"{name}.py")))
+    assert example.result.success
+    return example
+
+
+def test_sparse_recovery_finds_the_exact_support():
+    example = run("sparse_recovery")
+    assert np.array_equal(example.result.x != 0, example.truth != 0)
+
+
+def test_capped_l1_gives_least_squares_on_the_true_features():
+    example = run("capped_l1_regression")
+    expected = np.append(np.linalg.lstsq(example.X[:, :8], example.y)[0], np.zeros(392))
+    assert example.result.x == pytest.approx(expected, abs=1e-7)
+
+
+def test_least_absolute_deviations_match_the_dual_lp():
+    example = run("least_absolute_deviations")
+    dual = linprog(-example.y, A_eq=example.X.T, b_eq=np.zeros(50), bounds=(-1, 1))
+    assert example.result.fun == pytest.approx(-dual.fun, rel=1e-9)
+
+
+def test_piecewise_linear_regression_reaches_the_noise():
+    assert run("piecewise_linear_regression").result.fun < 1.1 * 0.05**2
+
+
+def test_clustering_finds_every_centre():
+    example = run("clustering")
+    distances = np.linalg.norm(example.truth[:, None] - example.result.x.reshape(5, 2), axis=2)
+    assert distances.min(axis=1).max() < 0.3
