@@ -116,7 +116,7 @@ class SimplexQP:
 
     def _is_worn(self, norms: Array) -> bool:
         """Whether rounding has built up, or a far larger base has left its errors behind."""
-        typical = self.weights[self._rays : norms.size] @ norms[self._rays :]
+        typical = float(self.weights[self._rays : norms.size].dot(norms[self._rays :]))
         return self._removals > 1000 + 20 * self._k or self._largest_base > 1e3 * typical
 
     def _refactor(self, vectors: Array, norms: Array) -> None:

@@ -58,7 +58,7 @@ def problem_10(n: int) -> Definition:
     function = DCFunction(
         lambda x: x @ x, lambda x: 2 * x, None, lambda x: np.abs(x[1:] - x[:-1]).sum(), subgrad_h
     )
-    return function, 0.1 * np.arange(1, n + 1), 1.5 - n
+    return function, 0.1 * np.arange(1, n + 1, dtype=float), 1.5 - n
 
 
 def problem_12(n: int) -> Definition:
@@ -77,7 +77,8 @@ def problem_12(n: int) -> Definition:
         sign[np.abs(x).argmin()] = 0
         return 20 * x - 10 + sign
 
-    return DCFunction(g, grad_g, None, h, subgrad_h), 2.0 * np.arange(1, n + 1), (5**0.5 - 1) / 2
+    start = np.arange(2, 2 * n + 1, 2, dtype=float)
+    return DCFunction(g, grad_g, None, h, subgrad_h), start, (5**0.5 - 1) / 2
 
 
 def problem_14(n: int) -> Definition:

@@ -10,7 +10,8 @@ Parameters
 bundle_size : int, optional
     The most cuts of g that are kept (the size of B1), at least 4. Idle cuts go first, then
     active ones are aggregated. By default ``2 n + 10``, but at most ``max(1e6 / n, 30)``, so
-    that memory is linear in n. Convergence is slow where more kinks meet than it holds.
+    that memory is linear in n. Where more kinks meet than it holds, convergence is slow and
+    may stall short of the test (status 4).
 h_bundle_size : int, default 3
     The most cuts of h that are kept (J_max). Each adds a convex subproblem to a step.
 initial_step : float, optional

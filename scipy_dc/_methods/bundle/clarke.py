@@ -46,7 +46,7 @@ class ClarkeTest:
         self._cone = self._tangent_cone()
         self._inside = self._feasible_offsets()
         capacity = options.capacity(problem.n)
-        self._samples = 200 + 10 * capacity
+        self._patience = 200 + 10 * capacity  # samples in which the residual must halve
         self._hull = Cuts(problem.n, capacity, self._cone.normals() if self._cone else None)
         self._hull.current = -1
         self._nearest = Subproblem(self._hull, options.qp_solver, problem.ledger)
@@ -54,9 +54,8 @@ class ClarkeTest:
     def run(self) -> Verdict:
         hull, residual, origin = self._hull, math.inf, np.zeros(self._problem.n)
         gradient = self._gradient_at(self._random_offset())
-        for _ in range(self._samples):
-            if gradient is None:
-                break
+        milestone, waited = math.inf, 0
+        while gradient is not None and waited < self._patience:
             self._problem.ledger.check_time()
             slot = hull.add(gradient, 0.0, 0.0)
             hull.distances[: hull.count] += 1  # the oldest are merged first
@@ -67,6 +66,9 @@ class ClarkeTest:
             residual = norm(solution.step)
             if residual <= self._problem.tol * self._scale:
                 return Verdict(True, residual, self._descent_by_values())
+            milestone, waited = (
+                (residual, 0) if residual < milestone / 2 else (milestone, waited + 1)
+            )
             found = self._explore(solution.step / residual, residual)
             if isinstance(found, Point):
                 return Verdict(False, residual, found)
