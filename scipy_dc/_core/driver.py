@@ -8,6 +8,7 @@ import numpy as np
 
 from scipy_dc._core import progress
 from scipy_dc._core.algorithm import Algorithm, Iterate, Outcome, Run
+from scipy_dc._core.audit import wrong_derivative
 from scipy_dc._core.options import Settings
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.report import Report, is_feasible
@@ -36,7 +37,7 @@ def drive(
     with np.errstate(all="ignore"):
         try:
             driver.begin(algorithm, options)
-            outcome = driver.follow(algorithm.run(problem, options), maxiter)
+            outcome = _audited(problem, driver.follow(algorithm.run(problem, options), maxiter))
         except Halt as halt:
             outcome = Outcome(halt.status, driver.best, detail=halt.detail)
         except KeyboardInterrupt:
@@ -45,6 +46,13 @@ def drive(
     if printer is not None:
         printer(progress.summary(report, problem.sign))
     return report
+
+
+def _audited(problem: Problem, outcome: Outcome) -> Outcome:
+    if outcome.status is Status.CONVERGED and (name := wrong_derivative(problem, outcome.point.x)):
+        detail = f"`{name}` disagrees with the values near this point."
+        return Outcome(Status.STALLED, outcome.point, detail=detail)
+    return outcome
 
 
 def _rank(point: Iterate) -> tuple[float, float]:

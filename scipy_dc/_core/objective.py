@@ -33,7 +33,6 @@ class Objective:
             g=split.g,
             grad_g=split.grad_g,
             hess_g=split.hess_g,
-            hessp_g=split.hessp_g,
             h=split.h,
             subgrad_h=split.subgrad_h,
             convex_split=split.kind == "DC",

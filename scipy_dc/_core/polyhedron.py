@@ -9,6 +9,7 @@ from scipy import sparse
 
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._core.terms import ClosedSet
+from scipy_dc._subproblems.knapsack import project_knapsack
 from scipy_dc._subproblems.qp import QPSolver, QPStatus
 from scipy_dc._typing import Array, Matrix
 
@@ -120,6 +121,10 @@ class Polyhedron(ClosedSet):
             raise Halt(Status.INFEASIBLE, "A lower bound lies above its upper bound.")
         if self.A is None or self.violation(clipped) == 0:
             return clipped
+        if self.A.shape[0] == 1:
+            sides = (self.lower, self.upper, self.A.toarray()[0], *self.row_lower, *self.row_upper)
+            if (nearest := project_knapsack(x, *sides)) is not None:
+                return nearest
         matrix, low, high = self.stacked
         # Solving for the displacement keeps the accuracy independent of where the origin is.
         rows = matrix @ clipped

@@ -45,6 +45,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         self.n = len(self.x0)
+        self._frozen_hessian: tuple[Array, Array] | None = None
 
     def derive(self, **changes: Any) -> "Problem":
         """A changed copy with the same ledger.
@@ -131,9 +132,14 @@ class Problem:
         oracle, label = self.objective.hess_g, self.objective.labels[2]
         assert oracle is not None
         self.ledger.nhev += 1
-        hessian = as_matrix(oracle(x.copy()), (self.n, self.n), f"The value of `{label}`")
+        output = oracle(x.copy())
+        if self._frozen_hessian is not None and output is self._frozen_hessian[0]:
+            return self._frozen_hessian[1]
+        hessian = as_matrix(output, (self.n, self.n), f"The value of `{label}`")
         if not all_finite(hessian):
             raise NotFinite(Status.NOT_FINITE, f"It came from `{label}`.")
+        if isinstance(output, np.ndarray) and not output.flags.writeable and output.base is None:
+            self._frozen_hessian = (output, hessian)  # it cannot change, so one copy serves
         return hessian
 
     def hessp_g(self, x: Array, vector: Array) -> Array:

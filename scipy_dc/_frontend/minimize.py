@@ -56,6 +56,8 @@ def minimize_with(
     plan = Plan.read(algorithm, options, PROBLEM_OPTIONS)
     start = read_start(x0)
     observer = read_callback(callback)
+    if algorithm.needs in ("graph", "any") and plan.settings.trace:
+        fun = getattr(fun, "_whole", fun)  # what `decompose` split, these methods take whole
     split = read_split(fun, options)
     objective = read_objective(fun, split, args, jac, hess, hessp, len(start))
     given = read_constraints(bounds, constraints, start)

@@ -94,7 +94,9 @@ def _from_split(split: DCFunction, args: tuple, jac: Any) -> Objective:
         grad_g,
         h=bind(split.h, args),
         subgrad_h=bind(split.subgrad_h, args),
-        convex_split=True,
+        # `decompose` knows more about its parts than a user declares.
+        convex_split=getattr(split, "_convex", True),
+        smooth_g=getattr(split, "_smooth_g", None),
     )
 
 
@@ -115,7 +117,10 @@ def _with_hessian(objective: Objective, hess: Any, args: tuple, n: int) -> Objec
         return replace(objective, hess_g=partial(_differenced, objective.grad_g, hess))
     if callable(hess) and not isinstance(hess, LinearOperator):
         return replace(objective, hess_g=bind(hess, args))
-    return replace(objective, hess_g=partial(_constant, as_matrix(hess, (n, n), f"`{label}`")))
+    matrix = as_matrix(hess, (n, n), f"`{label}`")
+    if isinstance(matrix, np.ndarray):
+        matrix.flags.writeable = False  # so that it is not copied at each use
+    return replace(objective, hess_g=partial(_constant, matrix))
 
 
 def _constant(matrix: Matrix, x: Array) -> Matrix:

@@ -103,7 +103,9 @@ def solve(
     group, state = np.zeros(rows, np.int64), np.zeros(rows, np.int64)  # 1 active, 2 redundant
     d, reach, normal, direction = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
     rate, key_rate = np.zeros(n), np.zeros(groups)
-    triangle, active, count = np.zeros((n, n)), np.zeros(n, np.int64), 0
+    triangle, active = np.zeros((n, n)), np.zeros(n, np.int64)
+    # Not literals, for which Numba would compile each helper once more.
+    count, none = int(np.int64(0)), int(np.int64(-1))
     for i in range(n):
         normal[i] = linear[i]
         for j in range(n):
@@ -128,7 +130,7 @@ def solve(
     unit, refinements = 0, 0
     for _ in range(max_pivots):
         # Find the most violated piece or row.
-        entering, excess, noise, best = -1, 0.0, 0.0, 0.0
+        entering, excess, noise, best = none, 0.0, 0.0, 0.0
         for priced in range(units):
             if entering >= 0 and priced >= _CHUNK:
                 break
@@ -211,7 +213,7 @@ def solve(
                 break
 
             step = np.inf if dependent else excess / free
-            leaving = emptied = -1
+            leaving = emptied = none
             if own >= 0:
                 key_rate[own] = 1.0
             for i in range(count):

@@ -1,5 +1,6 @@
 """The one subproblem: a sum of maxima, a linear term and a quadratic, over a polyhedron."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ def solve_piecewise(
     linear: Array,
     metric: Matrix | float,
     constraints: tuple[Matrix, Array, Array] | None = None,
+    deadline: float = math.inf,
 ) -> PiecewiseStep | None:
     """Minimise ``sum_k max_i (a_i + v_i.d) + w.d + d'Bd / 2`` through OSQP.
 
@@ -52,7 +54,7 @@ def solve_piecewise(
         ]
     )
     curvature = sparse.block_diag([sparse.csr_array(metric), sparse.csr_array((groups, groups))])
-    solution = QPSolver(curvature, rows).solve(
+    solution = QPSolver(curvature, rows, deadline).solve(
         np.concatenate([linear, units]),
         np.concatenate([np.full(pieces, -np.inf), low]),
         np.concatenate([tops[group] - offsets, high]),

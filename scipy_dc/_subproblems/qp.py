@@ -1,18 +1,23 @@
 """The one adapter to OSQP. It scales, warm-starts, and trusts no answer that it has not checked."""
 
+import math
+import time
+from dataclasses import replace
 from enum import Enum
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from scipy_dc._subproblems.qp_refine import ScaledQP, interior_point, polish
+from scipy_dc._subproblems.qp_refine import ScaledQP, interior_point, operands_of, polish
 from scipy_dc._typing import Array, Matrix
 
 # Backward errors of the KKT conditions: what is aimed at, and what is still used.
 _ACCURATE = 1e-11
 _USABLE = 1e-7
+_PROMISING = 1e-2  # from a worse answer, a second round of OSQP seldom beats starting over
 # OSQP has only to find the active set, so it runs in rounds of (tolerance, iterations).
 _ROUNDS = ((1e-4, 400), (1e-7, 1200))
 
@@ -43,10 +48,10 @@ class QPSolver:
 
     P is symmetric and positive semidefinite; both may be dense or sparse. Each solve starts
     from the last. OSQP's answer is made exact by solving on its active set. If that fails the
-    KKT check, an interior-point method retries.
+    KKT check, an interior-point method retries. Past `deadline` (``time.monotonic``) it fails.
     """
 
-    def __init__(self, P: Matrix, A: Matrix) -> None:
+    def __init__(self, P: Matrix, A: Matrix, deadline: float = math.inf) -> None:
         P, A = sparse.csr_array(P, dtype=float), sparse.csr_array(A, dtype=float)
         diagonal = P.diagonal()
         self._cost_scale = float(diagonal.max(initial=0.0)) or 1.0
@@ -54,6 +59,9 @@ class QPSolver:
         self._row_scale = np.where(sizes > 0, sizes, 1.0)
         self._P = P / self._cost_scale
         self._A = sparse.csr_array(sparse.diags_array(1 / self._row_scale) @ A) if A.nnz else A
+        self._operands = operands_of(self._P, self._A)
+        self._factors: dict[bytes, Any] = {}
+        self._deadline = deadline
         self._osqp: Any = None
         self._last: tuple[Array, Array] | None = None
 
@@ -66,12 +74,15 @@ class QPSolver:
             return self._unsolved(QPStatus.INFEASIBLE)
         # OSQP's tolerances are partly absolute, so x is measured in units of its likely size.
         unit = max(np.abs(q).max(), lower.max(initial=0.0), -upper.min(initial=0.0)) or 1.0
-        qp = ScaledQP(self._P, q / unit, self._A, lower / unit, upper / unit)
+        P, A = self._operands
+        qp = ScaledQP(P, q / unit, A, lower / unit, upper / unit, self._factors)
         with np.errstate(all="ignore"):
             error, x, y = self._best_answer(qp, unit)
         if not error <= _USABLE:
             self._last = None
-            return self._unsolved(_diagnose(qp))
+            if time.monotonic() > self._deadline:
+                return self._unsolved(QPStatus.FAILED)
+            return self._unsolved(_diagnose(replace(qp, P=self._P, A=self._A)))
         self._last = (x * unit, y * unit)
         return QPSolution(QPStatus.SOLVED, x * unit, y * unit * self._cost_scale / self._row_scale)
 
@@ -82,17 +93,23 @@ class QPSolver:
             return best
         if self._last is not None:
             x, y = self._last[0] / unit, self._last[1] / unit
+            # The active set is often the last one, whose factors are still there.
+            best = min(best, polish(qp, x, y, _ACCURATE, np.sign(y)), key=itemgetter(0))
+            if best[0] <= _ACCURATE:
+                return best
         for tolerance, iterations in _ROUNDS:
             guess = self._run_osqp(qp, x, y, tolerance, iterations)
             if guess is None:
                 break
             x, y = guess
-            best = min(best, polish(qp, x, y, _ACCURATE), key=lambda answer: answer[0])
+            best = min(best, polish(qp, x, y, _ACCURATE), key=itemgetter(0))
             if best[0] <= _ACCURATE:
                 return best
-        x, y = interior_point(qp)
+            if best[0] > _PROMISING:
+                break
+        x, y = interior_point(qp, self._deadline)
         answers = (best, (qp.error(x, y), x, y), polish(qp, x, y, _ACCURATE))
-        return min(answers, key=lambda answer: answer[0])
+        return min(answers, key=itemgetter(0))
 
     def _run_osqp(
         self, qp: ScaledQP, x: Array, y: Array, tolerance: float, iterations: int

@@ -1,8 +1,11 @@
 """What takes a QP from OSQP's accuracy to that of rounding, and the check that it got there."""
 
+import math
+import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +17,14 @@ from scipy_dc._typing import Array, Indices, Matrix
 _DENSE_ENTRIES = 250_000  # below this, dense algebra beats the overhead of sparse matrices
 
 
+def operands_of(P: Matrix, A: Matrix) -> tuple[Matrix, Matrix]:
+    """P and A, dense where that is faster."""
+    entries = sum(A.shape) * P.shape[0]
+    if sparse.issparse(P) and entries <= max(_DENSE_ENTRIES, 4 * (A.nnz + P.nnz)):
+        return P.toarray(), A.toarray()
+    return P, A
+
+
 @dataclass
 class ScaledQP:
     """A QP whose P, q and rows have entries of at most one."""
@@ -23,14 +34,11 @@ class ScaledQP:
     A: Matrix
     lower: Array
     upper: Array
+    factors: dict[bytes, Any] = field(default_factory=dict)  # for the latest active set
 
     @cached_property
     def operands(self) -> tuple[Matrix, Matrix]:
-        """P and A, dense where that is faster."""
-        entries = sum(self.A.shape) * len(self.q)
-        if entries <= max(_DENSE_ENTRIES, 4 * (self.A.nnz + self.P.nnz)):
-            return self.P.toarray(), self.A.toarray()
-        return self.P, self.A
+        return operands_of(self.P, self.A)
 
     def error(self, x: Array, y: Array) -> float:
         """The largest KKT residual, each relative to the terms that it is made of."""
@@ -100,23 +108,31 @@ def regularisation(P: Matrix) -> float:
     return 1e-13 if isinstance(P, np.ndarray) else 1e-8
 
 
-def polish(qp: ScaledQP, x: Array, y: Array, target: float) -> tuple[float, Array, Array]:
-    """Solve with the guessed active rows as equalities, and mend the guess a few times."""
+def polish(
+    qp: ScaledQP, x: Array, y: Array, target: float, side: Array | None = None
+) -> tuple[float, Array, Array]:
+    """Solve with the guessed active rows as equalities, and mend the guess a few times.
+
+    The first guess is `side` (1 at an upper limit, -1 at a lower), or else read from x and y.
+    """
     P, A = qp.operands
     best = (qp.error(x, y), x, y)
     delta, previous = max(regularisation(P), 1e-10), None
     for _ in range(4):
         if best[0] <= target:
             break
-        pushed = A @ x + y
-        side = (pushed > qp.upper).astype(int) - (pushed < qp.lower)
+        if side is None or previous is not None:
+            pushed = A @ x + y
+            side = (pushed > qp.upper).astype(float) - (pushed < qp.lower)
         side[qp.lower == qp.upper] = 1
         if previous is not None and (side == previous).all():
             break
         previous, active = side, np.flatnonzero(side)
         rows, limits = A[active], np.where(side > 0, qp.upper, qp.lower)[active]
-        solve = kkt_solver(P, rows, np.full(len(active), delta), delta)
-        if solve is None:
+        if (key := active.tobytes()) not in qp.factors:
+            qp.factors.clear()
+            qp.factors[key] = kkt_solver(P, rows, np.full(len(active), delta), delta)
+        if (solve := qp.factors[key]) is None:
             break
         # Refining from the guess keeps the multipliers of dependent rows near their right signs.
         weights = y[active]
@@ -135,7 +151,7 @@ def longest(values: Array, steps: Array) -> float:
     return 1.0 / max(1e-300, float((-steps / values).max(initial=0.0)))
 
 
-def interior_point(qp: ScaledQP, maxiter: int = 80) -> tuple[Array, Array]:
+def interior_point(qp: ScaledQP, deadline: float = math.inf) -> tuple[Array, Array]:
     """Mehrotra's predictor-corrector method. Returns its best iterate, for the caller to check."""
     P, A = qp.operands
     count, delta = len(qp.lower), regularisation(P)
@@ -149,12 +165,14 @@ def interior_point(qp: ScaledQP, maxiter: int = 80) -> tuple[Array, Array]:
     slack = np.maximum(np.abs(limit), 1.0)
     z = 1 / slack
     best, since_best = (np.inf, x, free), 0
-    for _ in range(maxiter):
+    for _ in range(80):
         y = free + np.bincount(row, sign * z, count)
         error, since_best = qp.error(x, y), since_best + 1
         if error < best[0]:
             best, since_best = (error, x, y), 0
         if error <= 1e-12 or since_best > (3 if best[0] < 1e-8 else 25):
+            break
+        if time.monotonic() > deadline:
             break
         rows = A @ x
         dual, primal = P @ x + qp.q + A.T @ y, sign * rows[row] + slack - limit

@@ -22,8 +22,9 @@ _SHARED_OPTIONS = """
         mu: each iteration also searches along the vertices of the hyperdifferential with an
         offset up to this. A large value can jump over local minima. By default other vertices
         are tried only at a stationary point.
-    max_vertices : int, default 32
-        The most vertices that are tried at one point, best first.
+    max_vertices : int, optional
+        The most vertices that are tried at one point, best first. The default is 32, and falls to
+        2 as the problem grows.
     step_rule : {"armijo", "interval"}, default "armijo"
         Backtrack, or minimise over the interval up to `max_step`. The other vertices, whose
         directions need not descend, always get the second rule.

@@ -15,6 +15,7 @@ from scipy_dc._methods.codifferential.subproblem import Step
 from scipy_dc._methods.codifferential.vertices import Vertices
 
 _PATIENCE = 6  # iterations in a row that gain nothing
+_POLES = 8  # iterations in a row whose steps end at the value -inf
 _STUCK = 15  # iterations in a row that do nothing for feasibility
 
 
@@ -30,12 +31,12 @@ class _Progress:
     """Counts the iterations since anything was gained, in value and in feasibility."""
 
     def __init__(self) -> None:
-        self.idle = 0
+        self.idle = 0.0
         self.stuck = 0.0
         self._least_error = self._least_violation = self._least_value = math.inf
 
-    def searched(self, gained: bool, error: float) -> None:
-        self.idle = 0 if gained or error < 0.5 * self._least_error else self.idle + 1
+    def searched(self, gained: bool, error: float, cost: float) -> None:
+        self.idle = 0 if gained or error < 0.5 * self._least_error else self.idle + cost
         self._least_error = min(self._least_error, error)
 
     def moved(self, state: State, step: Step, feasible: bool) -> None:
@@ -53,7 +54,7 @@ class _Progress:
 
 
 def descend(state: State, test: KKTTest, tol: float) -> Generator[Iterate, None, Ending]:
-    progress = _Progress()
+    progress, poles = _Progress(), 0
     while True:
         try:
             step = state.solve(state.model.active)
@@ -67,7 +68,8 @@ def descend(state: State, test: KKTTest, tol: float) -> Generator[Iterate, None,
                 return Ending(halt.status, None, math.nan)
             continue
         error, noise, idle = test.error(step), state.noise(step), progress.idle
-        if error <= tol and test.is_feasible(tol) and not _may_gain(state, step, noise, idle):
+        done = error <= tol and (idle > 0 or not _may_gain(state, step, noise, tol))
+        if done and test.is_feasible(tol) and test.confirms(step, tol):
             return Ending(Status.CONVERGED, step, error)
         if not test.is_feasible(AT_STALL):
             blocked = step.violations.sum() > 0.999999 * state.violations.sum()
@@ -81,17 +83,24 @@ def descend(state: State, test: KKTTest, tol: float) -> Generator[Iterate, None,
             return Ending(Status.CONVERGED if passed else Status.STALLED, step, error)
 
         merit = state.merit(state.point)
-        trial = _search(state, step, noise)
-        progress.searched(trial is not None and merit - trial.merit > noise, error)
-        if _accept(state, step, trial, merit, noise):
+        model, trial = state.model, _search(state, step, noise)
+        learnt = state.model.linearisation is not model.linearisation
+        poles, state.source.met_pole = (poles + 1) * state.source.met_pole, False
+        if poles >= _POLES:
+            return Ending(Status.UNBOUNDED, None, error)
+        gained = trial is not None and merit - trial.merit > noise
+        progress.searched(gained, error, 1 / (5 + state.problem.n) if learnt else 1.0)
+        if _accept(state, step, trial, merit, noise, learnt):
             if len(state.violations):
                 progress.moved(state, step, test.is_feasible(AT_STALL))
             yield state.iterate(error)
 
 
-def _may_gain(state: State, step: Step, noise: float, idle: int) -> bool:
+def _may_gain(state: State, step: Step, noise: float, tol: float) -> bool:
     """In a long flat valley a small slope still adds up, so a long step is worth taking."""
-    return idle == 0 and step.gain > 100 * noise and np.abs(step.d / state.scale).max() > 1e-6
+    shortest = tol * (0.01 if state.uses_hessian else 100)  # Newton's last step is cheap
+    large = step.gain > max(tol, 1e-4) * (abs(state.point.fun) + abs(state.problem.f0))
+    return step.gain > 100 * noise and (large or np.abs(step.d / state.scale).max() > shortest)
 
 
 def _search(state: State, step: Step, noise: float) -> Trial | None:
@@ -100,8 +109,7 @@ def _search(state: State, step: Step, noise: float) -> Trial | None:
     trials = [over_interval(state, step) if options.step_rule == "interval" else None]
     if trials[0] is None:
         trials[0], rejected = armijo(state, step, noise)
-        poor = trials[0] is None or trials[0].length < 0.1
-        if poor and rejected is not None and state.source.learn(rejected.point):
+        if state.is_bundle and rejected is not None and state.source.learn(rejected.point):
             state.relearn()
     if options.hyper_cutoff:
         for _, other in Vertices(state, step, options.hyper_cutoff):
@@ -109,7 +117,9 @@ def _search(state: State, step: Step, noise: float) -> Trial | None:
     return min(filter(None, trials), key=lambda trial: trial.merit, default=None)
 
 
-def _accept(state: State, step: Step, trial: Trial | None, merit: float, noise: float) -> bool:
+def _accept(
+    state: State, step: Step, trial: Trial | None, merit: float, noise: float, learnt: bool
+) -> bool:
     """Move to the trial point, and adapt the damping and the radius to how the model did."""
     frame = step.subproblem.frame
     scaled = step.d / state.scale
@@ -119,8 +129,10 @@ def _accept(state: State, step: Step, trial: Trial | None, merit: float, noise: 
             state.move(trial.point, trial.step)
     except NotFinite:
         trial = None
-    length = 0.1 if trial is None else min(trial.length, 1.0)
-    if length < 1 and size > 0:
+    length = 0.1 if trial is None else min(max(trial.length, 1e-3), 1.0)
+    if learnt:  # the new piece, not the length, is what the model lacked
+        state.damping = frame.damping * (1 + 2 / (2 + state.problem.n))
+    elif length < 1 and size > 0:
         state.damping = frame.damping + (1 / length - 1) * min(
             bend / (scaled @ scaled), 100 * frame.damping + step.gain / (scaled @ scaled)
         )

@@ -7,13 +7,12 @@ import numpy as np
 from scipy_dc._core.polyhedron import Polyhedron, room_from
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite
+from scipy_dc._core.stopping import size_of
 from scipy_dc._methods.codifferential.sources import Source
-from scipy_dc._methods.codifferential.subproblem import Limits
-from scipy_dc._subproblems.factored import FactoredQP, Metric
+from scipy_dc._methods.codifferential.subproblem import Limits, Step
+from scipy_dc._subproblems.factored import Engine, FactoredQP, Metric
 from scipy_dc._subproblems.rows import Rows
 from scipy_dc._typing import Array
-
-_MAX_HALFSPACES = 20
 
 
 class FeasibleSet:
@@ -28,6 +27,7 @@ class FeasibleSet:
         self._low = np.concatenate([polyhedron.lower, polyhedron.row_lower])
         self._high = np.concatenate([polyhedron.upper, polyhedron.row_upper])
         self._halfspaces: list[tuple[Array, Array]] = []  # outward normal, point of support
+        self._curvature = 0.0
         width = polyhedron.upper - polyhedron.lower
         self._width = np.where(width > 0, width, np.inf)
 
@@ -58,22 +58,43 @@ class FeasibleSet:
                 return self.project(moved)
         return moved
 
-    def cut_off(self, x: Array, step: Array, descent: Array) -> bool:
-        """Add halfspaces if much of the step lies outside the set."""
+    def forget_halfspaces(self) -> None:
+        self._halfspaces = []
+
+    def cut_off(self, x: Array, step: Array) -> bool:
+        """Add a halfspace if the step leaves the set by more than its curvature explains."""
         region = self._problem.region
         if region is None:
             return False
-        length = np.linalg.norm(step)
-        if np.linalg.norm(x + step - region.project(x + step)) <= 0.05 * length + 1e-15:
+        nearest = region.project(x + step)
+        excess, length = x + step - nearest, np.linalg.norm(step)
+        distance = np.linalg.norm(excess)
+        if distance <= 1e-14 * size_of(x):
             return False
-        # A normal taken from close to the set is mostly rounding, so a far one is added too.
-        far = descent * (0.1 * max(length, 1e-3) / (np.linalg.norm(descent) or 1.0))
-        for target in (x + far, x + step):
+        # A normal from just outside the set is mostly rounding, so it is taken from farther out.
+        normal = excess / distance
+        for _ in range(5):
+            target = x + 1e-3 * size_of(x) * normal
             point = region.project(target)
-            if (distance := np.linalg.norm(target - point)) > 1e-9 * np.linalg.norm(target):
-                self._halfspaces = [((target - point) / distance, point), *self._halfspaces]
-        del self._halfspaces[_MAX_HALFSPACES:]
-        return True
+            if (gap := np.linalg.norm(target - point)) < 1e-9 * size_of(x):
+                break
+            normal = (target - point) / gap
+        else:
+            if normal @ (x + step - point) > 0.3 * distance + 1e-13 * size_of(x):
+                self._halfspaces.append((normal, point))
+                return True
+        if distance > 0.1 * length:
+            self._halfspaces.append((excess / distance, nearest))
+        return bool(distance > 0.1 * length)
+
+    def curvature(self, x: Array, step: Step) -> float:
+        """What the boundary adds to the Lagrangian, judged by how far the step left the set."""
+        region, force = self._problem.region, step.limit_multipliers[len(self._low) :].sum()
+        if region is None or force == 0 or np.abs(step.d).max() < 1e-6 * size_of(x):
+            return self._curvature if force else 0.0
+        distance = np.linalg.norm(x + step.d - region.project(x + step.d))
+        self._curvature = float(2 * force * distance / (step.d @ step.d))
+        return self._curvature
 
     def project(self, x: Array) -> Array:
         """The nearest point. For small problems the kernel finds it sooner than OSQP."""
@@ -84,7 +105,7 @@ class FeasibleSet:
             qp = FactoredQP(
                 0 * x, self._rows, nothing, np.zeros(1, np.int64), nothing, none, low, high, nothing
             )
-            if (solution := qp.solve(Metric(np.ones(len(x))))) is not None:
+            if (solution := qp.solve(Metric(np.ones(len(x))), Engine())) is not None:
                 nearest = self.polyhedron.clip(x + solution[0])
                 if self.polyhedron.violation(nearest) <= 1e-9:
                     return nearest
@@ -106,6 +127,8 @@ def usable_start(problem: Problem, source: Source) -> Array:
         return start
     for attempt in range(60):
         x = start if attempt == 0 else feasible.jolt(start, 0.01 * 2 ** (attempt // 4))
+        if attempt > 20 and attempt % 2:  # most domains hold small positive numbers
+            x = feasible.jolt(feasible.project(np.full(problem.n, 0.5)), 0.02 * attempt)
         point = source.evaluate(x)
         if math.isfinite(point.fun):
             try:

@@ -26,6 +26,7 @@ def minimise(state: State) -> Run:
     state.restart(state.source.evaluate(problem.x0))
     best: Outcome | None = None
     saddles, jolts = _SADDLES, iter(_JOLTS if problem.nonlinear else ())
+    stalled_at = math.inf
     while True:
         test = KKTTest(state)
         status, step, error = yield from descend(state, test, problem.tol)
@@ -39,8 +40,14 @@ def minimise(state: State) -> Run:
             if not (_restart(state, trial.point.x) if trial else _follows_edge(state, step)):
                 return best
             yield state.iterate(math.nan)
+        elif status is Status.UNBOUNDED:
+            return Outcome(status, state.iterate(error))
         elif best is not None and not test.is_feasible(AT_STALL):
             return best
+        elif status is Status.STALLED and state.point.fun < stalled_at - 1e-12 * state.slope:
+            stalled_at = state.point.fun
+            state.suspect_kinks()
+            state.restart(state.point)  # the metric and the damping may be what holds it back
         elif saddles and step is not None and _leaves_saddle(state, test, step):
             saddles -= 1
         elif not any(_restart(state, state.feasible.jolt(state.point.x, size)) for size in jolts):

@@ -13,7 +13,7 @@ class McdOptions:
     codifferential: Callable[..., Any] | None = option(None, CALLABLE)
     hypo_cutoff: float = option(math.inf, NONNEGATIVE)
     hyper_cutoff: float | None = option(None, NONNEGATIVE)
-    max_vertices: int = option(32, integer(1))
+    max_vertices: int | None = option(None, integer(1))
     step_rule: str = option("armijo", one_of("armijo", "interval"))
     max_step: float = option(4.0, POSITIVE)
     qp_solver: str = option("auto", one_of("auto", "osqp"))

@@ -1,12 +1,13 @@
 """Looks past a point that passed the first-order test: across kinks, and along flat directions."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 from scipy.linalg import null_space
 from scipy.sparse.linalg import ArpackNoConvergence, eigsh
 
-from scipy_dc._core.status import NotFinite
+from scipy_dc._core.status import Halt, NotFinite, Status
 from scipy_dc._graph.tape import Op
 from scipy_dc._methods.codifferential.search import Trial, armijo, corrected, try_step
 from scipy_dc._methods.codifferential.state import State
@@ -29,11 +30,15 @@ class Probes:
         self.complete = True
 
     def better_point(self) -> Trial | None:
-        for trials in (self._other_vertices(), self._random_vertices(), self._curved_directions()):
-            for trial in trials:
+        try:
+            for trial in chain(self._other_vertices(), self._random_vertices()):
                 if trial is not None and trial.merit < self._ceiling():
                     return trial
-        return None
+        except Halt as halt:
+            if halt.status is not Status.SUBPROBLEM_FAILED:
+                raise
+            self.complete = False
+        return next((t for t in self._curved_directions() if t.merit < self._ceiling()), None)
 
     def _ceiling(self) -> float:
         return self._state.merit(self._state.point) - self._margin
@@ -61,7 +66,7 @@ class Probes:
         layout = state.model.layout
         if layout.has_support and self._has_tied_support():
             self.complete = False
-        for _ in range(0 if self.complete else 3):
+        for _ in range(0 if self.complete else min(3, state.max_vertices // 2)):
             direction = state.problem.rng.standard_normal(state.problem.n) * state.scale
             for sign in (1.0, -1.0):
                 nudge = sign * 100 * TIE * direction
@@ -87,19 +92,21 @@ class Probes:
                 return True
         return False
 
-    def _curved_directions(self) -> Iterator[Trial | None]:
+    def _curved_directions(self) -> Iterator[Trial]:
         """Along the active face, where the curvature is negative or says nothing."""
         state = self._state
+        if not state.source.is_curved:
+            return
         hessian = state.hessian if state.uses_hessian else self._differenced_hessian()
         directions = self._weak_directions(hessian)
         if not directions:
             return
         damping = 1e-3 * (self._size or state.slope)
-        frame = state.frame(damping, 1.0)._replace(nearest_point=False)
+        frame = state.frame(damping, 1.0)._replace(offset_damping=None)
         subproblem = Subproblem(
             state.model, frame, self._step.subproblem.chosen, 1.0, state.penalty.weights
         )
-        for direction in directions:
+        for direction in filter(np.any, directions):
             for sign in (1.0, -1.0):
                 yield from self._along(subproblem, sign * direction, hessian)
 
@@ -108,7 +115,10 @@ class Probes:
         state = self._state
         for length in (0.3, 0.03, 1e-3):
             pull = subproblem.frame.damping * length * direction / np.abs(direction).max()
-            step = subproblem.solve(pull=pull / state.scale)
+            try:
+                step = subproblem.solve(pull=pull / state.scale)
+            except Halt:  # an unsolved probe shows nothing
+                return
             moved = step.d / state.scale
             if np.abs(moved).max() < 1e-3 * length:
                 return
@@ -134,8 +144,14 @@ class Probes:
         flat = 1e-7 * self._size
         directions = list((face @ vectors[:, values < -flat][:, :3]).T)
         weak = face @ vectors[:, values <= flat]
+        if not state.uses_hessian:  # differences cannot tell a flat direction for sure
+            directions.append(face @ vectors[:, 0])
         if weak.shape[1] > len(directions) or weak.shape[1] > 1:
-            directions.append(weak @ rng.standard_normal(weak.shape[1]))
+            # Off all bounds at once, since a product grows only if each of its factors does.
+            x, (lower, upper) = state.point.x, state.problem.box
+            guess = rng.standard_normal(n)
+            guess = np.where(x <= lower, abs(guess), np.where(x >= upper, -abs(guess), guess))
+            directions.append(weak @ (guess @ weak))
         return directions
 
     def _lowest_sparse(self, hessian: Matrix) -> list[Array]:
@@ -148,7 +164,7 @@ class Probes:
         if len(free) < 3 or (2 * reduced.diagonal() >= spread).all():
             # It is semidefinite. Only terms of higher order could descend, where it is zero.
             direction[free] *= spread == 0
-            return [direction] if direction.any() and hessian.nnz + state.source.is_curved else []
+            return [direction] if direction.any() else []
         try:
             value, vector = eigsh(reduced, 1, which="SA", v0=direction[free], tol=1e-3, maxiter=50)
         except ArpackNoConvergence:

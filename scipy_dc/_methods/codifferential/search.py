@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from scipy_dc._core.line_search import backtrack
+from scipy_dc._core.status import Halt
 from scipy_dc._methods.codifferential.sources import Point
 from scipy_dc._methods.codifferential.state import State
 from scipy_dc._methods.codifferential.subproblem import Step
@@ -45,7 +46,11 @@ def corrected(state: State, trial: Trial, ceiling: float, pull: Array | None = N
         offsets = model.corrected_offsets(moved, reached)
         if not np.isfinite(offsets).all() or np.allclose(offsets, model.offsets, 1e-13, 0.0):
             break
-        trial = try_step(state, step, d=step.subproblem.solve(offsets, pull).d)
+        try:
+            d = step.subproblem.solve(offsets, pull).d
+        except Halt:  # the plain step is still there to shorten
+            break
+        trial = try_step(state, step, d=d)
         excess, best = best.merit - ceiling, min(best, trial, key=lambda tried: tried.merit)
         if best.merit - ceiling > 0.5 * excess:
             break
@@ -62,7 +67,7 @@ def armijo(state: State, step: Step, noise: float) -> tuple[Trial | None, Trial 
     trials = [corrected(state, try_step(state, step), ceiling(1.0))]
     if trials[0].merit <= ceiling(1.0):
         return trials[0], None
-    if not step.gain > noise:
+    if not step.gain > noise or (state.is_bundle and trials[0].merit < math.inf):
         return None, trials[0]
 
     def value(x: Array) -> float:

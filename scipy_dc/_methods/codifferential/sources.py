@@ -20,7 +20,7 @@ from scipy_dc._subproblems.rows import Rows
 from scipy_dc._typing import Array, Matrix
 
 _MAX_HESSIAN_ENTRIES = 5_000_000
-_MAX_CUTS = 60
+_MAX_CUTS = 200
 
 
 class Point(NamedTuple):
@@ -33,7 +33,10 @@ class Point(NamedTuple):
 class Source(ABC):
     claim: Stationarity = "directional"  # what a test of all vertices proves
     has_hessian = False
+    can_learn = False
+    met_pole = False  # a feasible trial point had the value -inf; the reader resets it
     is_curved = True
+    is_sparse_polyhedral = False
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -108,11 +111,13 @@ class GraphSource(Source):
         tape, kinks = evaluator.tape, evaluator.kinks
         lengths = tape.first_row[kinks + 1] - tape.first_row[kinks]
         self.layout = Layout(tape.op[kinks], tape.parameter[kinks], lengths, self.lower, self.upper)
+        self._roots = tape.first_row[:-1][(tape.op == Op.POWER) & (tape.parameter < 1)]
         self._outputs = int(tape.first_row[-1])
         small = problem.n**2 <= _MAX_HESSIAN_ENTRIES
         self.has_hessian = small or evaluator.hessian_size <= _MAX_HESSIAN_ENTRIES
         self._with_norms = small or evaluator.hessian_size_with_norms <= _MAX_HESSIAN_ENTRIES
         self.is_curved = len(kinks) < len(tape.op) or bool((tape.op == Op.NORM).any())
+        self.is_sparse_polyhedral = not self.is_curved and len(tape.data) <= 20 * len(tape.offset)
         self._nudged: tuple[Array, Array] | None = None
 
     @cached_property
@@ -124,14 +129,17 @@ class GraphSource(Source):
         rows = self.evaluator.rows(x)
         outputs = rows[self._outputs :]
         fun = float(outputs[0]) if np.isfinite(outputs).all() else math.inf
-        return Point(x, fun, outputs[1:], rows)
+        point = Point(x, fun, outputs[1:], rows)
+        if outputs[0] == -math.inf:
+            self.met_pole |= bool((self.violations(point) <= 1e-6).all())
+        return point
 
     def linearise(self, point: Point) -> Linearisation:
         assert point.rows is not None
         self.problem.ledger.njev += 1
         evaluator = self.evaluator
         data = evaluator.linearise(point.rows)
-        if not np.isfinite(data).all():
+        if not np.isfinite(data).all() or not point.rows[self._roots].all():
             data = self._just_inside(point)
         jacobian = Rows(evaluator.indptr, evaluator.indices, data)
         return Linearisation(self.layout, point.rows[evaluator.model_rows], jacobian)
@@ -202,6 +210,8 @@ class UserSource(Source):
 class OracleSource(Source):
     """Gradients alone. Where they mispredict, a bundle of nearby ones models the kink."""
 
+    can_learn = True
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.claim = "critical" if problem.has_h else "clarke"
@@ -240,7 +250,7 @@ class OracleSource(Source):
         return True
 
     def _remember(self, cut: tuple[Point, Array]) -> None:
-        self._cuts = [cut, *self._cuts[: min(_MAX_CUTS, 2 * self.problem.n + 4)]]
+        self._cuts = [cut, *self._cuts[: min(_MAX_CUTS, 3 * self.problem.n + 10)]]
 
 
 def source_of(problem: Problem, codifferential: Callable[[Array], Any] | None) -> Source:

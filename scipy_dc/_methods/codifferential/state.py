@@ -17,11 +17,11 @@ from scipy_dc._methods.codifferential.options import QrmcdOptions
 from scipy_dc._methods.codifferential.penalty import ExactPenalty
 from scipy_dc._methods.codifferential.sources import Point, source_of
 from scipy_dc._methods.codifferential.subproblem import Frame, Step
-from scipy_dc._subproblems.factored import MAX_DENSE, Metric
+from scipy_dc._subproblems.factored import MAX_DENSE, Engine, Metric
 from scipy_dc._typing import Array, Indices, Matrix
 
 _DENSE_VARIABLES = 300
-_MAX_CUT_ROUNDS = 8
+_MAX_CUT_ROUNDS = 12
 
 
 class State:
@@ -34,8 +34,15 @@ class State:
         self.problem, self.options, self.nearest_point = problem, options, nearest_point
         self.source = source_of(problem, options.codifferential)
         self.feasible = FeasibleSet(problem)
-        self.is_primal = options.regularization == "primal"
+        # A large piecewise-linear model is best solved as an LP, which takes a box for damping.
+        self._by_lp = problem.n > _DENSE_VARIABLES and options.qp_solver == "auto"
+        self._by_lp &= options.regularization == "primal" or self.source.is_sparse_polyhedral
+        self._by_lp &= not nearest_point and problem.region is None
+        self.is_primal = options.regularization == "primal" or self._by_lp
         wanted = "identity" if self.is_primal else options.metric
+        # Steering needs a bound on the step. Elsewhere its faces would only cost pivots.
+        self._has_radius = self.is_primal or problem.nonlinear is not None
+        self.is_bundle = False
         self.uses_hessian = wanted == "auto" and self.source.has_hessian
         self.uses_bfgs = wanted != "identity" and not self.uses_hessian and problem.n <= MAX_DENSE
 
@@ -49,33 +56,44 @@ class State:
         self._bfgs: Array | None = None
         self._convex: Matrix | None = None
         self._look_at(point, self.source.linearise(point), None)
-        self.damping, self.radius = self.slope, 1.0 if self.is_primal else 10.0
+        # The slope is summed over the variables, and the damping acts on each.
+        self.damping = self.slope * min(1.0, 10 / self.problem.n)
+        self.radius = 1.0 if self.is_primal and self.source.is_curved else 10.0
         if self.uses_hessian:  # it needs multipliers
             self.last = self.solve(self.model.active)
-            self._update_hessian(self.last)
+            self._update_hessian(self.last, 0.0)
 
     def move(self, point: Point, step: Step) -> None:
         """Go to a point that `step` led to. Raises `NotFinite` before anything is changed."""
         linearisation = self.source.linearise(point)
+        boundary = self.feasible.curvature(self.point.x, step)
         if self.uses_bfgs:
             before = self.source.lagrangian_gradient(self.model.linearisation, step.seeds)
             after = self.source.lagrangian_gradient(linearisation, step.seeds)
             if before is not None and after is not None:
                 moved = point.x - self.point.x
-                self._bfgs = curvature.bfgs_update(self._bfgs, moved, after - before)
+                self._bfgs = curvature.bfgs_update(
+                    self._bfgs, moved, after - before + boundary * moved
+                )
         self.last = step
         self._look_at(point, linearisation, self._cuts_to_keep(step))
         if self.uses_hessian:
-            self._update_hessian(step)
+            self._update_hessian(step, boundary)
         elif self._bfgs is not None:
             self._convex = self._bfgs * np.outer(self.scale, self.scale)
             self.stiffness = np.abs(self._convex).sum(axis=1)
+
+    def suspect_kinks(self) -> None:
+        """After a stall with gradients alone, go on as a proximal bundle method."""
+        if self.source.can_learn:
+            self.is_bundle, self.uses_bfgs = True, False
 
     def relearn(self) -> None:
         self.model = Codifferential(self.source.linearise(self.point), self.problem.n)
 
     def _look_at(self, point: Point, linearisation: Linearisation, cuts: Pieces | None) -> None:
         self.point, self.scale = point, self.feasible.scale(point.x)
+        self.feasible.forget_halfspaces()
         self.model = model = Codifferential(linearisation, self.problem.n, cuts)
         slope, self.sensitivity = model.sensitivities(self.scale)
         self.is_flat = slope == 0
@@ -84,13 +102,15 @@ class State:
         slopes = self.sensitivity[model.layout.kinks :]
         self.penalty.rescale(slopes, self.violations, self.slope, self.last)
 
-    def _update_hessian(self, step: Step) -> None:
+    def _update_hessian(self, step: Step, boundary: float) -> None:
         n, scale, layout = self.problem.n, self.scale, self.model.layout
         dense = n <= _DENSE_VARIABLES or (n <= MAX_DENSE and self.source.is_dense)
         scaling = np.outer(scale, scale) if dense else sparse.diags_array(scale)
 
         def scaled(norm_weights: Array | None) -> Matrix:
             hessian = self.source.hessian(self.point, step.seeds, step.shares, norm_weights, dense)
+            if boundary:
+                hessian = hessian + boundary * (np.eye(n) if dense else sparse.eye_array(n))
             return hessian * scaling if dense else scaling @ hessian @ scaling
 
         self.hessian = scaled(None)
@@ -133,12 +153,18 @@ class State:
         return 2 * EPS * float(level)
 
     @property
+    def max_vertices(self) -> int:
+        size = self.problem.n + len(self.model.offsets) + len(self.model.jacobian.data) // 20
+        return self.options.max_vertices or min(max(64_000 // size, 2), 32)
+
+    @property
     def least_damping(self) -> float:
         return 1e-11 * self.slope
 
     def frame(self, damping: float | None = None, radius: float | None = None) -> Frame:
         """With a `damping` of its own, the frame has no other curvature."""
         convex = self._convex if damping is None else None
+        by_lp = self._by_lp and damping is None
         if damping is None:
             damping = 1e-7 * self.slope / self.radius if self.is_primal else self.damping
             damping = max(damping, self.least_damping)
@@ -158,11 +184,19 @@ class State:
             damping,
             scale,
             self.feasible.limits(self.point.x),
-            math.inf if self.nearest_point else radius or self.radius,
+            radius or self.radius if self._has_radius else math.inf,
             self.options.hypo_cutoff,
-            self.options.qp_solver == "osqp",
-            self.nearest_point,
+            Engine(self.options.qp_solver == "osqp", by_lp, self.problem.ledger.deadline),
+            self._offset_damping() if self.nearest_point else None,
         )
+
+    def _offset_damping(self) -> float:
+        """The weight of a against v in the MCD's norm, which the paper ties to the unit of x.
+
+        With a fixed weight, offsets count for ever less as they shrink, and a kink is approached
+        sublinearly. So a is measured against the last predicted gain.
+        """
+        return self.slope if self.last is None else max(self.last.gain, 1e-15 * self.slope)
 
     def solve(self, chosen: Indices, frame: Frame | None = None) -> Step:
         """The step for one vertex, with cuts added until the model holds along it."""
@@ -172,11 +206,9 @@ class State:
             step = self.penalty.steer(self.model, frame, chosen)
             if not rounds_left:
                 break
-            if self.problem.region is not None:
-                descent = -self.model.jacobian.transposed_times(step.seeds, self.model.width)
-                if self.feasible.cut_off(self.point.x, step.d, descent[: self.problem.n]):
-                    frame = frame._replace(limits=self.feasible.limits(self.point.x))
-                    continue
+            if self.feasible.cut_off(self.point.x, step.d):
+                frame = frame._replace(limits=self.feasible.limits(self.point.x))
+                continue
             if (cuts := self._missing_cuts(step)) is None:
                 break
             self.model = self.model.with_cuts(cuts)

@@ -25,7 +25,8 @@ class KKTTest:
         residual = np.abs(certificate.residual) * state.scale
         if stiffness is None:
             self._largest = max(self._largest, float(residual.max()))
-            stiffness = np.minimum(state.stiffness, self._largest)
+            estimate = state.stiffness + (0.0 if state.uses_hessian else state.damping)
+            stiffness = np.minimum(estimate, self._largest)
         reference = certificate.terms * state.scale + stiffness
         if state.is_flat:
             reference += state.slope
@@ -33,6 +34,12 @@ class KKTTest:
         if not widest > 0:
             return 0.0 if widest == 0 and certificate.gap == 0 else np.inf
         return max(float((residual / (reference + 1e-3 * widest)).max()), certificate.gap / widest)
+
+    def confirms(self, step: Step, tol: float) -> bool:
+        """An estimate of the curvature may date from a far steeper place, so it is measured."""
+        if self._state.uses_hessian or self.error(step, 0 * self._state.scale) <= tol:
+            return True
+        return self.error(step, 10 * self._measured(step)) <= tol
 
     def error_at_stall(self, step: Step) -> float:
         """No step descends, so the curvature can be trusted in full."""

@@ -9,7 +9,7 @@ from scipy.linalg import null_space
 
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._methods.codifferential.model import Codifferential, Majorant
-from scipy_dc._subproblems.factored import FactoredQP, Metric
+from scipy_dc._subproblems.factored import Engine, FactoredQP, Metric
 from scipy_dc._subproblems.rows import Rows
 from scipy_dc._typing import Array, Indices, Matrix
 
@@ -33,8 +33,8 @@ class Frame(NamedTuple):
     limits: Limits
     radius: float  # in those units
     nu: float
-    use_osqp: bool
-    nearest_point: bool  # take the MCD's direction rather than the QR-MCD's
+    engine: Engine
+    offset_damping: float | None  # if given, the direction is the MCD's, not the QR-MCD's
 
 
 class Subproblem:
@@ -96,10 +96,10 @@ class Subproblem:
         qp = FactoredQP(
             linear, self.rows, own, self.starts, self.mass, self._keys(own), low, high, self.padding
         )
-        if frame.nearest_point:
+        if frame.offset_damping is not None:
             solution = _nearest_point(qp, heights[0], frame)
         else:
-            solution = qp.solve(frame.metric, frame.use_osqp)
+            solution = qp.solve(frame.metric, frame.engine)
         if solution is None:
             raise Halt(Status.SUBPROBLEM_FAILED)
         return Step(self, *solution, heights)
@@ -130,9 +130,10 @@ def _nearest_point(qp: FactoredQP, constant: float, frame: Frame) -> tuple[Array
         rows=widened,
         offsets=np.zeros(len(qp.offsets)),
         high=np.concatenate([qp.high[:n], np.zeros(len(qp.high) - n)]),
-        padding=np.append(qp.padding, frame.damping),
-    ).solve(frame.metric, frame.use_osqp)
-    return solution and (solution[0][:size], solution[1])
+        padding=np.append(qp.padding, frame.offset_damping or 0.0),
+    ).solve(frame.metric, frame.engine)
+    # That variable multiplies the offsets; above one, the step would overshoot their kinks.
+    return solution and (solution[0][:size] / max(solution[0][size], 1.0), solution[1])
 
 
 class Certificate(NamedTuple):
@@ -224,18 +225,15 @@ class Step:
         weights = self.y.copy()
         weights[self._limits] = y
         forces = sub.linear + sub.rows.transposed_times(weights, len(self.z))
-        terms = model.jacobian.magnitudes().transposed_times(
-            model.pieces.mix.magnitudes().transposed_times(
-                np.abs(self.piece_weights), len(model.values)
-            ),
-            model.width,
-        )[:n]
+        sizes = sub.sources.magnitudes().transposed_times(self._row_weights, len(model.offsets))
+        terms = model.pieces.mix.magnitudes().transposed_times(sizes, len(model.values))
+        terms = model.jacobian.magnitudes().transposed_times(terms, model.width)[:n]
         terms += limits.rows.magnitudes().transposed_times(np.abs(y), n)
         slack = np.where(y > 0, limits.high, limits.low)[y != 0]
         # What a constraint's violation adds to its offsets is feasibility's concern.
         owner = model.pieces.owner
         violated = np.append(model.maxima, 0.0)[owner] * (owner >= model.layout.kinks)
-        gap = np.abs(self.piece_weights) @ np.abs(model.offsets + violated) + y[y != 0] @ slack
+        gap = sizes @ np.abs(model.offsets + violated) + y[y != 0] @ slack
         if len(sub.padding):  # a force left on an inner maximum, times the unit of that maximum
             gap += np.abs(forces[n:]) @ np.sqrt(1e-2 * sub.frame.damping / sub.padding)
         return Certificate(forces[:n], terms, float(gap), y)

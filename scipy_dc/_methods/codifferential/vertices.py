@@ -30,7 +30,7 @@ class Vertices:
     def __iter__(self) -> Iterator[tuple[float, Step]]:
         state = self._state
         self._branch(0.0, self._first, np.zeros(state.model.layout.maxima, bool))
-        for _ in range(state.options.max_vertices - 1):
+        for _ in range(state.max_vertices - 1):
             if not self._queue:
                 break
             offset, _, chosen, fixed = heapq.heappop(self._queue)
@@ -43,6 +43,7 @@ class Vertices:
     def _branch(self, offset: float, step: Step, fixed: Mask) -> None:
         state, model, chosen = self._state, step.subproblem.model, step.subproblem.chosen
         weight = step.subtracted * ~fixed
+        weight[: model.layout.kinks][model.layout.is_support] = 0.0  # they have no list of pieces
         owner = model.pieces.owner
         pieces = np.flatnonzero(np.append(weight, 0.0)[owner] > 0)
         pieces = pieces[pieces != chosen[owner[pieces]]]
@@ -51,7 +52,7 @@ class Vertices:
         costs[(depth <= TIE * state.sensitivity[owner[pieces]]) & (offset == 0)] = 0.0
         best = np.argsort(costs, kind="stable")
         best = best[costs[best] <= self._cutoff]
-        room = state.options.max_vertices
+        room = state.max_vertices
         if len(best) > room and costs[best[room]] == 0:
             self.complete = False
         # Each child fixes the maxima that earlier children varied.
