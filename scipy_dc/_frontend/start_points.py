@@ -3,10 +3,12 @@
 import itertools
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from scipy_dc._core.problem import Problem
+from scipy_dc._frontend.start_walk import Walk, can_walk
 from scipy_dc._typing import Array
 
 # How far spread points reach, in turn, in units of the start's size. The wide ones cover most
@@ -15,6 +17,15 @@ _REACHES = (1e3, 3.0, 1e5, 30.0)
 _OPEN_REACHES = (10.0, 1.0, 100.0, 3.0)
 # The share of the coordinates that a perturbation draws anew, in turn.
 _SHARES = (0.5, 0.2, 0.35, 0.1)
+# The noise of a walk from the best point, in turn: as a share of the spread of its entries, and
+# of the width of the bounds.
+_GENTLE = (0.012, 0.025, 0.006, 0.1, 0.012, 0.4)
+_HOT = (0.8, 0.4)
+
+
+class Proposal(NamedTuple):
+    x: Array
+    walk: Walk | None = None
 
 
 def round_sizes(starts: int) -> Iterator[int]:
@@ -38,6 +49,28 @@ class StartPoints:
         self._centre = np.minimum(np.maximum(problem.x0, self._lower), self._upper)
         self._reaches = itertools.cycle(zip(_REACHES, _OPEN_REACHES, strict=True))
         self._shares = itertools.cycle(_SHARES)
+        self._walks = can_walk(problem)
+        self._gentle, self._hot = itertools.cycle(_GENTLE), itertools.cycle(_HOT)
+        width = self._upper - self._lower
+        is_real = width <= _REACHES[0] * np.maximum(1.0, np.abs(self._centre))
+        self._width = np.where(is_real, width, 0.0)
+
+    def proposals(self, count: int, best: Array | None) -> list[Proposal]:
+        """Return `count` starts. `best` is the best feasible point so far, if there is one."""
+        points = self.propose(count, best)
+        if not self._walks:
+            return [Proposal(x) for x in points]
+        return [self._with_walk(x, index, best) for index, x in enumerate(points)]
+
+    def _with_walk(self, x: Array, index: int, best: Array | None) -> Proposal:
+        is_bounded = self._width.any()
+        if best is not None and index % 4 < (1 if is_bounded else 2):
+            spread = float(best.std()) or max(1.0, abs(best[0]))
+            return Proposal(best, Walk(np.full(len(x), next(self._gentle) * spread), 1.0))
+        if not is_bounded or index % 8 == 7:
+            return Proposal(x)
+        # Most of the gradient then presses on bounds, so the pull needs to be stronger.
+        return Proposal(x, Walk(next(self._hot) * self._width, 2.5))
 
     def propose(self, count: int, best: Array | None) -> list[Array]:
         """Return `count` points. `best` is the best feasible point so far, if there is one."""

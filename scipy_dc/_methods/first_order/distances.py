@@ -10,7 +10,7 @@ from scipy_dc._core.arrays import as_scalar, as_vector
 from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.problem import Problem
 from scipy_dc._methods.first_order.open_set import OpenSet
-from scipy_dc._typing import Array
+from scipy_dc._typing import Array, Mask
 
 # One step may change a slack by this power of e at most, so that nothing overflows.
 _LARGEST_EXPONENT = 40.0
@@ -181,7 +181,7 @@ class BoxLogQuadratic:
         change = np.where(middle > 0, -2 * push * slack / (middle + root), (root - middle) / 4)
         return self._core.clip(x + sign * change)
 
-    def _side(self, x: Array, rising: Array) -> tuple[Array, Array]:
+    def _side(self, x: Array, rising: Mask) -> tuple[Array, Array]:
         upper = self._no_lower | (rising & self._has_upper)
         slack = np.where(upper, self._hull.upper - x, x - self._hull.lower)
         return np.where(upper, -1.0, 1.0), np.clip(slack, 1e-100, 1e100)

@@ -155,11 +155,12 @@ def _diminish(geometry: Geometry, best: Iterate) -> Generator[Iterate, None, Ite
             if fun == math.inf:
                 break
             try:
-                point = Iterate(x, fun, jac=problem.gradient(x))
+                gradient = problem.gradient(x)
             except NotFinite:
                 break
+            point = Iterate(x, fun, jac=gradient)
             # A gain that is slight beside what one step can change does not prolong the round.
-            idle = 0 if fun < best.fun - 1e-3 * length * np.linalg.norm(point.jac) else idle + 1
+            idle = 0 if fun < best.fun - 1e-3 * length * np.linalg.norm(gradient) else idle + 1
             best = point if fun < best.fun else best
             yield point
         length *= 0.3

@@ -90,7 +90,7 @@ class Majorant:
         return Step(1.0, y, value)
 
     def rescue(self, point: Point) -> Step | Outcome | None:
-        """At a kink of g the residual says nothing, but x is critical if it solves its subproblem."""
+        """At a kink of g the residual says nothing; x is critical if it solves its subproblem."""
         if not self._has_bundle:
             return None
         verdict = self._certificate(point)
@@ -172,7 +172,7 @@ class Majorant:
         return problem.derive(x0=x, f0=problem.g(x), oracles=oracles, graph=None, ledger=ledger)
 
     def _follow_ray(self, y: Array, move: Array, value: float) -> Step | None:
-        """These steps never grow by themselves, so now and then the ray is tried for a long fall."""
+        """Steps never grow by themselves, so now and then their ray is tried for a long fall."""
         geometry, found = self._geometry, None
         reach = move * (size_of(y) / np.abs(move).max())
         for power in range(15):
