@@ -23,6 +23,13 @@ class Face(NamedTuple):
     normals: Array | None = None
     relief: Matrix | None = None
 
+    def clip(self, x: Array) -> Array:
+        """Stop at the bounds, and at zero where a group of `relief` would pass through it."""
+        x = self.cell.clip(x)
+        if self.relief is not None and (flipped := self.relief @ x < 0).any():
+            x[self.relief[np.flatnonzero(flipped)].indices] = 0.0
+        return x
+
     def meet(self, other: "Face") -> "Face":
         normals = [face.normals for face in (self, other) if face.normals is not None]
         reliefs = [face.relief for face in (self, other) if face.relief is not None]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from scipy_dc._typing import Array
 
@@ -43,8 +44,7 @@ def truncated_cg(
                 return Solution(d + min(step, size / -curvature) * direction, True, direction)
             return Solution(d + step * direction, True)
         step = size / curvature
-        d += step * direction
-        residual -= step * image
+        d, residual = daxpy(direction, d, a=step), daxpy(image, residual, a=-step)  # in place
         remaining = residual.dot(residual)
         if remaining <= target:
             return Solution(d, True)

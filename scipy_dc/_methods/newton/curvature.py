@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import HessianUpdateStrategy
 
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite
@@ -71,7 +72,7 @@ class Curvature:
             if self._needs_entries:
                 raise ValueError(_NO_ENTRIES)
             return Products.of(matrix, problem.ledger.check_time)
-        if not _are_equal(matrix, self._matrix):
+        if matrix is not self._matrix and not _are_equal(matrix, self._matrix):
             self._matrix = matrix
         return self._matrix
 
@@ -89,11 +90,10 @@ class Curvature:
         if self.has_hessian:
             if self._strategy is not None:
                 change_g = change if change_h is None else change + change_h
-                if change_g.any():
-                    self._strategy.update(step, change_g)
+                self._usable = _update(self._strategy, step, change_g)
             if change_h is not None and self._memory:
                 self._weigh_h(float(step.dot(change_h)), float(step.dot(change)))
-            if not (self.h_matters or self.keeps_all):
+            if self._usable and not (self.h_matters or self.keeps_all):
                 return False
         if self.secants.add(step, change):
             self.scale = self.secants.scale
@@ -121,6 +121,18 @@ class Curvature:
         self.secants.clear()
         self._usable, self.scale = False, 0.0
         return knew
+
+
+def _update(strategy: HessianUpdateStrategy, step: Array, change: Array) -> bool:
+    """Say whether the matrix is fit for use. It is not where g is linear."""
+    if not change.any():
+        return False
+    strategy.update(step, change)
+    # After a steep start, SciPy skips the very updates that would bring its matrix down.
+    if np.linalg.norm(strategy.dot(step)) > 1e4 * np.linalg.norm(change):
+        strategy.initialize(len(step), "hess")
+        strategy.update(step, change)
+    return True
 
 
 def _are_equal(matrix: Matrix, other: Matrix | None) -> bool:

@@ -26,6 +26,7 @@ class Sample(NamedTuple):
     x: Array
     f: float
     gradient: Array
+    step: float  # lambda
     z: Array
     envelope: float
     gain: float  # |z - x|**2 / (2 * lambda)
@@ -68,7 +69,6 @@ class EnvelopeStepper(CompositeStepper):
         x, gradient = point.x, point.jac
         assert gradient is not None
         f = point.fun - self.term.value(x)
-        longest = self._options.envelope_step or long_step(self.term, x, gradient)
 
         def path(step: float) -> Array:
             if step == 0:
@@ -80,16 +80,19 @@ class EnvelopeStepper(CompositeStepper):
             assert self._last is not None
             return self._bound(self._last)
 
-        step = backtrack(self.problem.total, path, ceiling, min(2 * self._lambda, longest))
+        trial = min(2 * self._lambda, self._longest(x, gradient))
+        step = backtrack(self.problem.total, path, ceiling, trial)
         return None if step is None else self._accept(step.value)
+
+    def _longest(self, x: Array, gradient: Array) -> float:
+        return self._options.envelope_step or long_step(self.term, x, gradient)
 
     def _sample(self, x: Array, f: float, gradient: Array, step: float) -> Sample:
         z = self.term.prox(x - step * gradient, step)
         move = z - x
         gain = float(move.dot(move)) / (2 * step)
-        return Sample(
-            x, f, gradient, z, f + float(gradient.dot(move)) + gain + self.term.value(z), gain
-        )
+        envelope = f + float(gradient.dot(move)) + gain + self.term.value(z)
+        return Sample(x, f, gradient, step, z, envelope, gain)
 
     def _envelope(self, x: Array) -> float:
         f = self.problem.value(x)
@@ -144,38 +147,37 @@ class EnvelopeStepper(CompositeStepper):
 
     def _semismooth(self, current: Sample, point: Iterate) -> Step | None:
         """Search from z, where the envelope is sure to be lower, towards the Newton point."""
-        x, z, step = current.x, current.z, self._lambda
+        x, z, step = current.x, current.z, current.step
         assert point.jac is not None
+        if step * np.linalg.norm(point.jac - current.gradient) <= 0.1 * np.linalg.norm(z - x):
+            self._lambda = min(4 * step, self._longest(z, point.jac))  # as after a steep start
         model, rtol = self.model(z, point.jac, 0.0), self.tolerance(point.optimality)
         u = x - step * current.gradient
         self.term.prox(u, step)
         target = self.subproblem.improve(model, self.term, u, step, Point(z, point.jac), rtol).z
         if target is z:
             return None
-        value = math.inf
-
-        def merit(trial: Array) -> float:
-            """The envelope bounds the objective from above only where lambda is short enough."""
-            nonlocal value
-            if (envelope := self._envelope(trial)) > ceiling or self._last is None:
-                return math.inf
-            value = self.problem.total(self._last.z)
-            return max(envelope, value)
-
         ceiling = point.fun + self._rounding(current)
         ceiling -= self._options.decrease * (1 - _MARGIN) * current.gain
         found = backtrack(
-            merit,
+            lambda trial: self._value_below(ceiling, trial),
             lambda t: z + t * (target - z),
             lambda *_: ceiling,
             1.0,
             self._options.shrink,
             1e-3,
         )
-        if found is None or self._last is None:
-            self._lambda /= 2
-            return None
-        accepted = self._accept(value)
-        if value > self._bound(self._last):
-            self._current = None  # the next step finds a shorter lambda
-        return accepted
+        return None if found is None else self._accept(found.value)
+
+    def _value_below(self, ceiling: float, x: Array) -> float:
+        """The objective at the forward-backward point of x, if the envelope is below `ceiling`.
+
+        The envelope bounds it only once lambda is short enough, so lambda is halved until then.
+        """
+        if self._envelope(x) <= ceiling and (sample := self._last) is not None:
+            while sample.envelope <= ceiling and sample.step > 1e-10 * self._lambda:
+                if (value := self.problem.total(sample.z)) <= self._bound(sample):
+                    self._last, self._lambda = sample, sample.step
+                    return value
+                sample = self._sample(x, sample.f, sample.gradient, sample.step / 2)
+        return math.inf

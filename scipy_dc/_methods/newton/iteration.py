@@ -17,6 +17,7 @@ from scipy_dc._typing import Array
 
 # This many steps in a row that lower neither the value nor the residual make a stall.
 _PATIENCE = 20
+_KINKS = "This method needs a smooth g, but g has kinks: use `auto`, or pass them as a `penalty`."
 
 
 class Stepper(ABC):
@@ -28,7 +29,7 @@ class Stepper(ABC):
         self.search = Search(problem, options)
         self.probes_saddles = options.escape_saddles and self.curvature.is_exact
         self.count = 0  # of the steps taken
-        self.first_norm = 0.0
+        self.first_norm = 0.0  # of the first residual that was not zero
 
     @abstractmethod
     def residual(self, x: Array, gradient: Array) -> Array:
@@ -84,29 +85,30 @@ def iterate(stepper: Stepper) -> Run:
     x, fun = problem.x0, problem.f0
     gradient, subgradient = _gradients(problem, x)
     lowest, smallest, idle = fun, math.inf, 0
-    move = np.zeros(problem.n)
     while True:
         passed = test.passed(x, stepper.residual(x, gradient))
-        point = Iterate(x, fun, test.norm, 0.0, gradient)
+        point = Iterate(x, fun, norm := test.norm, 0.0, gradient)
         if stepper.count:
             yield point
-        stepper.first_norm = max(stepper.first_norm, test.norm)
+        stepper.first_norm = stepper.first_norm or norm
         idle += 1
-        if fun < lowest - stepper.search.rounding(fun) or test.norm < 0.9 * smallest:
-            lowest, smallest, idle = min(lowest, fun), min(smallest, test.norm), 0
+        if norm < 0.9 * smallest:
+            smallest, idle = norm, 0
+        elif fun < lowest - stepper.search.rounding(fun):
+            lowest, idle = fun, 0
 
-        # After a long step down a steep wall, the test's yardsticks are both inflated.
-        is_settled = passed and (
-            test.norm == 0 or np.abs(move).max() <= problem.tol**0.375 * size_of(x)
-        )
-        step = None if is_settled or idle > _PATIENCE else _descend(stepper, point)
+        step = None if passed or norm == 0 or idle > _PATIENCE else _descend(stepper, point)
         is_escape = step is None
         if step is None:
             step = escape_kink(problem, x, fun) or _escape(stepper, point)
         if step is None:
-            if passed or test.passed_at_stall(x, fun):
+            # The constraints may cancel the whole gradient, and leave no room to measure curvature.
+            is_cancelled = norm <= min(problem.tol, 1e-11) * np.abs(gradient).max()
+            if passed or is_cancelled or test.passed_at_stall(x, fun):
                 return Outcome(Status.CONVERGED, point, smooth_claim(problem))
-            return Outcome(Status.STALLED, point)
+            return Outcome(
+                Status.STALLED, point, detail=_KINKS * (problem.objective.smooth_g is False)
+            )
 
         step, after, following = _with_gradients(problem, point, step)
         if is_escape:

@@ -1,11 +1,12 @@
 """Algorithm 1 with a set or penalty: the Newton model is minimised together with that term."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from scipy_dc._core.algorithm import Iterate
-from scipy_dc._core.line_search import Step, backtrack
+from scipy_dc._core.line_search import SelfAdaptiveStep, Step, backtrack
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.stopping import size_of
 from scipy_dc._methods.newton.iteration import Stepper
@@ -104,20 +105,22 @@ class ProximalStepper(CompositeStepper):
         if options.regularization != "auto":
             self.curvature.ignore_h()
         self._options = options
-        self._shift = self._start_norm = 0.0
+        self._shift = 0.0
+        self._longer = SelfAdaptiveStep(2.0, options.growth, minimum=2.0)
 
     def fell_short(self, move: Array, before: Array, after: Array) -> bool:
-        return False  # the model's step may have ended at a wall
+        return False  # the step may have ended at a wall; `_extend` sees to the rest
 
     def restart(self) -> bool:
-        self._shift, self.subproblem.step = 0.0, math.inf
+        self._shift = 0.0
+        self.subproblem.reset()
         return super().restart()
 
     def step(self, point: Iterate) -> Step | None:
         x, norm, gradient = point.x, point.optimality, point.jac
         assert gradient is not None
-        self._start_norm = self._start_norm or norm
-        least = self._options.prescribed_shift(self.count, norm, self._start_norm) or 0.0
+        self.search.measure(x)
+        least = self._options.prescribed_shift(self.count, norm, self.first_norm) or 0.0
         model, term = self.model(x, gradient, least), self.term
         active = working_set(term, x, gradient)
         start = Point(x, gradient)
@@ -150,6 +153,15 @@ class ProximalStepper(CompositeStepper):
             self._shift = max(4 * self._shift, self._shift + 3 * excess / length)
         return None
 
+    def _extend(self, step: Step, path: Callable[[float], Array]) -> Step:
+        """The model overstated the curvature, so Algorithm 3 may go beyond its minimiser."""
+        if self._options.step != "auto" or self.curvature.secants.count:
+            return step
+        ceiling, longer = math.nextafter(step.value, -math.inf), self._longer
+        found = backtrack(self.problem.total, path, lambda *_: ceiling, longer.trial, 0.5, 2.0)
+        longer.update(1.0 if found is None else found.length)
+        return step if found is None else found
+
     def _try(
         self, point: Iterate, z: Array, linear: float, predicted: float
     ) -> tuple[Step | None, float | None]:
@@ -171,7 +183,10 @@ class ProximalStepper(CompositeStepper):
                     return problem.polyhedron.clip(between)
                 return between if t < 1 else z if t == 1 else self.term.restore(between)
 
-            return search.armijo(problem.total, path, fun, linear, search.trial), None
+            step = search.armijo(problem.total, path, fun, linear, search.trial)
+            if step is not None and step.length == 1 and step.value < fun + 1.15 * predicted:
+                step = self._extend(step, path)
+            return step, None
         reached = problem.total(z)
         if reached <= fun + self._options.decrease * predicted:
             return Step(1.0, z, reached), None

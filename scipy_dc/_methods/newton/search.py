@@ -35,23 +35,30 @@ class Search:
         if not slope < 0:
             return None
         options, rate = self._options, self._options.decrease * slope
-        if -slope < 1e3 * self.rounding(fun):
-            self._measure(path(0.0))
-        visible = max(self.rounding(fun) / -slope, 1e-30)
+        visible = self.rounding(fun) / -slope  # the shortest step whose gain can be seen
+        if visible > 1e-3:
+            self.measure(path(0.0))
+            visible = self.rounding(fun) / -slope
         if visible < 0.1:
-            floor = min(trial, max(shortest, visible))
-            step = backtrack(value, path, lambda t, _: fun + rate * t, trial, options.shrink, floor)
+            # Nearly every first trial is accepted, and this way costs the least.
+            x = path(trial)
+            if (reached := value(x)) <= fun + rate * trial:
+                return Step(trial, x, reached)
+            floor, shrink = max(shortest, visible, 1e-30 * trial), options.shrink
+            step = backtrack(
+                value, path, lambda t, _: fun + rate * t, shrink * trial, shrink, floor
+            )
             if step is not None:
                 return step
-            self._measure(path(0.0))
-        return self.blind_step(value, path(min(trial, 1.0)), fun) if visible > 1e-3 else None
-
-    def blind_step(self, value: Callable[[Array], float], x: Array, fun: float) -> Step | None:
-        """Accept a step whose gain rounding hides, unless it is seen to do harm."""
-        reached = value(x)
+            self.measure(path(0.0))
+        if self.rounding(fun) < -1e-3 * slope:
+            return None
+        # Rounding hides the gain, so the step is taken unless it is seen to do harm.
+        reached = value(x := path(min(trial, 1.0)))
         return Step(1.0, x, reached) if reached <= fun + 25 * self.rounding(fun) else None
 
-    def _measure(self, x: Array) -> None:
+    def measure(self, x: Array) -> None:
+        """Bring `rounding` up to date, at the cost of one value of h."""
         self._cancelled = 2 * abs(self._problem.h(x))
 
     def update(self, accepted: float, was_short: bool) -> None:

@@ -1,17 +1,12 @@
-"""Limited-memory BFGS on top of any initial matrix.
-
-The formulas are the compact ones of Byrd, Nocedal and Schnabel, "Representations of
-quasi-Newton matrices and their use in limited memory methods", 1994: a few matrix products in
-place of a Python loop over the pairs.
-"""
+"""Limited-memory BFGS on top of any initial matrix."""
 
 from collections.abc import Callable
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from scipy_dc._typing import Array
-
-_MIN_COSINE = 1e-10
 
 
 class Secants:
@@ -21,46 +16,50 @@ class Secants:
         self._steps = np.empty((memory, n))
         self._changes = np.empty((memory, n))
         self._curvatures = np.empty(memory)
-        # The inverse of triu(S Y'), oldest pair first. Dropping that pair leaves the rest as is.
-        self._inverse = np.zeros((memory, memory))
+        self._memory = memory
         self._added = 0
         self.count = 0
         self.scale = 1.0  # y'y / s'y of the latest pair
+
+    @cached_property
+    def _kernels(self) -> Any:
+        from scipy_dc._methods.newton import secant_kernels  # loads Numba
+
+        return secant_kernels
 
     def clear(self) -> None:
         self._added = self.count = 0
 
     def add(self, s: Array, y: Array) -> bool:
         """Store the pair if it shows positive curvature, and say whether it did."""
-        curvature, size = float(s.dot(y)), float(y.dot(y))
-        if not curvature > _MIN_COSINE * (size * float(s.dot(s))) ** 0.5 > 0:
+        scale = self._kernels.store(self._steps, self._changes, self._curvatures, self._added, s, y)
+        if scale == 0:
             return False
-        slot = self._added % len(self._steps)
+        self.scale = scale
         self._added += 1
-        self.count = count = min(self._added, len(self._steps))
-        self._steps[slot], self._changes[slot], self._curvatures[slot] = s, y, curvature
-        inverse = self._inverse[:count, :count]
-        inverse[slot] = inverse[:, slot] = 0.0
-        inverse[:, slot] = inverse.dot(self._steps[:count].dot(y)) / -curvature
-        inverse[slot, slot] = 1 / curvature
-        self.scale = size / curvature
+        if self.count < self._memory:
+            self.count += 1
         return True
 
     @property
     def latest(self) -> tuple[Array, Array]:
-        slot = (self._added - 1) % len(self._steps)
-        return self._steps[slot], self._changes[slot]
+        row = (self._added - 1) % self._memory
+        return self._steps[row], self._changes[row]
 
-    def solve(self, b: Array, initial: Callable[[Array], Array]) -> Array:
-        """Return ``B^-1 b``, where `initial` solves with the initial matrix B0."""
-        count = self.count
-        if count == 0:
-            return initial(b)
-        steps, changes = self._steps[:count], self._changes[:count]
-        inverse = self._inverse[:count, :count]
-        weights = inverse.dot(steps.dot(b))
-        d = initial(b - weights.dot(changes))
-        d += (self._curvatures[:count] * weights - changes.dot(d)).dot(inverse).dot(steps)
+    def solve(self, b: Array, initial: float | Callable[[Array], Array]) -> Array:
+        """Return ``B^-1 b``. The initial matrix is a multiple of I, or `initial` solves with it."""
+        if self.count == 0:
+            return initial(b) if callable(initial) else b / initial
+        d = b.copy()
+        if not callable(initial):
+            self._kernels.both(
+                self._steps, self._changes, self._curvatures, self._added, d, initial
+            )
+            return d
+        pairs = self._steps, self._changes, self._curvatures, self._added
+        weights = self._kernels.backward(*pairs, d)
+        d = np.ascontiguousarray(initial(d))
+        self._kernels.forward(*pairs, d, weights)
         return d
 
     def correction(self, initial: Callable[[Array], Array]) -> tuple[Array, Array]:
@@ -68,7 +67,7 @@ class Secants:
         rows = np.zeros((2 * self.count, self._steps.shape[1]))
         signs = np.tile([1.0, -1.0], self.count)
         for age in range(self.count):
-            slot, k = (self._added - self.count + age) % len(self._steps), 2 * age
+            slot, k = (self._added - self.count + age) % self._memory, 2 * age
             s = self._steps[slot]
             image = initial(s) + (signs[:k] * rows[:k].dot(s)).dot(rows[:k])
             curvature = s.dot(image)

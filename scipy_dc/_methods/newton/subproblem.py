@@ -36,7 +36,11 @@ class Subproblem:
 
     def __init__(self, linear_solver: str) -> None:
         self.step = math.inf
+        self._radius = math.inf  # a bound on Newton steps, which the damping enforces
         self._solver = TangentSolver(linear_solver)
+
+    def reset(self) -> None:
+        self.step = self._radius = math.inf
 
     def minimize(self, model: Model, term: Term, start: Point, rtol: float) -> Point:
         """Reduce the gradient mapping by the factor `rtol`, or do a bounded amount of work."""
@@ -73,19 +77,20 @@ class Subproblem:
         """Newton steps from ``point.z = prox(u, step)``, for as long as they meet new walls."""
         face = term.face(u, point.z, step)
         if face is None:
-            return _differenced_step(model, term, u, step, point, rtol)
+            return self._differenced_step(model, term, u, step, point, rtol)
         pull = (u - point.z) / step  # the term's own gradient along the face
         tangent = Tangent(face, point.z)
         for _ in range(_FACES_PER_ROUND):
             b = tangent.project(-(point.gradient + pull)[tangent.free])
             if not b.any():
                 break
-            reach = _REACH * max(1.0, float(np.linalg.norm(point.z)))
-            # The damping bounds the step on a singular face, and vanishes at the solution.
-            damping = float(np.linalg.norm(b)) / (_REACH * reach)
+            damping = self._damping(point.z, b)
             matrix = FaceMatrix(model, face, tangent, step, damping)
-            direction = tangent.widen(self._solver.solve(matrix, b, rtol, reach), model.n)
-            after, is_blocked = _search(model, term, face, point, direction)
+            direction = self._solver.solve(matrix, b, rtol, self._radius / _REACH)
+            after, length, is_blocked = _search(
+                model, term, face, point, tangent.widen(direction, model.n)
+            )
+            self._adapt(direction, length)
             if after is None:
                 break
             pull = pull + face.curvature * (after.z - point.z) / step
@@ -93,6 +98,50 @@ class Subproblem:
             if not is_blocked or (tangent := Tangent(face, point.z)).walls <= walls:
                 break
         return point
+
+    def _damping(self, z: Array, b: Array) -> float:
+        """It bounds the step on a singular face, and vanishes at the solution."""
+        self._radius = min(self._radius, _REACH**2 * max(1.0, float(np.linalg.norm(z))))
+        return float(np.linalg.norm(b)) / self._radius
+
+    def _adapt(self, direction: Array, length: float) -> None:
+        if length >= 1:
+            self._radius *= 3
+        else:
+            self._radius = min(self._radius, float(np.linalg.norm(direction))) * max(length, 0.4)
+        self._radius = max(self._radius, 1e-10)
+
+    def _differenced_step(
+        self, model: Model, term: Term, u: Array, step: float, point: Point, rtol: float
+    ) -> Point:
+        """The Newton step for a user's map, whose Jacobian P is taken by finite differences.
+
+        With the step written as ``P y``, the system ``(P B P + (P - P P) / step) y = -P F`` is
+        symmetric.
+        """
+        z, spacing = point.z, 1e-7 * size_of(u)
+
+        def jacobian(vector: Array) -> Array:
+            largest = np.abs(vector).max()
+            if not 0 < largest < math.inf:
+                return np.zeros(len(z))
+            return (term.prox(u + spacing / largest * vector, step) - z) * (largest / spacing)
+
+        def times(y: Array) -> Array:
+            move = jacobian(y)
+            return jacobian(model @ move + (y - move) / step) + damping * y
+
+        b = jacobian((z - u) / step - point.gradient)
+        if not b.any():
+            return point
+        damping = self._damping(z, b)
+        y = truncated_cg(times, b, max(rtol, 1e-3), len(z) + 10, self._radius / _REACH).step
+        change = _Change(model, term, point)
+        found = backtrack(
+            change, lambda t: term.prox(u + t * y, step), lambda *_: change.rounding, 1.0, 0.3, 1e-4
+        )
+        self._adapt(y, 0.0 if found is None else found.length)
+        return point if found is None else change.last
 
 
 def concave_on_face(
@@ -150,14 +199,14 @@ class _Change:
 
 def _search(
     model: Model, term: Term, face: Face, point: Point, direction: Array
-) -> tuple[Point | None, bool]:
+) -> tuple[Point | None, float, bool]:
     """Bend the step along the walls; if that does not descend, stop at the first of them."""
     change, cell = _Change(model, term, point), face.cell
     room = cell.max_step(point.z, direction)
 
     def path(length: float) -> Array:
         z = point.z + length * direction
-        return cell.clip(z) if cell.A is not None and length < room else term.restore(cell.clip(z))
+        return cell.clip(z) if cell.A is not None and length < room else term.restore(face.clip(z))
 
     def ceiling(length: float, z: Array) -> float:
         return change.rounding
@@ -168,33 +217,6 @@ def _search(
     if step is None and room > 0:
         trial = min(1.0, room * (1 + 4 * EPS))
         step = backtrack(change, path, ceiling, trial, 0.3, 1e-4 * trial)
-    return (None, False) if step is None else (change.last, step.length >= room)
-
-
-def _differenced_step(
-    model: Model, term: Term, u: Array, step: float, point: Point, rtol: float
-) -> Point:
-    """The Newton step for a user's map, whose Jacobian P is taken by finite differences.
-
-    With the step written as ``P y``, the system ``(P B P + (P - P P) / step) y = -P F`` is
-    symmetric.
-    """
-    z, spacing = point.z, 1e-7 * size_of(u)
-
-    def jacobian(vector: Array) -> Array:
-        largest = np.abs(vector).max()
-        if not 0 < largest < math.inf:
-            return np.zeros(len(z))
-        return (term.prox(u + spacing / largest * vector, step) - z) * (largest / spacing)
-
-    def times(y: Array) -> Array:
-        move = jacobian(y)
-        return jacobian(model @ move + (y - move) / step)
-
-    b = jacobian((z - u) / step - point.gradient)
-    y = truncated_cg(times, b, max(rtol, 1e-3), len(z) + 10, _REACH * size_of(z)).step
-    change = _Change(model, term, point)
-    found = backtrack(
-        change, lambda t: term.prox(u + t * y, step), lambda *_: change.rounding, 1.0, 0.3, 1e-4
-    )
-    return point if found is None else change.last
+    if step is None:
+        return None, 0.0, False
+    return change.last, step.length, step.length >= room

@@ -26,10 +26,11 @@ class NewtonStepper(Stepper):
             self.curvature.ignore_h()
         self._system = ShiftedSystem(options.linear_solver)
         self._schedule = Schedule()
+        self._source = Source.FRESH
         self._shift = 0.0  # the adapted rho
         self._needed = 0.0  # the last rho that had to be raised to make the matrix definite
         self._bend = 0.0  # the model's curvature along the last step
-        self._start_norm = self._last_norm = 0.0
+        self._last_norm = 0.0
 
     def residual(self, x: Array, gradient: Array) -> Array:
         return gradient
@@ -55,33 +56,40 @@ class NewtonStepper(Stepper):
             slope,
             trial,
         )
-        if step is not None and length > 0:
-            self._bend = -slope / length / length
-            if step.length >= trial:
-                self._shift /= 4
-            elif step.length < 0.05:  # the next step is to be about ten times as long as this
-                self._shift += 0.1 * self._bend / step.length
+        if step is not None and length > 0 and self._source is Source.FRESH:
+            self._adapt(-slope / length / length, step.length, trial)
         return step
+
+    def _adapt(self, bend: float, accepted: float, trial: float) -> None:
+        """Levenberg and Marquardt's rule: a step that had to be cut asks for a larger rho."""
+        self._bend = bend
+        if accepted >= trial:
+            self._shift /= 6
+        elif accepted < 0.5:
+            self._shift = 2 * max(self._shift, self._needed) + 0.1 * bend / accepted
 
     def _direction(self, x: Array, gradient: Array, norm: float) -> Array | None:
         """Step 3: the solution of ``(B + rho I) d = w``, which is the direction reversed."""
         curvature, system = self.curvature, self._system
-        self._start_norm = self._start_norm or norm
-        prescribed = self._options.prescribed_shift(self.count, norm, self._start_norm)
-        if norm < self._last_norm:  # rho = O(|w|) keeps the convergence quadratic
+        prescribed = self._options.prescribed_shift(self.count, norm, self.first_norm)
+        if (
+            norm < 0.1 * self._last_norm and self._source is Source.FRESH
+        ):  # rho = O(|w|) keeps the convergence quadratic
             self._shift *= norm / self._last_norm
         self._last_norm = norm
 
         source = Source.FRESH
         if curvature.is_exact and not self._is_plain:
             source = self._schedule.choose(norm, curvature, system.has_costly_factor)
+        if source is Source.NONE:
+            self._shift = 10 * norm / size_of(x)  # so that the next Newton step is a short one
+        self._source = source
         if source is Source.KEPT and system.factor is not None:
             return self._corrected(gradient, system.factor)
         hessian = curvature.hessian(x) if source is Source.FRESH else None
         if hessian is None:
             curvature.scale = curvature.scale or norm / size_of(x)
-            scale = curvature.scale + (prescribed or 0.0)
-            return curvature.secants.solve(gradient, lambda b: b / scale)
+            return curvature.secants.solve(gradient, curvature.scale + (prescribed or 0.0))
 
         shift = self._shift if prescribed is None else prescribed
         if not system.is_direct(hessian):
