@@ -10,8 +10,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def compiled(function: Function) -> Function:
     """Compile on first call, with a disk cache wherever one can be written."""
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        kernel = numba.njit(function, cache=True, nogil=True, error_model="numpy")
+        kernel = numba.njit(function, cache=True, **options)
     except RuntimeError:  # a read-only install, and no writable cache folder
-        kernel = numba.njit(function, nogil=True, error_model="numpy")
+        kernel = numba.njit(function, **options)
     return cast(Function, kernel)

@@ -11,10 +11,11 @@ from scipy_dc._core.stopping import EPS, nearby, size_of
 from scipy_dc._typing import Array
 
 
-def wrong_derivative(problem: Problem, x: Array) -> str | None:
-    """The name of a derivative that the values near x refute, if there is one.
+def objection(problem: Problem, x: Array) -> str | None:
+    """Why the derivatives near x prove nothing, if that is so.
 
-    A descent can end at a zero of a wrong gradient, and no test on that gradient can tell.
+    A descent can end at a zero of a wrong gradient, and noisy gradients surround zero as those
+    around a kink do. No test on the gradient itself can tell.
     """
     oracles = problem.oracles
     if oracles is None:
@@ -22,12 +23,24 @@ def wrong_derivative(problem: Problem, x: Array) -> str | None:
     try:
         move = nearby(problem, x, problem.rng.standard_normal(problem.n), _reach(x)) - x
         if oracles.grad_g is not None and _is_refuted(problem.g, problem.grad_g, x, move):
-            return oracles.labels[1]
+            return f"`{oracles.labels[1]}` disagrees with the values near this point."
         if oracles.subgrad_h is not None and _is_refuted(problem.h, problem.subgrad_h, x, move):
-            return "subgrad_h"
+            return "`subgrad_h` disagrees with the values near this point."
+        if _is_noisy(problem, x, move):
+            return "The derivatives are too noisy for this `tol`."
     except Halt:  # a limit, or the edge of the domain: neither is evidence
         pass
     return None
+
+
+def _is_noisy(problem: Problem, x: Array, move: Array) -> bool:
+    """Whether the gradient jumps between neighbouring points, where no kink is likely to be."""
+    jitter = np.abs(problem.gradient(x + move) - problem.gradient(x + (1 - 1e-7) * move)).max()
+    if jitter == 0:
+        return False
+    allowed = float(np.fmax(1e-4, 100 * problem.tol))
+    aside = (nearby(problem, x, move, distance) for distance in (3e3, -3e3))
+    return all(jitter > allowed * np.abs(problem.gradient(point)).max() for point in aside)
 
 
 def _reach(x: Array) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from scipy_dc._core import progress
 from scipy_dc._core.algorithm import Algorithm, Iterate, Outcome, Run
-from scipy_dc._core.audit import wrong_derivative
+from scipy_dc._core.audit import objection
 from scipy_dc._core.options import Settings
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.report import Report, is_feasible
@@ -49,8 +49,7 @@ def drive(
 
 
 def _audited(problem: Problem, outcome: Outcome) -> Outcome:
-    if outcome.status is Status.CONVERGED and (name := wrong_derivative(problem, outcome.point.x)):
-        detail = f"`{name}` disagrees with the values near this point."
+    if outcome.status is Status.CONVERGED and (detail := objection(problem, outcome.point.x)):
         return Outcome(Status.STALLED, outcome.point, detail=detail)
     return outcome
 

@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Generator
-from contextlib import suppress
 
 from scipy_dc._core.algorithm import Iterate, Outcome, Run, Stationarity
 from scipy_dc._core.problem import Problem
-from scipy_dc._core.status import Halt, NotFinite, Status
+from scipy_dc._core.status import Halt, Status
 from scipy_dc._core.stopping import nearby
 from scipy_dc._methods.bundle.clarke import ClarkeTest
 from scipy_dc._methods.bundle.convexity import Convexity, needs_differences
@@ -18,7 +17,6 @@ from scipy_dc._methods.bundle.probes import Probes
 _CRITICALITY_TESTS = 3
 _OVERRULINGS = 10
 _ONLY_CRITICAL = "The point is critical; the test of Clarke stationarity could not decide."
-_NOISY = "The subgradients are too noisy for this `tol`."
 
 
 def run_pbdc(problem: Problem, options: BundleOptions) -> Run:
@@ -61,7 +59,6 @@ class _Search:
             problem = problem.derive(difference_scheme="2-point")
         self.problem, self._options = problem, options
         self.convexity = Convexity(problem)
-        self._noisy = False
         start = starting_point(problem)
         t = options.initial_step or 1 / (start.slope or norm(start.slope_g) or 1.0)
         self.descent = Descent(problem, options, self.convexity, start, t)
@@ -113,26 +110,18 @@ class _Search:
         """The slope of f a little way off: the unit in which a residual is small.
 
         The slope at the start alone would be too lax after a start on a steep wall. The same
-        points test convexity, and whether the subgradients jump about with no kink to cause it.
+        points test convexity.
         """
         problem, centre = self.problem, self.centre
         direction = problem.rng.standard_normal(problem.n) * (0.1 + 1e-3 * abs(centre.x))
-        slopes, jitters = [], []
+        slopes = []
         for sign in (1.0, -1.0):
             probe = Point(problem, nearby(problem, centre.x, direction, sign))
             if probe.try_to_linearise(problem):
                 self.convexity.check_pair(centre, probe, Secant(centre, probe))
                 slopes.append(probe.slope)
-                with suppress(NotFinite):
-                    beside = problem.gradient(probe.x + 1e-10 * (centre.x - probe.x))
-                    jitters.append(norm(beside - probe.gradient))
-        # Differences of rounded values are noisy by nature.
-        allowed = (1e3 if needs_differences(problem) else 1e2) * problem.tol
-        self._noisy = min(jitters, default=0.0) > allowed * max(slopes, default=0.0) > 0
         slope = min(filter(None, slopes), default=0.0)
         return min(slope, self.descent.steepest or slope)
 
     def _converged(self, residual: float, claim: Stationarity) -> Outcome:
-        if self._noisy:  # noisy gradients surround zero, as those around a kink do
-            return Outcome(Status.STALLED, self.iterate(residual), detail=_NOISY)
         return Outcome(Status.CONVERGED, self.iterate(residual), claim)

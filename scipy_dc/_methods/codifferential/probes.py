@@ -97,6 +97,7 @@ class Probes:
         state = self._state
         if not state.source.is_curved:
             return
+        state.refresh_hessian(self._step)
         hessian = state.hessian if state.uses_hessian else self._differenced_hessian()
         directions = self._weak_directions(hessian)
         if not directions:

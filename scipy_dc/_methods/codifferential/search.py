@@ -50,6 +50,8 @@ def corrected(state: State, trial: Trial, ceiling: float, pull: Array | None = N
             d = step.subproblem.solve(offsets, pull).d
         except Halt:  # the plain step is still there to shorten
             break
+        if np.abs((d - step.d) / state.scale).max() > np.abs(step.d / state.scale).max():
+            break  # no correction, but another step
         trial = try_step(state, step, d=d)
         excess, best = best.merit - ceiling, min(best, trial, key=lambda tried: tried.merit)
         if best.merit - ceiling > 0.5 * excess:

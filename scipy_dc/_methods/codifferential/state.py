@@ -102,6 +102,11 @@ class State:
         slopes = self.sensitivity[model.layout.kinks :]
         self.penalty.rescale(slopes, self.violations, self.slope, self.last)
 
+    def refresh_hessian(self, step: Step) -> None:
+        """With the multipliers of this point, which can differ even in sign from the last."""
+        if self.uses_hessian:
+            self._update_hessian(step, self.feasible.curvature(self.point.x, step))
+
     def _update_hessian(self, step: Step, boundary: float) -> None:
         n, scale, layout = self.problem.n, self.scale, self.model.layout
         dense = n <= _DENSE_VARIABLES or (n <= MAX_DENSE and self.source.is_dense)
