@@ -31,12 +31,12 @@ class Boost:
     def extend(self, point: Point, step: Step) -> Step:
         """A point beyond `step` on the ray from `point`, or `step` itself."""
         problem, options = self._descent.problem, self._options
-        gained = point.fun - step.value
-        if gained <= 100 * self._descent.noise(point.fun):
-            return step
         fixed = options.boost if isinstance(options.boost, float) else None
         trial = self._adaptive.trial if fixed is None else fixed
         direction = step.x - point.x
+        gained = max(point.fun - step.value, 0.0)
+        if -trial * point.gradient.dot(direction) <= self._descent.noise(point.fun):
+            return step  # rounding would hide what the search could gain
         # (5.4), in which only the constraints that the direction approaches set a limit.
         polyhedron = problem.polyhedron
         room = math.inf if polyhedron is None else polyhedron.max_step(step.x, direction)

@@ -73,7 +73,7 @@ class Descent:
             idle += 1
             if point.fun < lowest - self.noise(point.fun):
                 lowest, smallest, idle = point.fun, test.norm, 0
-            elif test.norm < 0.9 * smallest:
+            elif test.norm < 0.99 * smallest:
                 smallest, idle = test.norm, 0
             yield Iterate(point.x, point.fun, test.norm, 0.0, point.gradient)
 

@@ -141,29 +141,32 @@ class _ProximalStep:
 def _diminish(geometry: Geometry, best: Iterate) -> Generator[Iterate, None, Iterate]:
     """Steps of a set length, which pass the kinks of g where every search fails.
 
-    Whenever they have stopped finding lower values, they shrink and resume from the best point.
+    Whenever they have stopped finding lower values, they shrink.
     """
     problem, distance = geometry.problem, geometry.distances[-1]
     if len(geometry.distances) > 1:  # the log-quadratic distance, whose steps have a length
         distance = geometry.built_in[-1]
-    length = 0.1 * size_of(best.x)
+    point, length = best, 0.3 * size_of(best.x)
     while length > problem.tol * size_of(best.x):
-        point, idle = best, 0
+        idle = 0
         while idle < 20 + min(problem.n, 100) and point.jac is not None and point.jac.any():
-            x = geometry.step(distance, point.x, length / np.linalg.norm(point.jac) * point.jac)
+            slope = float(np.linalg.norm(point.jac))
+            x = geometry.step(distance, point.x, length / slope * point.jac)
             fun = _value(problem, x)
             if fun == math.inf:
                 break
             try:
-                gradient = problem.gradient(x)
+                point = Iterate(x, fun, jac=problem.gradient(x))
             except NotFinite:
                 break
-            point = Iterate(x, fun, jac=gradient)
             # A gain that is slight beside what one step can change does not prolong the round.
-            idle = 0 if fun < best.fun - 1e-3 * length * np.linalg.norm(gradient) else idle + 1
+            idle = 0 if fun < best.fun - 1e-3 * length * slope else idle + 1
             best = point if fun < best.fun else best
             yield point
-        length *= 0.3
+        # A zigzag makes headway along a kink while its values stay high, so it is not cut short.
+        if best.jac is not None and point.fun > best.fun + 3 * length * np.linalg.norm(best.jac):
+            point = best
+        length *= 0.4
     return best
 
 
