@@ -62,6 +62,7 @@ def run(data: Path) -> str:
                 ["Function", "NumPy value (ms)", "Ratio, one call", "Ratio, two calls"], rows
             ),
             f"In one call the ratio is {geometric_mean(ratios):.1f} in geometric mean and "
-            f"{max(ratios):.1f} at worst; {sum(r <= 3 for r in ratios)} of {len(ratios)} are within 3.",
+            f"{max(ratios):.1f} at worst; "
+            f"{sum(r <= 3 for r in ratios)} of {len(ratios)} are within 3.",
         ]
     )

@@ -282,13 +282,13 @@ class _Calculus:
         """h: the convex columns whose weight in f is negative once all have cancelled."""
         parts = self._parts(f.where(f.column >= self.tape.n))
         signed = self._as_columns(parts.convex.join(parts.concave.times(-1.0)))
-        tape = self.extension.with_outputs(signed, np.zeros(1))
+        tape = self.extension.appended_with_output(signed)
         is_sum = np.zeros(len(tape.op), bool)
         for columns in self.sums_of_convex:
             is_sum[columns - tape.n] = True
         net = _expanded(tape, is_sum)
         h = net.where(~(self._as_columns(net).value > 0)).times(-1.0)
-        tape = self.extension.with_outputs(h, np.zeros(1))
+        tape = self.extension.appended_with_output(h)
         return _expanded(tape, tape.is_identity())
 
 

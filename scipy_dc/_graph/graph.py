@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from scipy_dc._graph.printing import ProgramPrinter, TapePrinter
 from scipy_dc._graph.program import Program
-from scipy_dc._graph.tape import Tape, TooLargeError
+from scipy_dc._graph.tape import Op, Tape, TooLargeError
 from scipy_dc._typing import Array, Indices, Matrix
 
 if TYPE_CHECKING:
@@ -264,7 +264,7 @@ class Split:
     def __init__(self, kind: str, obstacle: str | None, g: Graph, h: Graph | None) -> None:
         self.kind, self.obstacle = kind, obstacle
         self.g_graph, self.h_graph = g, h
-        self.g, self.grad_g, self.hessp_g = g.value, g.gradient, None
+        self.g, self.grad_g = g.value, g.gradient
         self.h = None if h is None else h.value
         self.subgrad_h = None if h is None else h.gradient
 
@@ -277,6 +277,12 @@ class Split:
     @property
     def smooth_g(self) -> bool:
         return self.g_graph.is_smooth
+
+    @property
+    def is_h_curved(self) -> bool:
+        """False if h is 0 or polyhedral."""
+        polyhedral = [Op.ABS, Op.MAX, Op.SUM_LARGEST]
+        return self.h_graph is not None and not np.isin(self.h_graph.tape.op, polyhedral).all()
 
     def with_g(self, g: Graph) -> "Split":
         return Split(self.kind, self.obstacle, g, self.h_graph)

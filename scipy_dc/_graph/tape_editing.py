@@ -67,11 +67,19 @@ class TapeExtension:
         return self.append(Op.POWER, 1.0, entries, np.zeros(count))
 
     def with_outputs(self, entries: Entries, offset: Array) -> Tape:
-        self._parts = [tuple(map(np.concatenate, zip(*self._parts, strict=True)))]
-        op, parameter, widths, *rows = self._parts[0]
-        pairs: Any = zip(rows, _compressed(entries, offset), strict=True)
-        counts, *matrix = map(np.concatenate, pairs)
-        return Tape(self.n, op, parameter, boundaries(widths), boundaries(counts), *matrix)
+        return _assembled(self.n, self._parts, entries, offset)
+
+    def appended_with_output(self, entries: Entries) -> Tape:
+        """Only the new operations, with all older columns as the variables."""
+        nothing = tuple(part[:0] for part in self._parts[0])
+        variables = self.n + len(self._parts[0][0])
+        return _assembled(variables, [nothing, *self._parts[1:]], entries, np.zeros(1))
+
+
+def _assembled(n: int, parts: list[tuple[Any, ...]], outputs: Entries, offset: Array) -> Tape:
+    last = (*(part[:0] for part in parts[0][:3]), *_compressed(outputs, offset))
+    op, parameter, widths, counts, *matrix = map(np.concatenate, zip(*parts, last, strict=True))
+    return Tape(n, op, parameter, boundaries(widths), boundaries(counts), *matrix)
 
 
 def _compressed(entries: Entries, offset: Array) -> tuple[Indices, Indices, Array, Array]:

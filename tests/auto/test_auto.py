@@ -116,8 +116,14 @@ def test_after_a_stall_another_method_goes_on():
         0.2 * np.eye(5),
     )
     result = solve(f, np.full(5, 3.0), "dbdc")
-    assert "`rcsn` stalled" in result.message
+    assert "`rcsn` could not go on" in result.message
     assert result.x == pytest.approx(c, abs=1e-5)
+
+
+def test_a_large_problem_may_start_on_the_edge_of_its_domain():
+    result = minimize(lambda x: x @ np.log(x), np.zeros(150), method=auto, bounds=[(0, 1)] * 150)
+    assert result.success
+    assert result.x == pytest.approx(1 / math.e)
 
 
 def test_penalties_and_sets():

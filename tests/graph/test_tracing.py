@@ -58,8 +58,11 @@ def imports_inside(x):
 
 
 class Model:
+    def __init__(self):
+        self.matrix = A
+
     def __call__(self, x):
-        return converts(x).sum()
+        return converts(x).sum() + np.maximum(self.matrix.dot(x), 0).sum()
 
 
 FUNCTIONS = [
@@ -201,6 +204,21 @@ def test_state_shared_between_functions_is_not_frozen():
         return np.abs(residual).sum()
 
     assert trace([function], np.zeros(2)).value(np.full(2, 4.0)) == 6
+
+
+def test_a_logged_stand_in_turns_into_numbers():
+    points, values = [], []
+
+    def function(x):
+        points.append(x.copy())
+        values.append(x @ x)
+        return values[-1]
+
+    trace([function], np.array([1.0, 2.0]))
+    assert_allclose(points, [[1, 2], [1, 2]])
+    assert_allclose(np.stack(points) - points[1], 0)
+    assert np.array(values, float).tolist() == [5, 5]
+    assert (min(values), f"{values[1]:.1f}", points[1].sum()) == (5, "5.0", 3)
 
 
 def test_constants_are_copied_when_they_are_used():

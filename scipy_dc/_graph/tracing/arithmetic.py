@@ -13,7 +13,7 @@ from scipy_dc._graph.atoms import UNARY
 from scipy_dc._graph.tape import Op
 from scipy_dc._graph.tracing.recorder import Recorder
 from scipy_dc._graph.tracing.summands import summands
-from scipy_dc._graph.tracing.traced import Traced, as_traced, joined, operand
+from scipy_dc._graph.tracing.traced import OTHER_TRACE, Traced, as_traced, joined, operand
 
 
 def _align(*values: Any) -> tuple[Any, tuple[int, ...], list[Any]]:
@@ -23,7 +23,7 @@ def _align(*values: Any) -> tuple[Any, tuple[int, ...], list[Any]]:
     shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
     recorders = [value.recorder for value in operands if isinstance(value, Traced)]
     if recorders and recorders[0] is not recorders[-1]:
-        recorders[0].fail("it uses a value kept from an earlier trace")
+        recorders[0].fail(OTHER_TRACE)
     return (recorders[0] if recorders else None), shape, operands
 
 

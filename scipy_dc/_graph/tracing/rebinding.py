@@ -4,6 +4,7 @@ NumPy offers no hook for these calls. So the trace runs a copy of the function, 
 name of NumPy refers to a stand-in. The function, its module and NumPy are left untouched.
 """
 
+import copy
 import dis
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -110,27 +111,37 @@ class _Rebinder:
         """Like `_value`, but it also looks into an object that is known to be called."""
         method = vars(type(value)).get("__call__")
         if isinstance(method, FunctionType) and not _is_ours(value):
-            return MethodType(self._function(method), value)
+            return MethodType(self._function(method), self._owner(value))
         return self._value(value)
 
     def _value(self, value: Any) -> Any:
         if isinstance(value, FunctionType):
             return self._function(value)
         if isinstance(value, MethodType):
-            return MethodType(self._value(value.__func__), value.__self__)
+            return MethodType(self._value(value.__func__), self._owner(value.__self__))
         if type(value) is partial:
             is_binding = str(getattr(value.func, "__module__", "")).startswith("scipy_dc.")
             arguments = map(self.callable if is_binding else self._value, value.args)
             return partial(self.callable(value.func), *arguments, **value.keywords)
         if _is_ours(value):
-            copy = object.__new__(type(value))
-            vars(copy).update({name: self.callable(item) for name, item in vars(value).items()})
-            return copy
+            record = copy.copy(value)
+            vars(record).update({name: self.callable(item) for name, item in vars(value).items()})
+            return record
         if type(value) is tuple and self._has_dot:  # `args`
             return tuple(map(self._value, value))
         if type(value) is np.ndarray and value.ndim == 2 and self._has_dot:
             return value.view(_Dotting)
         return _stand_in(value)
+
+    def _owner(self, value: Any) -> Any:
+        """The object of a method: a copy, if it has matrices whose `dot` may be called."""
+        attributes = getattr(value, "__dict__", {}) if self._has_dot else {}
+        names = [k for k, item in attributes.items() if type(item) is np.ndarray and item.ndim == 2]
+        if not names or isinstance(value, type) or hasattr(value, "__del__"):
+            return value
+        duplicate = copy.copy(value)
+        vars(duplicate).update({name: self._value(attributes[name]) for name in names})
+        return duplicate
 
     def _function(self, function: FunctionType) -> FunctionType:
         if function in self._copies:
@@ -147,13 +158,13 @@ class _Rebinder:
             if (replaced := self._value(module[name])) is not module[name]:
                 namespace[name] = replaced
         closure = tuple(map(self._cell, function.__closure__ or ()))
-        copy = FunctionType(
+        twin = FunctionType(
             function.__code__, namespace, function.__name__, function.__defaults__, closure
         )
-        copy.__kwdefaults__ = function.__kwdefaults__
-        vars(copy).update(vars(function))
-        self._copies[function] = copy
-        return copy
+        twin.__kwdefaults__ = function.__kwdefaults__
+        vars(twin).update(vars(function))
+        self._copies[function] = twin
+        return twin
 
     def _cell(self, cell: CellType) -> CellType:
         try:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from scipy_dc._graph.nodes import INPUT, Combination, Node, Select
-from scipy_dc._graph.program import as_slice
-from scipy_dc._typing import Indices
+from scipy_dc._graph.program import Program, as_slice
+from scipy_dc._typing import Array, Indices
 
 MAX_NODES = 1_000_000
 MAX_ELEMENTS = 200_000_000
@@ -23,7 +23,9 @@ class TraceError(ValueError):
 class Recorder:
     """The nodes so far, by number."""
 
-    def __init__(self, n: int) -> None:
+    def __init__(self, x0: Array) -> None:
+        n, self._x0 = len(x0), x0
+        self.is_finished = False
         self.nodes: dict[int, Node] = {INPUT: Node(n, ())}
         self.failure: str | None = None
         self._numbers: dict[Any, int] = {}
@@ -35,6 +37,9 @@ class Recorder:
         """End the trace. The reason is kept, in case the function swallows the exception."""
         self.failure = self.failure or reason
         raise TraceError(reason)
+
+    def value_at_start(self, number: int) -> Array:
+        return Program(self.nodes, number).forward(self._x0)[number]
 
     def positions(self, size: int) -> Indices:
         """``arange(size)``, shared."""

@@ -30,21 +30,25 @@ def trace(functions: Sequence[Callable[[Any], Any]], x0: Array) -> Graph:
         expected = [np.array(function(x0.copy())).ravel() for function in functions]
         if expected[0].size != 1 or any(values.dtype.kind not in "fiu" for values in expected):
             raise TraceError("its value is not a real number")
-        graph = Graph(_record(functions, len(x0)), start=x0)
+        graph = Graph(_record(functions, x0), start=x0)
     values = np.concatenate(expected)
     if graph.n_outputs != len(values) or not graph.agrees(x0, values):
         raise TraceError("the record differs from the function at x0")
     return graph
 
 
-def _record(functions: Sequence[Callable[[Any], Any]], n: int) -> Program:
-    recorder = Recorder(n)
+def _record(functions: Sequence[Callable[[Any], Any]], x0: Array) -> Program:
+    recorder = Recorder(x0)
     try:
-        results = [rebound(function)(Traced.of(recorder, INPUT, (n,))) for function in functions]
+        results = [
+            rebound(function)(Traced.of(recorder, INPUT, x0.shape)) for function in functions
+        ]
         outputs: Any = np.concatenate([as_traced(recorder, value).flatten() for value in results])
         output = outputs.flat()
     except Exception as error:  # it ran on numbers, so the stand-in is to blame
         raise TraceError(recorder.failure or f"{type(error).__name__}: {error}") from error
+    finally:
+        recorder.is_finished = True
     if recorder.failure is not None:
         raise TraceError(recorder.failure)
     return Program(recorder.nodes, output)

@@ -4,7 +4,7 @@ import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -17,6 +17,8 @@ from scipy_dc._typing import Indices
 # What each NumPy function or ufunc does to traced values. numpy_rules.py fills it.
 RULES: dict[Any, Callable[..., Any]] = {}
 BRANCH = "it branches on x, as `if`, `min` and `max` do; use np.minimum and np.maximum"
+
+OTHER_TRACE = "it uses a value from another trace"
 
 _METHODS = (
     "sum mean max min dot cumsum clip prod var std ravel squeeze swapaxes repeat take diagonal "
@@ -36,7 +38,8 @@ class Traced(NDArrayOperatorsMixin):
     """The elements `index` of a node; `index` has this array's shape.
 
     Indexing and reshaping act on `index` alone, so they follow NumPy's rules exactly, and
-    so does the sharing of memory between views.
+    so does the sharing of memory between views. One that outlives its trace, say in a function's
+    log of its calls, acts as its value at the start.
     """
 
     __array_priority__ = 1000.0
@@ -138,6 +141,8 @@ class Traced(NDArrayOperatorsMixin):
         self.storage.node = recorder.select(storage.node, positions)
 
     def __getattr__(self, name: str) -> Any:
+        if not name.startswith("_") and self.recorder.is_finished:
+            return getattr(np.asarray(self), name)
         # Arrays of objects call a ufunc's name on each element.
         function = None if name.startswith("_") else getattr(np, name, None)
         if name in _METHODS.split() or (isinstance(function, np.ufunc) and function in RULES):
@@ -146,6 +151,9 @@ class Traced(NDArrayOperatorsMixin):
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
         """An array of traced scalars: slow, but still a faithful record."""
+        if self.recorder.is_finished:
+            node, index = self.source()
+            return np.array(self.recorder.value_at_start(node)[index], dtype)
         if dtype is not None and np.dtype(dtype) != object:
             self.recorder.fail("it converts x to a plain array")
         # A sparse matrix defers `@` to us only if we turn into a single object.
@@ -156,8 +164,12 @@ class Traced(NDArrayOperatorsMixin):
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **kwargs: Any) -> Any:
         (target,) = kwargs.pop("out", (None,))
+        if self.recorder.is_finished:
+            return getattr(ufunc, method)(*_settled(inputs), **kwargs)
         rule = RULES.get(ufunc if method == "__call__" else (ufunc, method))
         if rule is None:
+            if ufunc in (np.equal, np.not_equal):
+                self.recorder.fail(BRANCH)
             suffix = "" if method == "__call__" else f".{method}"
             self.recorder.fail(f"`{ufunc.__name__}{suffix}` is not supported")
         result = rule(*inputs, **kwargs)
@@ -169,26 +181,49 @@ class Traced(NDArrayOperatorsMixin):
         return target
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        if self.recorder.is_finished:
+            return function(*_settled(args), **kwargs)
         if function not in RULES:
             self.recorder.fail(f"`{function.__name__}` is not supported")
         return RULES[function](*args, **kwargs)
 
-    def __bool__(self) -> NoReturn:
-        self.recorder.fail(BRANCH)
+    def _number(self, reason: str) -> Any:
+        if not self.recorder.is_finished:
+            self.recorder.fail(reason)
+        return np.asarray(self).item()
 
-    def __float__(self) -> NoReturn:
-        self.recorder.fail("it turns a value into a Python number, as `float` and `math` do")
+    def __bool__(self) -> bool:
+        return bool(self._number(BRANCH))
 
-    __int__ = __complex__ = item = __float__
+    def __float__(self) -> float:
+        return self._number("it turns a value into a Python number, as `float` and `math` do")
 
-    def __format__(self, specification: str) -> NoReturn:
-        self.recorder.fail("it prints or formats a value")
+    def __int__(self) -> int:
+        return int(float(self))
+
+    item = __float__
+
+    def __format__(self, specification: str) -> str:
+        if not specification:
+            return repr(self)
+        return format(self._number("it formats a value as a number"), specification)
+
+    def __repr__(self) -> str:
+        is_known = self.recorder.is_finished
+        return repr(np.asarray(self)) if is_known else f"<traced array of shape {self.shape}>"
+
+
+def _settled(value: Any) -> Any:
+    """Put numbers in place of the values of finished traces."""
+    if isinstance(value, list | tuple):
+        return type(value)(map(_settled, value))
+    return np.asarray(value) if isinstance(value, Traced) and value.recorder.is_finished else value
 
 
 def recorder_in(value: Any) -> Recorder | None:
     """The recorder of any traced value in a nest of lists, tuples and object arrays."""
     if isinstance(value, Traced):
-        return value.recorder
+        return None if value.recorder.is_finished else value.recorder
     if isinstance(value, np.ndarray) and value.dtype == object:
         value = value.ravel().tolist()
     if isinstance(value, list | tuple):
@@ -199,6 +234,8 @@ def recorder_in(value: Any) -> Recorder | None:
 def operand(value: Any) -> Any:
     """A Traced, or a constant as a float, a float array or a CSR array."""
     if isinstance(value, Traced):
+        if value.recorder.is_finished:
+            return np.asarray(value)
         node = value.recorder.nodes[value.storage.node]
         if isinstance(node, Combination) and not node.children and not value.storage.resolve:
             return np.broadcast_to(node.offset, node.size)[value.index]
@@ -218,11 +255,12 @@ def operand(value: Any) -> Any:
 
 
 def as_traced(recorder: Recorder, value: Any) -> Traced:
-    value = value if isinstance(value, Traced) else operand(value)
+    if not isinstance(value, Traced) or value.recorder.is_finished:
+        value = operand(value)
     if not isinstance(value, Traced):
         return Traced.constant(recorder, value)
     if value.recorder is not recorder:
-        recorder.fail("it uses a value kept from an earlier trace")
+        recorder.fail(OTHER_TRACE)
     return value
 
 

@@ -21,11 +21,15 @@ _FEW_VARIABLES = 50
 
 
 class Choice(NamedTuple):
-    """`changes` turn the problem into the one that the method gets."""
+    """`changes` turn the problem into the one that the method gets.
+
+    If `sees_curvature`, the method has the Hessian of the whole objective and probes it itself.
+    """
 
     algorithm: Algorithm
     reason: str
     changes: dict[str, Any]
+    sees_curvature: bool = False
 
 
 def choices(problem: Problem) -> Iterator[Choice]:
@@ -98,16 +102,21 @@ def _for_graph(problem: Problem) -> Iterator[Choice]:
 def _for_newton(problem: Problem) -> Iterator[Choice]:
     """Where g is smooth, or smooth but for a penalty with a simple proximal map."""
     if problem.graph.is_smooth:
-        yield Choice(RCSN, "the objective is large and smooth", _oracles(problem.graph.whole()))
+        yield _newton("the objective is large and smooth", problem.graph.whole())
         return
     split = _split(problem, keep_smooth=True)
     if split.smooth_g:
-        yield Choice(RCSN, "the problem is large and g is smooth", _oracles(split))
+        yield _newton("the problem is large and g is smooth", split)
     elif problem.region is None and (found := separable_part(split.g_graph)) is not None:
         penalty, smooth = found
         if len(smooth.tape.op) and smooth.is_smooth:
-            changes = {**_oracles(split.with_g(smooth)), "penalty": penalty}
-            yield Choice(RCSN, "g is smooth but for a separable penalty", changes)
+            reason = "g is smooth but for a separable penalty"
+            yield _newton(reason, split.with_g(smooth), penalty=penalty)
+
+
+def _newton(reason: str, split: Any, **changes: Any) -> Choice:
+    sees_curvature = split.hess_g is not None and not split.is_h_curved
+    return Choice(RCSN, reason, {**_oracles(split), **changes}, sees_curvature)
 
 
 def _is_one_maximum(problem: Problem) -> bool:

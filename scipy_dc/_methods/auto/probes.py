@@ -45,7 +45,7 @@ def clearly_below(problem: Problem, fun: float) -> float:
     return math.nextafter(fun - margin - 1000 * EPS * abs(fun), -math.inf)
 
 
-def leave_saddle(problem: Problem, point: Iterate) -> Iterate | None:
+def leave_saddle(problem: Problem, point: Iterate, only_flat: bool) -> Iterate | None:
     """A lower point along a direction in which ``g - h`` curves down or is flat."""
     x, size, (lower, upper) = point.x, size_of(point.x), problem.box
     is_free = (x - lower > _DIFFERENCE * size) & (upper - x > _DIFFERENCE * size)
@@ -53,8 +53,7 @@ def leave_saddle(problem: Problem, point: Iterate) -> Iterate | None:
         is_free &= x != 0
     noise = problem.rng.standard_normal(problem.n)
     directions = [noise]
-    # With a Hessian and no h, the Newton method has looked at the curvature itself.
-    if is_free.any() and (problem.has_h or problem.objective.hess_g is None):
+    if is_free.any() and not only_flat:
         with suppress(NotFinite):
             directions.insert(0, _weakest_direction(problem, x, is_free, noise * is_free))
     ceiling = clearly_below(problem, point.fun) - 1000 * EPS * abs(problem.h(x))

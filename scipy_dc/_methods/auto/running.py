@@ -1,8 +1,8 @@
-"""Runs the chosen method, probes its result, and turns to the next method after a stall."""
+"""Runs the chosen method, probes its result, and turns to the next method if it fails."""
 
 import math
 
-from scipy_dc._core.algorithm import Iterate, Outcome, Run
+from scipy_dc._core.algorithm import Algorithm, Iterate, Outcome, Run
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._methods.auto.choice import Choice, choices, invites_restarts, is_moderate
@@ -14,7 +14,7 @@ from scipy_dc._typing import Array
 
 UNSET_TOLERANCE = math.nan  # stands for the default of whichever method is chosen
 
-_WORTH_ANOTHER_METHOD = (Status.STALLED, Status.SUBPROBLEM_FAILED)
+_WORTH_ANOTHER_METHOD = (Status.STALLED, Status.SUBPROBLEM_FAILED, Status.NOT_FINITE)
 
 
 def start(problem: Problem, options: AutoOptions) -> Array:
@@ -36,7 +36,11 @@ def run(problem: Problem, options: AutoOptions) -> Run:
     ledger, point = problem.ledger, Iterate(problem.x0, problem.f0)
     outcome: Outcome | None = None
     for choice in choices(problem):
-        lead = "`auto` chose" if outcome is None else f"`{ledger.method}` stalled, so `auto` chose"
+        lead = (
+            "`auto` chose"
+            if outcome is None
+            else f"`{ledger.method}` could not go on, so `auto` chose"
+        )
         ledger.note(f"{lead} `{choice.algorithm.name}`, since {choice.reason}.")
         ledger.method = choice.algorithm.name
         outcome = yield from _run_with_probes(problem, choice, point, options)
@@ -54,20 +58,30 @@ def _run_with_probes(problem: Problem, choice: Choice, point: Iterate, options: 
     restarts = Restarts(own, algorithm, options.restarts)
     while True:
         before = problem.ledger.njev
-        try:
-            run = algorithm.run(own.derive(x0=point.x, f0=point.fun), algorithm.options())
-            outcome = yield from run
-        except Halt as halt:
-            if halt.status not in _WORTH_ANOTHER_METHOD:
-                raise
-            return Outcome(halt.status, point, detail=halt.detail)
+        outcome = yield from _attempt(algorithm, own, point)
         if outcome.status is not Status.CONVERGED:
             return outcome
-        # qrmcd probes for itself, with exact curvature along the active face.
-        lower = None if algorithm is QRMCD else leave_saddle(own, outcome.point)
-        if lower is None and algorithm is QRMCD and options.restarts and invites_restarts(problem):
+        lower = None
+        if algorithm is not QRMCD:  # which probes for itself, along the active face
+            lower = leave_saddle(own, outcome.point, choice.sees_curvature)
+        elif options.restarts and invites_restarts(problem):
             lower = restarts.find_lower(outcome.point, problem.ledger.njev - before)
         if lower is None:
             return outcome
         point = lower
+        yield point
+
+
+def _attempt(algorithm: Algorithm, problem: Problem, point: Iterate) -> Run:
+    """Run from `point`. A failure that another method might avoid becomes an outcome."""
+    steps = algorithm.run(problem.derive(x0=point.x, f0=point.fun), algorithm.options())
+    while True:
+        try:
+            point = next(steps)
+        except StopIteration as stop:
+            return stop.value
+        except Halt as halt:
+            if halt.status not in _WORTH_ANOTHER_METHOD:
+                raise
+            return Outcome(halt.status, point, detail=halt.detail)
         yield point
