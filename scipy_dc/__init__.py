@@ -1,16 +1,50 @@
-"""Solvers for nonsmooth difference-of-convex problems."""
+"""Solvers for nonsmooth difference-of-convex problems: minimise g(x) - h(x).
 
-from importlib import import_module
+Each method is passed to `scipy.optimize.minimize`::
 
+    minimize(lambda x: x @ x - np.abs(x).sum(), x0, method=auto)
+
+`auto` chooses among the others. `DCFunction` holds a split of your own, and `decompose` finds one.
+"""
+
+from scipy_dc import expressions, plot, problems, prox, sets
 from scipy_dc._core.function import DCFunction
-from scipy_dc._frontend.public import public_method
-from scipy_dc._methods import ALGORITHMS
+from scipy_dc._frontend.check_oracles import check_oracles
+from scipy_dc._frontend.decompose import decompose
+from scipy_dc._frontend.public import public_method as _public
 
-globals().update({name: public_method(algorithm) for name, algorithm in ALGORITHMS.items()})
-__all__ = ["DCFunction"]
+auto = _public("auto")
+bdca = _public("bdca")
+bssm = _public("bssm")
+dbdc = _public("dbdc")
+dca = _public("dca")
+interior_subgradient = _public("interior_subgradient")
+mcd = _public("mcd")
+pbdc = _public("pbdc")
+plm = _public("plm")
+projected_newton = _public("projected_newton")
+qrmcd = _public("qrmcd")
+rcsn = _public("rcsn")
 
-
-def __getattr__(name: str) -> object:
-    if name in ("decompose", "check_oracles"):
-        return getattr(import_module(f"scipy_dc._frontend.{name}"), name)
-    raise AttributeError(name)
+__all__ = [
+    "DCFunction",
+    "auto",
+    "bdca",
+    "bssm",
+    "check_oracles",
+    "dbdc",
+    "dca",
+    "decompose",
+    "expressions",
+    "interior_subgradient",
+    "mcd",
+    "pbdc",
+    "plm",
+    "plot",
+    "problems",
+    "projected_newton",
+    "prox",
+    "qrmcd",
+    "rcsn",
+    "sets",
+]

@@ -18,6 +18,7 @@ from scipy_dc._core.terms import ClosedSet
 from scipy_dc._core.warn import warn_unused
 from scipy_dc._frontend.binding import bind
 from scipy_dc._typing import Array, Matrix
+from scipy_dc.sets import Intersection
 
 
 @dataclass
@@ -63,8 +64,6 @@ class Constraints:
                 "the projection onto their intersection is not known. Pass that projection as "
                 "a set of your own."
             )
-        from scipy_dc.sets import Intersection
-
         return Intersection(*parts)
 
     @property

@@ -11,10 +11,11 @@ from scipy_dc._core.algorithm import Algorithm, Feature
 from scipy_dc._core.arrays import real_array
 from scipy_dc._core.objective import NonlinearConstraints, Objective, Oracle
 from scipy_dc._core.problem import Problem
+from scipy_dc._graph import Graph, TraceError, trace
 from scipy_dc._typing import Array, Matrix
 
 
-def constraints_of(graph: Any, lower: Array, upper: Array) -> NonlinearConstraints | None:
+def constraints_of(graph: Graph, lower: Array, upper: Array) -> NonlinearConstraints | None:
     """The graph's outputs after the first, as constraints."""
     if len(lower) == 0:
         return None
@@ -47,13 +48,11 @@ class Detection:
 
     def __init__(self, x0: Array) -> None:
         self._x0 = x0
-        self._traced: list[tuple[Any, Sequence[Oracle]]] = []
+        self._traced: list[tuple[Graph, Sequence[Oracle]]] = []
 
     def apply(
         self, algorithm: Algorithm, problem: Problem, constraints: Sequence[Oracle]
     ) -> Problem:
-        from scipy_dc._graph import TraceError
-
         objective = problem.objective
         if _wants_graph(algorithm, objective, bool(constraints)):
             try:
@@ -78,9 +77,7 @@ class Detection:
                     return False
         return True
 
-    def _trace(self, functions: Sequence[Oracle]) -> Any:
-        from scipy_dc._graph import trace
-
+    def _trace(self, functions: Sequence[Oracle]) -> Graph:
         graph = trace(functions, self._x0)
         self._traced.append((graph, functions))
         return graph
@@ -102,8 +99,6 @@ class Detection:
         return traced
 
     def _gradient(self, part: Oracle, problem: Problem) -> Oracle | None:
-        from scipy_dc._graph import TraceError
-
         try:
             return self._trace([part]).gradient
         except TraceError:

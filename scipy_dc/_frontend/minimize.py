@@ -79,7 +79,7 @@ def minimize_with(
     if split is not None and fun is not None and fun is not split:
         whole = read_objective(fun, None, args, True, None, None, 0).g if jac is True else None
         check_split(whole or bind(fun, args), objective, sample)
-    if not plan.settings.trace:
+    if not plan.settings.trace or getattr(plan.options, "codifferential", None):
         return solve(plan, problem, observer).to_result()
     traced = detection.apply(algorithm, problem, [block.fun for block in given.blocks])
     report = solve(plan, traced, observer)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import HessianUpdateStrategy
+from scipy.optimize._numdiff import approx_derivative
 from scipy.sparse.linalg import LinearOperator
 
 from scipy_dc._core.arrays import as_matrix, as_scalar, as_vector
@@ -128,8 +129,6 @@ def _constant(matrix: Matrix, x: Array) -> Matrix:
 
 
 def _differenced(gradient: Callable[[Any], Any], scheme: str, x: Array) -> Matrix:
-    from scipy.optimize._numdiff import approx_derivative
-
     def own_buffer(point: Array) -> Any:
         return np.array(gradient(point.copy())).ravel()
 

@@ -5,8 +5,8 @@ from typing import Any, Protocol, cast
 
 from scipy.optimize import OptimizeResult
 
-from scipy_dc._core.algorithm import Algorithm
 from scipy_dc._frontend.minimize import minimize_with
+from scipy_dc._methods import ALGORITHMS
 
 _COMMON_PARAMETERS = """\
 Parameters
@@ -73,7 +73,9 @@ def _docstring(own: str) -> str:
     return "\n".join(["\n".join(lines[:first]).rstrip(), "", _COMMON_PARAMETERS, *kept])
 
 
-def public_method(algorithm: Algorithm) -> Method:
+def public_method(name: str) -> Method:
+    algorithm = ALGORITHMS[name]
+
     def method(
         fun: Any,
         x0: Any,

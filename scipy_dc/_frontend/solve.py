@@ -95,7 +95,11 @@ def check_fit(algorithm: Algorithm, features: set[Feature]) -> None:
     missing = [feature.value for feature in Feature if feature in features - algorithm.accepts]
     if missing:
         able = [f"`{name}`" for name, other in ALGORITHMS.items() if features <= other.accepts]
-        advice = f"Use {' or '.join(able)}." if able else "No method takes this combination."
+        advice = (
+            f"These methods can: {', '.join(able)}."
+            if able
+            else "No method takes this combination."
+        )
         raise ValueError(f"`{algorithm.name}` cannot take {' or '.join(missing)}. {advice}")
 
 

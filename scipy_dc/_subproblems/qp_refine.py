@@ -43,14 +43,17 @@ class ScaledQP:
     def error(self, x: Array, y: Array) -> float:
         """The largest KKT residual, each relative to the terms that it is made of."""
         P, A = self.operands
-        rows, curved = A @ x, P @ x
-        force = max(np.abs(self.q).max(), np.abs(curved).max(), 1e-300)
+        rows, curved, size = A @ x, P @ x, np.abs(x).max()
+        # The data are at most one, so a huge x or y is no excuse for a large residual.
+        force = max(np.abs(self.q).max(), np.abs(curved).max(), 1e-3 * min(size, 1.0), 1e-300)
         # Rounding in the forces moves x by about this much, whatever its own size.
-        length = max(np.abs(x).max(), 1e-4 * force)
+        length = max(min(size, 1e4), 1e-4 * force)
         outside = np.maximum(self.lower - rows, rows - self.upper).max(initial=0.0)
         slack = np.where(y > 0, self.upper - rows, rows - self.lower)
         gap = np.minimum(np.abs(y) / force, slack / length).max(initial=0.0)
-        dual = np.abs(curved + self.q + A.T @ y).max() / max(force, 1e-3 * np.abs(y).max(initial=0))
+        dual = np.abs(curved + self.q + A.T @ y).max() / (
+            force + min(1e-3 * np.abs(y).max(initial=0), 1e3)
+        )
         error = float(np.max([outside / length, gap, dual]))
         return error if np.isfinite(error) else np.inf
 
