@@ -31,6 +31,8 @@ model.objective = pyo.Objective(expr=(model.x - 0.2) ** 2 + (model.y - 0.1) ** 2
 model.outside = pyo.Constraint(expr=pyomo_dc.maximum(abs(model.x), abs(model.y)) >= 1)
 pyo.assert_optimal_termination(pyo.SolverFactory("dcbundle").solve(model))
 """,
+    "Importing the dependencies alone: SciPy, Numba, OSQP": "import scipy.optimize, numba, osqp",
+    "The same with Pyomo": "import pyomo.environ, scipy.optimize, numba, osqp",
 }
 
 
@@ -75,6 +77,7 @@ def startup_part() -> str:
     for label, script in SCRIPTS.items():
         with tempfile.TemporaryDirectory() as cache:
             environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
+            environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has bytecode.
             launch = partial(
                 subprocess.run, [sys.executable, "-c", script], env=environment, check=True
             )

@@ -6,18 +6,17 @@ import time
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from scipy_dc._core import progress
 from scipy_dc._core.algorithm import Iterate
 from scipy_dc._core.driver import Callback
-from scipy_dc._core.options import Settings
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.report import Report
 from scipy_dc._core.status import Halt, Status
-from scipy_dc._frontend.start_points import StartPoints, round_sizes
+from scipy_dc._frontend.start_points import Proposal, StartPoints, round_sizes
 from scipy_dc._frontend.start_pool import Attempt, Attempts, Start, run_here, run_on_workers
 from scipy_dc._typing import Array
 
@@ -25,19 +24,13 @@ _HEADER = f"{'start':>7} {'iter':>7} {'objective':>17} {'violation':>10} {'best'
 _STOPPED_BY_USER = (Status.CALLBACK, Status.INTERRUPTED)
 
 
-class _Plan(Protocol):
-    """What is needed of `solve.Plan`, which imports this module."""
-
-    @property
-    def settings(self) -> Settings: ...
-
-    def run(self, problem: Problem, x0: Array, seed: Any, callback: Callback | None) -> Report: ...
-
-
 def run_starts(
-    plan: _Plan, problem: Problem, callback: Callback | None, printer: progress.Printer | None
+    plan: Any, problem: Problem, callback: Callback | None, printer: progress.Printer | None
 ) -> Report:
-    """Run the given start, then the others, and report the best."""
+    """Run the given start, then the others, and report the best.
+
+    `plan` is a `solve.Plan`, which cannot be named here because that module imports this one.
+    """
     search = _Search(plan, problem, callback, printer)
     stop = None
     try:
@@ -54,21 +47,19 @@ def run_starts(
     return report
 
 
-def _with_settings(plan: Any, **changes: Any) -> _Plan:
-    return replace(plan, settings=replace(plan.settings, **changes))
-
-
 def _run_start(
-    plan: _Plan,
+    plan: Any,
     problem: Problem,
     callback: Callback | None,
-    x0: Array,
+    proposal: Proposal,
     seed: Any,
     seconds: float | None,
 ) -> Report:
     if seconds is not None:
-        plan = _with_settings(plan, time_limit=seconds)
-    return plan.run(problem, x0, seed, callback)
+        plan = replace(plan, settings=replace(plan.settings, time_limit=seconds))
+    if proposal.walk is not None:
+        plan = replace(plan, algorithm=proposal.walk.before(plan.algorithm))
+    return plan.run(problem, proposal.x, seed, callback)
 
 
 def _rank(report: Report) -> tuple[float, float]:
@@ -81,7 +72,7 @@ def _rank(report: Report) -> tuple[float, float]:
 class _Search:
     def __init__(
         self,
-        plan: _Plan,
+        plan: Any,
         problem: Problem,
         callback: Callback | None,
         printer: progress.Printer | None,
@@ -100,7 +91,7 @@ class _Search:
         settings, problem = self.plan.settings, self.problem
         deadline = None if settings.time_limit is None else time.time() + settings.time_limit
         # The given start runs exactly as it would alone, so more starts never do worse.
-        starts = [Start(problem.x0, copy.deepcopy(settings.rng), deadline, required=True)]
+        starts = [Start(Proposal(problem.x0), copy.deepcopy(settings.rng), deadline, required=True)]
         rng = np.random.default_rng(np.random.default_rng(settings.rng).integers(2**63))
         points = StartPoints(problem, rng)
         if self.printer is not None:
@@ -108,7 +99,7 @@ class _Search:
         for size in round_sizes(settings.starts):
             best = self.best.x if self.best is not None and _rank(self.best)[0] == 0 else None
             with np.errstate(all="ignore"):
-                proposed = points.propose(size - len(starts), best)
+                proposed = points.proposals(size - len(starts), best)
             seeds = rng.integers(2**63, size=len(proposed)).tolist()
             starts += [Start(x, seed, deadline) for x, seed in zip(proposed, seeds, strict=True)]
             with closing(self.launch(starts)) as attempts:

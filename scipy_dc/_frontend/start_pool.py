@@ -8,17 +8,17 @@ from contextlib import suppress
 from typing import Any, NamedTuple, TypeAlias
 
 from scipy_dc._core.report import Report
-from scipy_dc._typing import Array
+from scipy_dc._frontend.start_points import Proposal
 
-# Takes the point, the seed and the seconds that are left.
-RunStart: TypeAlias = Callable[[Array, Any, float | None], Report]
+# Takes the proposal, the seed and the seconds that are left.
+RunStart: TypeAlias = Callable[[Proposal, Any, float | None], Report]
 # None: the time was up before the start began.
 Attempt: TypeAlias = Report | Exception | None
 Attempts: TypeAlias = Generator[Attempt, None, None]
 
 
 class Start(NamedTuple):
-    x0: Array
+    proposal: Proposal
     seed: Any
     deadline: float | None  # on the clock of time.time, which other machines share
     required: bool = False  # it runs even after the deadline, so that there is a point to return
@@ -61,7 +61,7 @@ def _attempt(run: RunStart, start: Start) -> Attempt:
     if seconds == 0 and not start.required:
         return None
     try:
-        return run(start.x0, start.seed, seconds)
+        return run(start.proposal, start.seed, seconds)
     except Exception as error:
         return error
 
