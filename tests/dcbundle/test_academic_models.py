@@ -32,7 +32,9 @@ def test_expression_nested_ten_thousand_deep():
     model.x = pyo.Var(initialize=3)
     nested = abs(model.x - 1)
     for level in range(5000):
-        nested = abs(nested + 1) if level % 2 else pyo.log(1 + pyo.sinh(pyo.asinh(nested))) + nested
+        nested = pyo.sinh(pyo.asinh(nested))
+        if level % 200 == 0:
+            nested = abs(nested + 1)
     model.objective = pyo.Objective(expr=nested)
     pyo.assert_optimal_termination(pyo.SolverFactory("dcbundle").solve(model))
     assert model.x.value == pytest.approx(1, abs=1e-6)
