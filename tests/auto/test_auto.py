@@ -126,6 +126,19 @@ def test_a_large_problem_may_start_on_the_edge_of_its_domain():
     assert result.x == pytest.approx(1 / math.e)
 
 
+@pytest.mark.parametrize(
+    ("edge", "expected"),
+    [
+        (lambda t: np.sqrt(3 * t + 1), -1 / 3),
+        (np.arcsin, -1),
+        (lambda t: np.arccos(0.3 * t), 1 / 0.3),
+    ],
+)
+def test_a_minimiser_on_the_edge_of_the_domain(edge, expected):
+    result = solve(lambda x: edge(x[0]) + (x[1] - 2) ** 2, [0.0, -1.0], "qrmcd")
+    assert result.x == pytest.approx([expected, 2], abs=1e-4)
+
+
 def test_penalties_and_sets():
     c = C[:6]
     lasso = solve(lambda x: ((x - c) ** 2).sum(), c, "rcsn", options={"penalty": prox.L1(0.5)})

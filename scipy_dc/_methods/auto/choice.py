@@ -3,9 +3,13 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from scipy_dc._core.algorithm import Algorithm
 from scipy_dc._core.objective import Objective
+from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.problem import Problem
+from scipy_dc._graph.domains import domain_bounds
 from scipy_dc._graph.tape import Op
 from scipy_dc._methods.auto.penalties import fold_penalty, separable_part
 from scipy_dc._methods.auto.probes import meets_kink
@@ -16,6 +20,7 @@ from scipy_dc._methods.newton import RCSN
 # Up to these sizes a QP at each step costs less than finding the split would save.
 _MODERATE_VARIABLES = 100
 _MODERATE_WORK = 20_000
+_MODERATE_DEPTH = 50  # each nested kink adds a variable to the QP
 # With fewer variables the bundle method is cheap, and it is safe whether g is smooth or not.
 _FEW_VARIABLES = 50
 
@@ -41,7 +46,7 @@ def choices(problem: Problem) -> Iterator[Choice]:
                 "No method takes nonlinear constraints together with a penalty or a nonconvex "
                 "set. Write the penalty into `fun`, or the set as constraints."
             )
-        yield Choice(QRMCD, "there are nonlinear constraints", {})
+        yield Choice(QRMCD, "there are nonlinear constraints", _within_domain(problem))
     elif needs_prox:
         yield from _for_prox(problem)
     elif problem.graph is None:
@@ -52,6 +57,16 @@ def choices(problem: Problem) -> Iterator[Choice]:
 
 def is_moderate(problem: Problem) -> bool:
     return problem.n <= _MODERATE_VARIABLES and problem.graph.work <= _MODERATE_WORK
+
+
+def _within_domain(problem: Problem) -> dict[str, Any]:
+    """State the edges of the domain as bounds, or steps along them would keep failing."""
+    is_possible = problem.graph is not None and problem.region is None
+    bounds = domain_bounds(problem.graph.tape) if is_possible else None
+    if bounds is None:
+        return {}
+    domain = Polyhedron(np.minimum(bounds[0], problem.x0), np.maximum(bounds[1], problem.x0))
+    return {"polyhedron": problem.polyhedron.intersect(domain) if problem.polyhedron else domain}
 
 
 def _for_prox(problem: Problem) -> Iterator[Choice]:
@@ -81,7 +96,9 @@ def _for_kinks(problem: Problem, reason: str, changes: dict[str, Any]) -> Choice
 def _for_graph(problem: Problem) -> Iterator[Choice]:
     graph, polyhedron = problem.graph, problem.polyhedron
     if is_moderate(problem):
-        yield Choice(QRMCD, "the structure is known and the size is moderate", {})
+        yield Choice(
+            QRMCD, "the structure is known and the size is moderate", _within_domain(problem)
+        )
     elif not graph.has_tape:
         whole = Objective(graph.value, graph.gradient, smooth_g=graph.is_smooth)
         changes = {"oracles": whole, "graph": None}
@@ -94,7 +111,9 @@ def _for_graph(problem: Problem) -> Iterator[Choice]:
             yield from _for_newton(problem)
         if problem.feasible_set is None and _is_one_maximum(problem):
             yield Choice(DBDC, "g is one large maximum", _oracles(_split(problem)))
-        yield Choice(QRMCD, "its QP keeps the kinks and constraints as they are", {})
+        yield Choice(
+            QRMCD, "its QP keeps the kinks and constraints as they are", _within_domain(problem)
+        )
     if problem.region is None:
         yield Choice(DBDC, "it needs only subgradients", _oracles(_split(problem)))
 
@@ -133,7 +152,9 @@ def invites_restarts(problem: Problem) -> bool:
     graph = problem.graph
     if graph is None or problem.nonlinear is not None or not is_moderate(problem):
         return False
-    return not graph.is_smooth and ((split := _split(problem)).kind != "DC" or split.h is not None)
+    if graph.is_smooth or graph.evaluator.levels().max() > _MODERATE_DEPTH:
+        return False
+    return (split := _split(problem)).kind != "DC" or split.h is not None
 
 
 def _split(problem: Problem, keep_smooth: bool = False) -> Any:

@@ -1,0 +1,36 @@
+"""Bounds on single variables that a function's domain implies."""
+
+import numpy as np
+
+from scipy_dc._graph.atoms import UNARY, Interval
+from scipy_dc._graph.tape import Op, Tape
+
+# A minimiser can lie on the edge of these domains. A logarithm keeps it away by itself.
+_CLOSED = (Op.POWER, Op.ARCSIN, Op.ARCCOS, Op.ARCCOSH)
+
+
+def domain_bounds(tape: Tape) -> Interval | None:
+    """From terms such as sqrt(a * x[i] + b). None if there are no such terms."""
+    is_root = (tape.op == int(Op.POWER)) & (tape.parameter > 0) & (tape.parameter % 1 != 0)
+    is_inverse = (tape.op[:, None] == np.array(_CLOSED[1:])).any(axis=1)
+    operations = np.flatnonzero(is_root | is_inverse)
+    rows = tape.first_row[operations]
+    operations = operations[tape.indptr[rows + 1] - tape.indptr[rows] == 1]
+    entries = tape.indptr[tape.first_row[operations]]
+    operations = operations[(tape.indices[entries] < tape.n) & (tape.data[entries] != 0)]
+    if len(operations) == 0:
+        return None
+    lower, upper = np.full(tape.n, -np.inf), np.full(tape.n, np.inf)
+    for op in _CLOSED:
+        chosen = operations[tape.op[operations] == int(op)]
+        _, variables, slope = tape.entries(tape.first_row[chosen])
+        offset, everything = tape.offset[tape.first_row[chosen]], np.full(len(chosen), np.inf)
+        edges = UNARY[op].restrict(-everything, everything, tape.parameter[chosen])
+        low, high = np.sort((np.array(edges) - offset) / slope, axis=0)
+        # Rounding must not put a bound just outside.
+        margin = 4 * np.finfo(float).eps * np.abs(offset / slope)
+        if op != Op.POWER:
+            margin += 4 * np.finfo(float).eps / np.abs(slope)
+        np.maximum.at(lower, variables, low + margin)
+        np.minimum.at(upper, variables, high - margin)
+    return lower, upper
