@@ -57,7 +57,7 @@ class StartPoints:
 
     def proposals(self, count: int, best: Array | None) -> list[Proposal]:
         """Return `count` starts. `best` is the best feasible point so far, if there is one."""
-        points = self.propose(count, best)
+        points = self._points(count, best)
         if not self._walks:
             return [Proposal(x) for x in points]
         return [self._with_walk(x, index, best) for index, x in enumerate(points)]
@@ -72,8 +72,7 @@ class StartPoints:
         # Most of the gradient then presses on bounds, so the pull needs to be stronger.
         return Proposal(x, Walk(next(self._hot) * self._width, 2.5))
 
-    def propose(self, count: int, best: Array | None) -> list[Array]:
-        """Return `count` points. `best` is the best feasible point so far, if there is one."""
+    def _points(self, count: int, best: Array | None) -> list[Array]:
         places = self._latin_hypercube(count)
         if best is None:
             return [self._around(self._centre, place) for place in places]

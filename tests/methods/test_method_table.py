@@ -48,7 +48,7 @@ def test_accepted(method, objective, constraint):
 def test_refused_with_the_name_of_a_method_that_can(method, objective, constraint):
     with pytest.raises(ValueError, match=f"`{method}` cannot take") as refusal:
         make_case(objective, constraint).solve(method)
-    advised = re.findall(r"`(\w+)`", str(refusal.value).split("Use")[1])
+    advised = re.findall(r"`(\w+)`", str(refusal.value))[1:]
     assert advised
     assert not any(is_refused(other, objective, constraint) for other in advised)
 

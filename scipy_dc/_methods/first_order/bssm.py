@@ -1,10 +1,12 @@
 """The boosted scaled subgradient method: Algorithms 4.1 and 5.1 of Ferreira, Santos and Souza."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.blas import daxpy, ddot
 from scipy.sparse.linalg import LinearOperator
 
 from scipy_dc._core.algorithm import Algorithm, Feature, Run
@@ -60,7 +62,7 @@ class _ScaledStep:
         # (4.2) and (5.3). The paper bounds beta by a Lipschitz constant; backtracking needs none.
         step = self._descent.search(
             point,
-            (lambda beta: project(gradient * -beta + x))
+            (lambda beta: project(daxpy(gradient, x.copy(), len(x), -beta)))
             if metric is None
             else (lambda beta: metric.step(x, beta * gradient)),
             self._trial(point),
@@ -86,14 +88,13 @@ class _ScaledStep:
         s = point.x - old.x
         u = self._descent.gradient_change(old, point, s)
         if metric is None or metric.solve is None:
-            su = s.dot(u)
-            long, short = s.dot(s) / su, su / u.dot(u)
+            ss, su, uu = ddot(s, s), ddot(s, u), ddot(u, u)
         else:
             # Section 7 has H twice in each quotient, which can turn negative on a convex f.
             # With H once, they are the plain quotients in the variables that H defines.
-            su = s.dot(point.gradient - old.gradient)
-            long, short = s.dot(metric.times(s)) / su, su / u.dot(metric.solve(u))
-        return self._spectral.trial(point, float(long), float(short), accepted)
+            ss, su, uu = ddot(s, metric.times(s)), ddot(s, u), ddot(u, metric.solve(u))
+        long, short = (ss / su, su / uu) if su > 0 and uu > 0 else (math.nan, math.nan)
+        return self._spectral.trial(point, long, short, accepted)
 
 
 def _read_scale(problem: Problem, value: Any) -> Metric:

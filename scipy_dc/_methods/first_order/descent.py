@@ -6,6 +6,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+# On short vectors, these take a third of the time of NumPy's own.
+from scipy.linalg.blas import ddot, dscal
+
 from scipy_dc._core.algorithm import Iterate, Outcome, Run
 from scipy_dc._core.line_search import Step, backtrack
 from scipy_dc._core.problem import Problem
@@ -89,12 +92,11 @@ class Descent:
         value: Callable[[Array], float] | None = None,
     ) -> Step | None:
         """Armijo's rule along `path`."""
-        origin, fun, gradient, *_ = point
-        unclear = 1e3 * self.noise(fun)
+        origin, fun, gradient = point.x, point.fun, point.gradient
 
         def ceiling(length: float, x: Array) -> float:
-            gain = self.gain = float(gradient.dot(origin - x))
-            if gain <= unclear:
+            gain = self.gain = ddot(gradient, origin - x)
+            if gain <= 1e3 * self.noise(fun):
                 self._measure_h(origin)
                 noise = self.noise(fun)
                 if gain <= 10 * noise:  # values can no longer tell, so the gradient is trusted
@@ -109,20 +111,18 @@ class Descent:
             return new.residual - old.residual
         change = new.gradient - old.gradient
         if not self.is_free:
-            change[move == 0.0] = 0.0
+            change[np.logical_not(move)] = 0.0
         return change
 
     def _residual(self, x: Array, gradient: Array) -> Array:
         """``(x - project(x - t * gradient)) / t``, with a short t that is free of the unit of f."""
-        rate = math.sqrt(float(gradient.dot(gradient)) / max(1.0, float(x.dot(x)))) / _REACH
+        rate = math.sqrt(ddot(gradient, gradient) / max(1.0, ddot(x, x))) / _REACH
         if not 0 < rate < math.inf:
             return gradient
         if self.is_box:
             lower, upper = self.problem.box
-            residual, limit = x - upper, x - lower
-            residual *= rate
-            limit *= rate
-            return np.minimum(np.maximum(residual, gradient, out=residual), limit, out=residual)
+            residual, limit = dscal(rate, x - upper), dscal(rate, x - lower)
+            return np.minimum(np.maximum(residual, gradient), limit)
         move = x - self.problem.project(x - gradient / rate)
         is_rounding = move.dot(move) <= (_PROJECTION_ERROR * size_of(x)) ** 2
         return np.zeros(len(x)) if is_rounding else move * rate
