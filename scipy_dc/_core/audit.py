@@ -55,7 +55,7 @@ def _is_refuted(
     A wrong derivative misses by the same slope at every length. Noise in the values does not.
     """
     here, slope = value(x), derivative(x).dot(move)
-    misses = []
+    misses: list[float] = []
     for share in (0.1, 0.3, 1.0):
         there = x + share * move
         rise, end_slope = (value(there) - here) / share, derivative(there).dot(move)

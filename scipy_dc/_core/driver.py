@@ -13,6 +13,7 @@ from scipy_dc._core.options import Settings
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.report import Report, is_feasible
 from scipy_dc._core.status import Halt, Status
+from scipy_dc._core.stopping import size_of
 
 Callback = Callable[[Iterate, int], None]
 
@@ -95,7 +96,7 @@ class _Driver:
     def follow(self, run: Run, maxiter: int) -> Outcome:
         problem = self.problem
         lowest = problem.f0 - _UNBOUNDED_VALUE * max(1.0, abs(problem.f0))
-        farthest = (_UNBOUNDED_POINT * max(1.0, float(np.abs(problem.x0).max()))) ** 2
+        farthest = np.square(_UNBOUNDED_POINT * size_of(problem.x0))
         while self.nit < maxiter:
             try:
                 point = next(run)
@@ -107,6 +108,7 @@ class _Driver:
                     raise error.__cause__ from None
                 raise
             self.nit += 1
+            had_feasible = self.best_rank[0] == 0
             self.record(point)
             if self.callback is not None:
                 try:
@@ -114,7 +116,7 @@ class _Driver:
                 except StopIteration:
                     raise Halt(Status.CALLBACK) from None
             far = point.fun < lowest or point.x.dot(point.x) > farthest
-            if far and point is self.best and self.best_rank[0] == 0:
+            if far and had_feasible and point is self.best:
                 raise Halt(Status.UNBOUNDED)
             problem.ledger.check_time()
         raise Halt(Status.ITERATION_LIMIT)

@@ -38,7 +38,7 @@ def backtrack(
         else:
             reached = value(x)
             if reached <= ceiling(length, x):
-                if rejected is not None and (x == path(0.0)).all():
+                if length < 1e-3 * trial and (x == path(0.0)).all():
                     return None
                 return Step(length, x, reached)
             rejected = x

@@ -122,8 +122,8 @@ class Polyhedron(ClosedSet):
         if self.A is None or self.violation(clipped) == 0:
             return clipped
         if self.A.shape[0] == 1:
-            sides = (self.lower, self.upper, self.A.toarray()[0], *self.row_lower, *self.row_upper)
-            if (nearest := project_knapsack(x, *sides)) is not None:
+            row, low, high = self.A.toarray()[0], self.row_lower[0], self.row_upper[0]
+            if (nearest := project_knapsack(x, self.lower, self.upper, row, low, high)) is not None:
                 return nearest
         matrix, low, high = self.stacked
         # Solving for the displacement keeps the accuracy independent of where the origin is.

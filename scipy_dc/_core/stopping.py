@@ -87,7 +87,7 @@ class GradientTest:
         return self.norm <= max(problem.tol * slope, min(hidden, 1e-5 * slope))
 
 
-def escape_kink(problem: Problem, x: Array, fun: float, pairs: int = 2) -> Step | None:
+def escape_kink(problem: Problem, x: Array, fun: float) -> Step | None:
     """Look for descent with the subgradients of h at nearby points.
 
     At a kink of h, the subgradient that the oracle picks can match the gradient of g although
@@ -97,14 +97,15 @@ def escape_kink(problem: Problem, x: Array, fun: float, pairs: int = 2) -> Step 
         return None
     size = size_of(x)
     subgradient = problem.subgrad_h(x)
-    for _ in range(pairs):
+    # The second distance is for a slow method that has stopped just short of the kink.
+    for distance in (1e-7, 1e-5):
         direction = problem.rng.standard_normal(problem.n)
         for sign in (1.0, -1.0):
-            probe = nearby(problem, x, sign * direction, 1e-7 * size)
+            probe = nearby(problem, x, sign * direction, distance * size)
             try:
                 other = problem.subgrad_h(probe)
                 jump = float(np.abs(other - subgradient).max())
-                if jump <= 1e-5 * float(np.abs(other).max()):
+                if jump <= 100 * distance * float(np.abs(other).max()):
                     continue
                 step = _descend(problem, x, fun, problem.grad_g(probe) - other, size / jump)
             except NotFinite:

@@ -1,12 +1,9 @@
 """The base classes of ``scipy_dc.sets`` and ``scipy_dc.prox``."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from scipy_dc._typing import Array
-
-if TYPE_CHECKING:
-    from scipy_dc._core.polyhedron import Polyhedron
 
 
 class ClosedSet(ABC):
@@ -22,8 +19,8 @@ class ClosedSet(ABC):
         """A generalized Jacobian of the projection at `x`, where one is known."""
         return None
 
-    def _as_polyhedron(self, n: int) -> "Polyhedron | None":
-        """The same set as bounds and linear constraints, where it is one."""
+    def _as_polyhedron(self, n: int) -> Any:
+        """The same set as a `Polyhedron`, or None if it is not one."""
         return None
 
 

@@ -1,7 +1,7 @@
 """Makes the function that users pass as ``method=`` from an Algorithm."""
 
 import inspect
-from typing import Any, Protocol, cast
+from typing import Any, Protocol
 
 from scipy.optimize import OptimizeResult
 
@@ -97,4 +97,4 @@ def public_method(name: str) -> Method:
     method.__doc__ = _docstring(algorithm.doc)
     # `shgo` calls lower() on its local method, and knows a custom one by this name.
     method.lower = lambda: "_custom"  # type: ignore[attr-defined]
-    return cast(Method, method)
+    return method

@@ -54,10 +54,10 @@ class Rows(NamedTuple):
         return np.arange(self.height).repeat(self.lengths)
 
     def times(self, vector: Array) -> Array:
-        return _sums(self.owners(), self.data * vector[self.indices], self.height)
+        return sum_by(self.owners(), self.data * vector[self.indices], self.height)
 
     def transposed_times(self, weights: Array, width: int) -> Array:
-        return _sums(self.indices, self.data * weights.repeat(self.lengths), width)
+        return sum_by(self.indices, self.data * weights.repeat(self.lengths), width)
 
     def magnitudes(self) -> "Rows":
         return Rows(self.indptr, self.indices, np.abs(self.data))
@@ -75,13 +75,13 @@ class Rows(NamedTuple):
 
     def to_dense(self, width: int) -> Array:
         cells = self.owners() * width + self.indices
-        return _sums(cells, self.data, self.height * width).reshape(self.height, width)
+        return sum_by(cells, self.data, self.height * width).reshape(self.height, width)
 
     def to_sparse(self, width: int) -> Matrix:
         parts = (self.data, self.indices, self.indptr)
         return sparse.csr_array(parts, shape=(self.height, width), copy=True)
 
 
-def _sums(bins: Indices, values: Array, count: int) -> Array:
-    # With no values at all, bincount returns integers.
+def sum_by(bins: Indices, values: Array, count: int = 0) -> Array:
+    """The sum of the values in each bin. With no values at all, bincount alone gives integers."""
     return np.bincount(bins, values, count).astype(float, copy=False)

@@ -124,6 +124,7 @@ def _accept(
     frame = step.subproblem.frame
     scaled = step.d / state.scale
     size, bend = float(np.abs(scaled).max()), float(step.d @ (frame.metric @ step.d))
+    squared = float(scaled @ scaled)
     try:
         if trial is not None:
             state.move(trial.point, trial.step)
@@ -132,9 +133,9 @@ def _accept(
     length = 0.1 if trial is None else min(max(trial.length, 1e-3), 1.0)
     if learnt:  # the new piece, not the length, is what the model lacked
         state.damping = frame.damping * (1 + 2 / (2 + state.problem.n))
-    elif length < 1 and size > 0:
+    elif length < 1 and squared > 0:
         state.damping = frame.damping + (1 / length - 1) * min(
-            bend / (scaled @ scaled), 100 * frame.damping + step.gain / (scaled @ scaled)
+            bend / squared, 100 * frame.damping + step.gain / squared
         )
         state.radius = max(2 * length * size, 1e-13) if state.is_primal else max(size, 1e-8)
         if state.is_primal:
@@ -145,7 +146,7 @@ def _accept(
         ratio = (merit - trial.merit) / predicted if predicted > noise else 1.0
         factor = _damping_factor(state, ratio)
         # Damping that does not hold the step back is kept, for the sake of conditioning.
-        holds_back = size > 1e-14 and frame.damping * (scaled @ scaled) > 1e-4 * step.gain
+        holds_back = size > 1e-14 and frame.damping * squared > 1e-4 * step.gain
         state.damping = frame.damping * (factor if holds_back else max(factor, 1.0))
         state.radius = min(max(state.radius, (3 if ratio > 0.5 else 1) * size), 1e3)
     return trial is not None

@@ -12,7 +12,7 @@ from scipy.linalg import null_space
 from scipy_dc._methods.codifferential.state import State
 from scipy_dc._methods.codifferential.subproblem import Step, Subproblem
 from scipy_dc._subproblems.rows import Rows
-from scipy_dc._typing import Array
+from scipy_dc._typing import Array, Mask
 
 _MAX_VARIABLES = 300
 _ACTIVE = 1e-7
@@ -39,7 +39,7 @@ def far_ends(state: State, step: Step, count: int) -> list[Array]:
     return ends[1:]
 
 
-def _active_constraints(state: State, step: Step) -> tuple[Array, Array, Array]:
+def _active_constraints(state: State, step: Step) -> tuple[Array, Array, Mask]:
     """Unit inward normals, the objective's slope along each, and which may be left."""
     model, limits, n = state.model, step.subproblem.frame.limits, state.problem.n
     first, values = model.layout.objective_row + 1, state.point.constraints

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scipy_dc._graph.tape import Op
-from scipy_dc._subproblems.rows import Rows
+from scipy_dc._subproblems.rows import Rows, sum_by
 from scipy_dc._typing import Array, Indices, Mask
 
 
@@ -82,7 +82,7 @@ class Layout:
         return Pieces(Rows(indptr, rows, shares[rows]), np.zeros(len(owner)), owner)
 
     def per_kink(self, entries: Array) -> Array:
-        return np.bincount(self.kink_of_row, entries[: self.objective_row], self.kinks)
+        return sum_by(self.kink_of_row, entries[: self.objective_row], self.kinks)
 
     def norms(self, values: Array) -> Array:
         return np.sqrt(self.per_kink(values * values))

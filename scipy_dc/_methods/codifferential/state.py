@@ -145,13 +145,17 @@ class State:
     def merit(self, point: Point) -> float:
         if len(point.constraints) == 0 or point.fun == math.inf:
             return point.fun
-        return point.fun + float(self.penalty.weights @ self.source.violations(point))
+        violations = self.source.violations(point)
+        # Far from the feasible set an objective can fall faster than any penalty grows, so a wall
+        # stands where a violation exceeds what a unit step could repair.
+        beyond = np.maximum(violations - np.maximum(self.penalty.units, 2 * self.violations), 0.0)
+        return point.fun + float(self.penalty.weights @ (violations + 1e10 * beyond))
 
     def noise(self, step: Step) -> float:
         """About how much rounding there is in the merit function."""
         size = np.abs(self.point.x) / self.scale
         level = abs(self.point.fun) + (step.certificate.terms * self.scale) @ size
-        level += 0.1 * (self.stiffness @ size**2)
+        level += 0.1 * (self.stiffness @ size**2) + EPS * self.slope
         if len(self.violations):
             held = np.abs(step.seeds[-len(self.violations) :]) + self.violations > 0
             level += self.penalty.parameters @ held

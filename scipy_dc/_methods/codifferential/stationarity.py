@@ -30,7 +30,10 @@ class KKTTest:
         reference = certificate.terms * state.scale + stiffness
         if state.is_flat:
             reference += state.slope
-        widest = float(reference.max())
+        # An entry may be small beside the others, but one steep variable must not excuse the rest.
+        value = abs(state.point.fun) + abs(state.problem.f0) + state.is_flat * state.slope
+        widest = min(reference.max(), 100 * value + 1e-4 * (certificate.terms * state.scale).max())
+        widest = float(widest or reference.max())
         if not widest > 0:
             return 0.0 if widest == 0 and certificate.gap == 0 else np.inf
         return max(float((residual / (reference + 1e-3 * widest)).max()), certificate.gap / widest)

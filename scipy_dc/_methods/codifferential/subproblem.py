@@ -10,7 +10,7 @@ from scipy.linalg import null_space
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._methods.codifferential.model import Codifferential, Majorant
 from scipy_dc._subproblems.factored import Engine, FactoredQP, Metric
-from scipy_dc._subproblems.rows import Rows
+from scipy_dc._subproblems.rows import Rows, sum_by
 from scipy_dc._typing import Array, Indices, Matrix
 
 _MAX_ELIMINATED = 300  # inner maxima; beyond this the normals that involve them are left out
@@ -186,7 +186,7 @@ class Step:
     @cached_property
     def kink_weights(self) -> Array:
         model = self.subproblem.model
-        return np.bincount(model.pieces.owner + 1, self.piece_weights)[1 : 1 + model.layout.kinks]
+        return sum_by(model.pieces.owner + 1, self.piece_weights)[1 : 1 + model.layout.kinks]
 
     @cached_property
     def subtracted(self) -> Array:
@@ -194,7 +194,7 @@ class Step:
         sources, model = self.subproblem.sources, self.subproblem.model
         negative = sources._replace(data=np.maximum(-sources.data, 0.0))
         weights = negative.transposed_times(self._row_weights, len(model.offsets))
-        return np.bincount(model.pieces.owner + 1, weights)[1:]
+        return sum_by(model.pieces.owner + 1, weights)[1:]
 
     @cached_property
     def shares(self) -> Array:
@@ -204,7 +204,7 @@ class Step:
             return np.empty(0)
         weights = np.abs(self.piece_weights)
         weights[self.subproblem.chosen] += 1e-200
-        weights /= np.bincount(model.pieces.owner + 1, weights)[model.pieces.owner + 1]
+        weights /= sum_by(model.pieces.owner + 1, weights)[model.pieces.owner + 1]
         weights[0] = 0.0
         shares = model.pieces.mix.transposed_times(weights, len(model.values))
         return shares[: model.layout.objective_row]
