@@ -201,7 +201,8 @@ def best_of_dccp(case: Case) -> tuple[float, float]:
     runs = [median_time(partial(solve_dccp, case, penalty), 1) for penalty in PENALTIES]
     values = [value_at(case, x) for _, x in runs]
     ceiling = min(values) + 1e-4 * abs(min(values))
-    return min((run[0], v) for run, v in zip(runs, values, strict=True) if v <= ceiling)
+    _, best = min((run[0], k) for k, run in enumerate(runs) if values[k] <= ceiling)
+    return median_time(partial(solve_dccp, case, PENALTIES[best]), 3)[0], values[best]
 
 
 def run(data: Path) -> str:
@@ -223,7 +224,7 @@ def run(data: Path) -> str:
         [
             "## Beside DCCP",
             "Both start from the same point, and both times include building the model: ours is "
-            "the median of 5 runs, DCCP's a single run. `auto` gets plain NumPy; DCCP gets the "
+            "the median of 5 runs, DCCP's of 3. `auto` gets plain NumPy; DCCP gets the "
             f"split, Clarabel, and the better of the first penalties {PENALTIES}.",
             markdown_table(header, rows),
             f"`auto` is {geometric_mean(ratios):.0f} times faster in geometric mean. Its value is "

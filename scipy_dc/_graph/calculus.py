@@ -66,6 +66,7 @@ class _Calculus:
         n, width = tape.n, self.extension.width
         self.low, self.high = np.full(width, -np.inf), np.full(width, np.inf)
         self.low[:n], self.high[:n] = lower, upper
+        self.nonlinear, (self.affine_low, self.affine_high) = self._set_affine_parts_aside()
         self.kind = np.zeros(width, np.int64)
         self.has_kink = np.concatenate([np.zeros(n, bool), tape.is_kink()])
         self.is_quadratic = np.zeros(width, bool)
@@ -107,9 +108,8 @@ class _Calculus:
         columns, rows = tape.n + operations, tape.rows_of(operations)
         widths = tape.first_row[operations + 1] - tape.first_row[operations]
         owner = np.repeat(np.arange(len(operations)), widths)
-        entries, p = Entries(*tape.entries(rows)), tape.parameter[operations]
-        low, high = self._row_ranges(entries, tape.offset[rows])
-        inner = entries.where(entries.column >= tape.n)
+        inner, p = Entries(*self.nonlinear.entries(rows)), tape.parameter[operations]
+        low, high = self._add_ranges(inner, self.affine_low[rows], self.affine_high[rows])
         parents = columns[owner[inner.row]]
         self.has_kink[parents[self.has_kink[inner.column]]] = True
         self.kind[parents[self.kind[inner.column] != Kind.DC]] = Kind.SMOOTH_PLUS_DC
@@ -137,10 +137,22 @@ class _Calculus:
         self.low[columns], self.high[columns] = np.fmax(least, -np.inf), np.fmin(most, np.inf)
         self.kind[columns] = np.where(is_proved, Kind.DC, 1 + self.has_kink[columns])
 
-    def _row_ranges(self, entries: Entries, offset: Array) -> Interval:
+    def _set_affine_parts_aside(self) -> tuple[Tape, Interval]:
+        """The tape without its entries in x, which matter only through each row's range."""
+        tape, n = self.tape, self.tape.n
+        inner = np.flatnonzero(tape.indices >= n)
+        indptr = inner.searchsorted(tape.indptr)
+        rest = replace(tape, indptr=indptr, indices=tape.indices[inner], data=tape.data[inner])
+        if np.isinf(self.low[:n]).all() and np.isinf(self.high[:n]).all():
+            reach = np.where(np.diff(tape.indptr) > np.diff(indptr), np.inf, 0.0)
+            return rest, (tape.offset - reach, tape.offset + reach)
+        entries = Entries(*tape.entries(np.arange(len(tape.offset))))
+        return rest, self._add_ranges(entries.where(entries.column < n), tape.offset, tape.offset)
+
+    def _add_ranges(self, entries: Entries, low: Array, high: Array) -> Interval:
         ends = entries.value * self.low[entries.column], entries.value * self.high[entries.column]
-        low = offset + np.bincount(entries.row, np.minimum(*ends), len(offset))
-        high = offset + np.bincount(entries.row, np.maximum(*ends), len(offset))
+        low = low + np.bincount(entries.row, np.minimum(*ends), len(low))
+        high = high + np.bincount(entries.row, np.maximum(*ends), len(low))
         return np.fmax(low, -np.inf), np.fmin(high, np.inf)
 
     def _parts(self, entries: Entries) -> Parts:

@@ -100,18 +100,17 @@ def _spread_need(tape: Flat, partials: Array, needed: Indices) -> None:
 
 @compiled
 def _add_tangent(terms: Terms, slot: int, source: int, factor: float, position: Indices) -> None:
-    """Add factor times a tangent to the slot being built. A source -1 - i is the variable i."""
+    """Add factor times a tangent to the slot being built."""
     start, stop, columns, values = terms.start, terms.stop, terms.columns, terms.values
-    if factor == 0.0:
-        return
-    for k in range(start[source], stop[source]) if source >= 0 else range(source, source + 1):
-        column, value = (columns[k], values[k]) if source >= 0 else (-1 - source, 1.0)
-        if value == 0.0:
-            continue
-        if position[column] < start[slot]:
-            position[column], columns[stop[slot]], values[stop[slot]] = stop[slot], column, 0.0
-            stop[slot] += 1
-        values[position[column]] += factor * value
+    begin, end = start[slot], stop[slot]
+    for k in range(start[source], stop[source] if factor != 0.0 else 0):
+        column = columns[k]
+        if values[k] != 0.0:
+            if position[column] < begin:
+                position[column], columns[end], values[end] = end, column, 0.0
+                end += 1
+            values[position[column]] += factor * values[k]
+    stop[slot] = end
 
 
 @compiled
@@ -120,7 +119,7 @@ def _push_tangents(
 ) -> bool:
     """Fill in the needed tangents; False if they do not fit."""
     n, op, _, first_row, indptr, indices, data, _ = tape
-    used, results = 0, first_row[-1]
+    used, results, columns, values = 0, first_row[-1], terms.columns, terms.values
     for j in range(len(op)):
         first, last = first_row[j], first_row[j + 1]
         for i in range(first, last + 2):
@@ -131,9 +130,18 @@ def _push_tangents(
                 return False
             terms.start[slot], terms.stop[slot] = used, used
             if i < last:
+                end = used
                 for k in range(indptr[i], indptr[i + 1]):
-                    source = -1 - indices[k] if indices[k] < n else results + indices[k] - n
-                    _add_tangent(terms, slot, source, data[k], position)
+                    column = indices[k]
+                    if column < n:
+                        if position[column] < used:
+                            position[column], columns[end], values[end] = end, column, 0.0
+                            end += 1
+                        values[position[column]] += data[k]
+                terms.stop[slot] = end
+                for k in range(indptr[i], indptr[i + 1]):
+                    if indices[k] >= n:
+                        _add_tangent(terms, slot, results + indices[k] - n, data[k], position)
             else:
                 norm = 0.0
                 for k in range(first, last):
@@ -163,6 +171,20 @@ def _add_short_terms(terms: Terms, longest: float, half: Array) -> int:
                         half[row, columns[k]] += factor * values[k]
         weight[t] = 0.0
     return remaining
+
+
+@compiled
+def _scatter(terms: Terms, slots: Indices, rows: Array) -> None:
+    start, stop, columns, values = terms.start, terms.stop, terms.columns, terms.values
+    for i in range(len(slots)):
+        for k in range(start[slots[i]], stop[slots[i]]):
+            rows[i, columns[k]] = values[k]
+
+
+def _dense_tangents(terms: Terms, slots: Indices, n: int) -> Array:
+    rows = np.zeros((len(slots), n))
+    _scatter(terms, slots, rows)
+    return rows
 
 
 def collect_terms(tape: Flat, u: Array, partials: Array, bend: Array) -> Terms:
@@ -200,11 +222,21 @@ def dense_hessian(terms: Terms, n: int) -> Array:
         if _add_short_terms(terms, math.inf if is_small else n * n * _LONG_TERM, half):
             long = np.flatnonzero(terms.weight)
             for panel in np.array_split(long, 1 + len(long) * n // _PANEL_SIZE):
-                a, b = terms.left[panel], terms.right[panel]
-                left = _tangents(terms, a, n).toarray()
-                right = left if np.array_equal(a, b) else _tangents(terms, b, n).toarray()
-                half += left.T @ (terms.weight[panel, None] * right)
+                _add_long_terms(terms, panel, half)
         return half + half.T
+
+
+def _add_long_terms(terms: Terms, chosen: Indices, half: Array) -> None:
+    n, weight = len(half), terms.weight[chosen]
+    is_square = terms.left[chosen] == terms.right[chosen]
+    for sign in (1.0, -1.0):  # BLAS does half the work for a matrix times its own transpose
+        if (is_taken := is_square & (sign * weight > 0)).any():
+            rows = _dense_tangents(terms, terms.left[chosen[is_taken]], n)
+            rows *= np.sqrt(sign * weight[is_taken, None])
+            half += sign * (rows.T @ rows)
+    if len(others := chosen[~is_square | np.isnan(weight)]):
+        left, right = (_dense_tangents(terms, side[others], n) for side in terms[:2])
+        half += left.T @ (terms.weight[others, None] * right)
 
 
 def sparse_hessian(terms: Terms, n: int) -> Matrix:
@@ -243,9 +275,10 @@ class FactoredHessian(LinearOperator):
 
     def _factor(self, terms: Terms, slots: Indices) -> Matrix:
         """The tangents as columns, so that a variable's row is quick to take."""
-        rows = _tangents(terms, slots, self.shape[0])
-        is_full = 3 * rows.nnz > math.prod(rows.shape)
-        return rows.toarray(order="F").T if is_full else rows.T.tocsr()
+        n = self.shape[0]
+        if 3 * (terms.stop[slots] - terms.start[slots]).sum() > n * len(slots):
+            return np.ascontiguousarray(_dense_tangents(terms, slots, n).T)
+        return _tangents(terms, slots, n).T.tocsr()
 
     def _matvec(self, vector: Array) -> Array:
         left, right, vector = self._left, self._right, vector.ravel()
