@@ -149,6 +149,18 @@ def test_a_distance_of_ones_own(method):
     assert result.x == pytest.approx(np.exp(-1 - COST), abs=1e-6)
 
 
+@both_methods
+def test_finite_differences_do_not_cross_an_active_row(method):
+    def fun(x):
+        assert x.sum() < 1
+        return np.sum((x - ROW) ** 2)
+
+    limit = LinearConstraint(np.ones(4), ub=1)
+    result = minimize(fun, ROW, method=method, constraints=limit, options={"trace": False})
+    assert result.success
+    assert result.x == pytest.approx(ROW - 2.25, abs=1e-5)
+
+
 def kinked():
     smooth = entropy()
     return DCFunction(

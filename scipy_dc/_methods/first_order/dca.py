@@ -23,7 +23,7 @@ from scipy_dc._methods.first_order.spectral import unit_step
 from scipy_dc._methods.newton.factor import is_affordable
 from scipy_dc._typing import Array
 
-_PATIENCE = 10
+_PATIENCE = 6
 _BAD_ARGMIN = "`argmin` did not solve a subproblem, so the inner solver took over."
 
 

@@ -1,7 +1,7 @@
 """Chooses the proximal distance of `interior_subgradient` and `plm`, and the set it works on."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from scipy_dc._methods.first_order.distances import (
     UserDistance,
     is_simplex,
 )
-from scipy_dc._methods.first_order.open_set import OpenSet, move_inside
+from scipy_dc._methods.first_order.open_set import OpenSet, extended, move_inside
 from scipy_dc._methods.first_order.slack_distances import PolyhedralEntropy, PolyhedralLogQuadratic
 from scipy_dc._typing import Array
 
@@ -42,8 +42,7 @@ DISTANCE_DOC = """distance : str or object, optional
         The default is the entropy for bounds and for a simplex, the log-quadratic distance for
         other polyhedra, and the Euclidean one otherwise. With an interior distance, a start on the
         boundary is moved inside, and the objective is evaluated only where every bound and
-        linear inequality that can hold strictly does so. Finite differences are the exception:
-        they respect the bounds alone."""
+        linear inequality that can hold strictly does so."""
 
 
 @dataclass(frozen=True)
@@ -100,6 +99,7 @@ class Geometry:
         self.problem = problem
         self.built_in: list[Distance] = [Euclidean(problem)]
         if self._open_set is not None:
+            _difference_inside(problem, self._open_set)
             self.problem = problem.derive(polyhedron=self._open_set.core)
             self.built_in = _interior_distances(self._open_set)
         if distance is None:
@@ -131,6 +131,20 @@ class Geometry:
             if self.contains(drawn):
                 return drawn
         return np.full(len(x), np.nan)
+
+
+def _difference_inside(problem: Problem, open_set: OpenSet) -> None:
+    """Changes `problem` itself, since the driver differences it too before reporting success."""
+    oracles, hull = problem.oracles, open_set.hull
+    if oracles is None or not (hull.row_lower < hull.row_upper).any():
+        return
+    if oracles.grad_g is None:
+        oracles = replace(oracles, g=extended(oracles.g, open_set, problem.x0))
+    if oracles.h is not None and oracles.subgrad_h is None:
+        oracles = replace(oracles, h=extended(oracles.h, open_set, problem.x0))
+    # The continuation is exact to first order only, which suits the shorter, one-sided steps.
+    problem.oracles = problem.objective = oracles
+    problem.difference_scheme = "2-point"
 
 
 def _interior_distances(open_set: OpenSet) -> list[Distance]:

@@ -114,7 +114,8 @@ class Majorant:
             return None
         change = float(np.linalg.norm(point.subgrad_h - origin.subgrad_h))
         is_same = change <= self._problem.tol * float(np.linalg.norm(point.subgrad_h))
-        if not is_same and self._is_gain(origin, origin.fun - point.fun):
+        fall = origin.fun - point.fun  # a rise means that h is not convex, or its oracle is wrong
+        if self._is_gain(origin, -fall) or (not is_same and self._is_gain(origin, fall)):
             return None
         residual = reached.optimality + (change if is_same else 0.0)
         return Outcome(

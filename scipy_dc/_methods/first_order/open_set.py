@@ -4,10 +4,14 @@ Rounding would sooner or later put an iterate on the boundary. So the interior m
 closed polyhedron that lies a hair's breadth inside the given one.
 """
 
+import math
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
+from scipy_dc._core.arrays import as_scalar
+from scipy_dc._core.objective import Oracle
 from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._core.stopping import EPS, size_of
@@ -136,3 +140,26 @@ def _narrowed(
     inner_low = np.where(is_open, np.minimum(low + margins[0], at), low)
     inner_high = np.where(is_open, np.maximum(high - margins[1], at), high)
     return (low, high), (inner_low, inner_high)
+
+
+def extended(function: Oracle, open_set: OpenSet, anchor: Array) -> Oracle:
+    """`function`, continued linearly from inside to just beyond the inequalities.
+
+    Finite differences can then step across a row without evaluating anything there.
+    """
+    rows, limits = inequalities(open_set.hull)
+    room = rows @ anchor - limits
+
+    def continued(x: Array) -> float:
+        slack = rows @ x - limits
+        if (slack > 0).all():
+            return function(x)
+        crossed = slack <= 0
+        share = (-slack[crossed] / (room - slack)[crossed]).max() + math.sqrt(EPS)
+        if not share < 0.5:
+            return math.nan
+        inward = share * (anchor - x)
+        near, far = (as_scalar(function(x + k * inward), "The objective") for k in (1, 2))
+        return 2 * near - far
+
+    return continued

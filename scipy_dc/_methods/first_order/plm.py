@@ -17,7 +17,6 @@ from scipy_dc._methods.first_order.interior import descend
 from scipy_dc._methods.first_order.majorant import NEWTON, InnerSolver, Majorant, ProximalTerm
 from scipy_dc._methods.first_order.spectral import unit_step
 
-_PATIENCE = 10
 _GROWTH = 4.0
 
 
@@ -43,7 +42,8 @@ def run(problem: Problem, options: PlmOptions) -> Run:
         )
         return majorant.accept(point, majorant.minimise(point, term))
 
-    return descent.run(advance, _PATIENCE, majorant.rescue)
+    patience = 20 if options.step else 4  # a small fixed lambda makes slow headway
+    return descent.run(advance, patience, majorant.rescue)
 
 
 PLM = Algorithm(
