@@ -67,6 +67,8 @@ def _piecewise_curvature(low: Array, high: Array, left: Any, right: Any) -> Arra
 
 
 class _Power(Unary):
+    """Every fact depends on the exponent p, so the fields describe only the square."""
+
     def value(self, u: Array, p: Any) -> Array:
         return u**p
 

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -230,6 +231,18 @@ def test_constants_are_copied_when_they_are_used():
         return total
 
     assert trace([function], np.zeros(N)).value(np.ones(N)) == 10
+
+
+@pytest.mark.parametrize("n", [3, 5000])
+def test_threads_may_share_a_graph(n):
+    graph = trace([lambda x: x @ x - abs(x).sum()], np.ones(n))
+
+    def evaluate(t):
+        return graph.value(np.full(n, t)), graph.gradient(np.full(n, t))[-1]
+
+    t = np.arange(1.0, 300)
+    with ThreadPoolExecutor(4) as pool:
+        assert_allclose(list(pool.map(evaluate, t)), np.column_stack([n * (t * t - t), 2 * t - 1]))
 
 
 def test_cancellation_is_no_disagreement():
