@@ -27,6 +27,7 @@ def reaction_network(
     ``v(x) = exp(w + [F, R].T @ x)``, the objective is ``|p - c|^2`` for ``p = [F, R] @ v`` and
     ``c = [R, F] @ v``. It also tends to zero as all concentrations do, so judge a solution by
     ``|p - c| / |p + c|`` too: with the "convex" split that is ``sqrt(fun(x) / fun.h(x))``.
+    The split "none" avoids that trap best, and loses no digits to the difference ``g - h``.
 
     Parameters
     ----------

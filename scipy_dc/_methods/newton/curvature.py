@@ -9,7 +9,7 @@ from scipy.optimize import HessianUpdateStrategy
 
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite
-from scipy_dc._methods.newton.factor import best_storage, is_explicit
+from scipy_dc._methods.newton.factor import SMALL, best_storage, is_explicit
 from scipy_dc._methods.newton.model import Model, Products
 from scipy_dc._methods.newton.options import NewtonOptions
 from scipy_dc._methods.newton.secants import Secants
@@ -27,6 +27,10 @@ class Curvature:
 
     def __init__(self, problem: Problem, options: NewtonOptions) -> None:
         objective, memory = problem.objective, options.memory
+        if memory is None:
+            is_free = problem.feasible_set is None and problem.penalty is None
+            # Beside a dense factorisation in each step, a long memory costs nothing.
+            memory = SMALL if is_free and objective.hess_g and problem.n <= SMALL else 10
         self._needs_entries = options.linear_solver == "direct"
         self._problem = problem
         self.is_exact = objective.hess_g is not None or objective.hessp_g is not None

@@ -9,7 +9,7 @@ from scipy_dc._core.algorithm import Iterate, Outcome, Run
 from scipy_dc._core.line_search import Step, backtrack
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
-from scipy_dc._core.stopping import GradientTest, escape_kink, size_of, smooth_claim
+from scipy_dc._core.stopping import EPS, GradientTest, escape_kink, size_of, smooth_claim
 from scipy_dc._methods.newton.curvature import Curvature
 from scipy_dc._methods.newton.options import NewtonOptions
 from scipy_dc._methods.newton.search import Search
@@ -85,6 +85,7 @@ def iterate(stepper: Stepper) -> Run:
     x, fun = problem.x0, problem.f0
     gradient, subgradient = _gradients(problem, x)
     lowest, smallest, idle = fun, math.inf, 0
+    futile = 0  # escapes that gained next to nothing, as they can do forever in rounding noise
     while True:
         passed = test.passed(x, stepper.residual(x, gradient))
         point = Iterate(x, fun, norm := test.norm, 0.0, gradient)
@@ -99,7 +100,7 @@ def iterate(stepper: Stepper) -> Run:
 
         step = None if passed or norm == 0 or idle > _PATIENCE else _descend(stepper, point)
         is_escape = step is None
-        if step is None:
+        if step is None and futile < _PATIENCE:
             step = escape_kink(problem, x, fun) or _escape(stepper, point)
         if step is None:
             # The constraints may cancel the whole gradient, and leave no room to measure curvature.
@@ -113,6 +114,7 @@ def iterate(stepper: Stepper) -> Run:
         step, after, following = _with_gradients(problem, point, step)
         if is_escape:
             stepper.restart()
+            futile += fun - step.value < EPS**2 * (problem.f0 - fun)
             step, smallest = step._replace(length=1.0), math.inf
         change_h = None if following is None else following - subgradient
         move = step.x - x

@@ -19,8 +19,9 @@ first_step, min_step, growth : float, default 1, 1e-8 and 2
     The first trial step, the least one (t_min) and its factor of growth (gamma).
 shrink, decrease : float, default 0.3 and 1e-4
     The backtracking factor (beta) and the share of the slope that a step must gain (sigma).
-memory : int, default 10
-    The number of secant pairs.
+memory : int, optional
+    The number of secant pairs; 0 leaves a Hessian uncorrected. The default is 10, or 100 for
+    an unconstrained problem of up to 100 variables with a Hessian.
 linear_solver : {"auto", "direct", "cg"}
     "auto" factorises a dense or sparse Hessian, unless the factor could take far more
     memory than the matrix; then, and for products, it uses truncated conjugate gradients.

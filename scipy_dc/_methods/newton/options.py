@@ -25,7 +25,7 @@ class NewtonOptions:
     growth: float = option(2.0, ABOVE_ONE)
     shrink: float = option(0.3, FRACTION)
     decrease: float = option(1e-4, FRACTION)
-    memory: int = option(10, integer(0))
+    memory: int | None = option(None, integer(0))
     linear_solver: str = option("auto", one_of("auto", "direct", "cg"))
     escape_saddles: bool = option(True, FLAG)
 

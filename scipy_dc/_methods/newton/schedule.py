@@ -3,13 +3,18 @@
 import math
 from enum import Enum
 
+import numpy as np
+
+from scipy_dc._core.stopping import size_of
 from scipy_dc._methods.newton.curvature import Curvature
+from scipy_dc._typing import Array
 
 # A factorisation serves this many steps, unless Newton's method gains the factor below in one.
 _LIFETIME = 6
 _FAST = 0.05
 # Steps with and without the Hessian take turns, each until it gains no digit in this many.
 _TURN = 20
+_LONG = 0.1  # a step of this share of the size of x ends a turn without
 
 
 class Source(Enum):
@@ -31,14 +36,18 @@ class Schedule:
         self._goes_without: bool | None = None  # None until h has cancelled most of the Hessian
         self._milestone, self._waited = math.inf, 0
 
-    def choose(self, norm: float, curvature: Curvature, has_costly_factor: bool) -> Source:
+    def choose(
+        self, x: Array, norm: float, curvature: Curvature, has_costly_factor: bool
+    ) -> Source:
         """Call it once per step, with the norm of the gradient."""
         rate, self._norm = norm / self._norm, norm
         if self._source is Source.FRESH:
             self._fresh_rate = rate
         self._age += 1
         is_young = has_costly_factor and self._age < _LIFETIME and curvature.secants.count > 0
-        if curvature.h_matters and self._is_turn_without(norm, curvature.h_share):
+        if self._goes_without is None and has_costly_factor and curvature.h_share > 0.5:
+            self._goes_without = True
+        if curvature.h_matters and self._is_turn_without(x, norm, curvature):
             self._source = Source.NONE
         elif is_young and (curvature.h_matters or (self._fresh_rate > _FAST and rate < 2)):
             self._source = Source.KEPT
@@ -49,13 +58,15 @@ class Schedule:
         curvature.keeps_all = has_costly_factor
         return self._source
 
-    def _is_turn_without(self, norm: float, h_share: float) -> bool:
+    def _is_turn_without(self, x: Array, norm: float, curvature: Curvature) -> bool:
         """Where h cancels most of it, the Hessian of g is only a guess at a preconditioner."""
         if self._goes_without is None:
-            if h_share <= 0.5:
-                return False
-            self._goes_without = True
+            return False
         self._waited += 1
+        # Long steps follow a valley that leads away, where the Hessian would look for a floor.
+        went_without = self._source is Source.NONE and curvature.secants.count > 0
+        if went_without and np.abs(curvature.secants.latest[0]).max() > _LONG * size_of(x):
+            self._waited = _TURN + 1
         if self._waited > _TURN:
             self._goes_without = not self._goes_without
         if self._waited > _TURN or norm < 0.1 * self._milestone:

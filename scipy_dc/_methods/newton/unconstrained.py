@@ -47,8 +47,11 @@ class NewtonStepper(Stepper):
             return None
         slope, length = -float(gradient.dot(ascent)), math.sqrt(ascent.dot(ascent))
         trial = self.search.trial
-        if length > _REACH and self._options.step == "auto":
-            trial = min(trial, _REACH * size_of(x) / length)
+        if length > 1 and self._options.step == "auto":
+            if self.curvature.h_matters:  # rescaling by the secants inflates null directions too
+                trial = min(trial, size_of(x) / float(abs(ascent).max()))
+            elif length > _REACH:
+                trial = min(trial, _REACH * size_of(x) / length)
         step = self.search.armijo(
             self.problem.value,
             lambda t: x - ascent if t == 1 else x - t * ascent,
@@ -80,7 +83,7 @@ class NewtonStepper(Stepper):
 
         source = Source.FRESH
         if curvature.is_exact and not self._is_plain:
-            source = self._schedule.choose(norm, curvature, system.has_costly_factor)
+            source = self._schedule.choose(x, norm, curvature, system.has_costly_factor)
         if source is Source.NONE:
             self._shift = 10 * norm / size_of(x)  # so that the next Newton step is a short one
         self._source = source
@@ -105,7 +108,7 @@ class NewtonStepper(Stepper):
         self, hessian: Matrix, wanted: float, x: Array, gradient: Array, least: float
     ) -> Array | None:
         """Remark 3.4: raise rho until the matrix is definite and the direction descends enough."""
-        shift = wanted
+        shift, factor = wanted, 2.0
         while shift < math.inf:
             if (solve := self._system.factorize(hessian, shift)) is not None:
                 d = self._corrected(gradient, solve)
@@ -118,7 +121,8 @@ class NewtonStepper(Stepper):
                 likely = max(self._needed / 4, -2 * hessian.diagonal().min(), within_reach, 1e-300)
                 shift = max(4 * shift, likely)
             else:
-                shift *= 4
+                factor *= 2  # so that few trials cross any number of orders of magnitude
+                shift *= factor
         return None
 
     def _corrected(self, gradient: Array, solve: Solve) -> Array:
