@@ -1,5 +1,6 @@
 """What a value and a subgradient from the traced graph cost, beside one call of the function."""
 
+import time
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
@@ -39,7 +40,8 @@ def objectives() -> dict[str, Callable]:
 
 def seconds_per_call(function: Callable, points: np.ndarray) -> float:
     """The points differ, so that nothing is served from the graph's cache."""
-    return median_time(lambda: deque(map(function, points), maxlen=0), 7)[0] / len(points)
+    seconds, _ = median_time(lambda: deque(map(function, points), maxlen=0), 7, time.process_time)
+    return seconds / len(points)
 
 
 def run(data: Path) -> str:
@@ -57,7 +59,7 @@ def run(data: Path) -> str:
             "## Cost of a traced subgradient",
             f"One call of a vectorised NumPy function at n = {N:,}, beside a value and a "
             "subgradient from its traced graph. Asking for them in two calls, as most methods do, "
-            "adds a copy of x and a comparison. Times are medians of 7 runs.",
+            "adds a copy of x and a comparison. Times are CPU times, as medians of 7 runs.",
             markdown_table(
                 ["Function", "NumPy value (ms)", "Ratio, one call", "Ratio, two calls"], rows
             ),

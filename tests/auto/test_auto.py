@@ -139,6 +139,10 @@ def test_a_minimiser_on_the_edge_of_the_domain(edge, expected):
     assert result.x == pytest.approx([expected, 2], abs=1e-4)
 
 
+def test_a_pole_is_no_success():
+    assert not minimize(lambda x: np.arctanh(x[0]) + (x[1] - 2) ** 2, [0, 0], method=auto).success
+
+
 def test_penalties_and_sets():
     c = C[:6]
     lasso = solve(lambda x: ((x - c) ** 2).sum(), c, "rcsn", options={"penalty": prox.L1(0.5)})

@@ -39,6 +39,13 @@ def meets_kink(problem: Problem) -> bool:
     return changes[-1] > 0.25 * changes[-5] > 0
 
 
+def presses_on_edge(problem: Problem, x: Array) -> bool:
+    """Whether the shortest step downhill leaves the domain of the graph."""
+    slope = np.nan_to_num(problem.graph.gradient(x))
+    step = 1e-6 * size_of(x) * slope / (np.abs(slope).max() or 1.0)
+    return not math.isfinite(problem.value(problem.project(x - step)))
+
+
 def clearly_below(problem: Problem, fun: float) -> float:
     """A value that more accuracy at the same minimiser would not reach."""
     margin = 0.01 * problem.tol * (abs(fun) + abs(problem.f0 - fun))

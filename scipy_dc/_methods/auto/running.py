@@ -7,7 +7,7 @@ from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._methods.auto.choice import Choice, choices, invites_restarts, is_moderate
 from scipy_dc._methods.auto.options import AutoOptions
-from scipy_dc._methods.auto.probes import leave_saddle
+from scipy_dc._methods.auto.probes import leave_saddle, presses_on_edge
 from scipy_dc._methods.auto.restarts import Restarts
 from scipy_dc._methods.codifferential import QRMCD
 from scipy_dc._typing import Array
@@ -47,6 +47,10 @@ def run(problem: Problem, options: AutoOptions) -> Run:
         if outcome.status not in _WORTH_ANOTHER_METHOD:
             break
         point = outcome.point if outcome.point.fun < point.fun else point
+        # Next to a pole, one huge slope would pass any other off as small in a bundle's test.
+        saw_structure = choice.algorithm is QRMCD and problem.graph is not None
+        if saw_structure and presses_on_edge(problem, point.x):
+            break
     assert outcome is not None
     return outcome
 
