@@ -50,8 +50,8 @@ class Curvature:
         if self._needs_entries and objective.hess_g is None and self._strategy is None:
             raise ValueError(_NO_ENTRIES)
         self._memory = memory
-        self.h_share = 0.0  # of the curvature of g along the last step, the part that h cancels
-        self.h_matters = False
+        self.h_matters = False  # it has shown curvature, and has not been affine since
+        self.h_dominates = False  # along the last step, it cancelled most of that of g
         self.keeps_all = False  # whether to keep secants even while h does not matter
         self.secants = Secants(problem.n, max(memory, 1))
         self.scale = 0.0  # of the identity that stands in for a missing Hessian; 0 if unknown
@@ -90,8 +90,8 @@ class Curvature:
 
     def observe(self, step: Array, change: Array, change_h: Array | None) -> bool:
         """Take in the change of the gradient of f, and of h; say whether a secant was kept."""
-        self._usable = self.has_hessian
         if self.has_hessian:
+            self._usable = True
             if self._strategy is not None:
                 change_g = change if change_h is None else change + change_h
                 self._usable = _update(self._strategy, step, change_g)
@@ -106,10 +106,11 @@ class Curvature:
         return False
 
     def _weigh_h(self, bend_h: float, bend_f: float) -> None:
-        self.h_share = bend_h / max(abs(bend_f + bend_h), 1e-300)
+        share = bend_h / max(abs(bend_f + bend_h), 1e-300)
+        self.h_dominates = share > 0.5
         if bend_h == 0 and self.h_matters:  # h has become affine, so Newton's step is exact
             self.secants.clear()
-        self.h_matters = bend_h != 0 and (self.h_matters or self.h_share > _NOTICEABLE)
+        self.h_matters = bend_h != 0 and (self.h_matters or share > _NOTICEABLE)
 
     def ignore_h(self) -> None:
         """Use the Hessian of g as it is, if there is one."""

@@ -116,7 +116,7 @@ def iterate(stepper: Stepper) -> Run:
             stepper.restart()
             futile += fun - step.value < EPS**2 * (problem.f0 - fun)
             step, smallest = step._replace(length=1.0), math.inf
-        change_h = None if following is None else following - subgradient
+        change_h = None if subgradient is None or following is None else following - subgradient
         move = step.x - x
         stepper.observe(step, move, gradient, after, change_h)
         x, fun, gradient, subgradient = step.x, step.value, after, following

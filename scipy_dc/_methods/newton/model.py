@@ -63,7 +63,7 @@ class Model:
     base: Matrix | None
     shift: float
     rows: Array | None = None
-    signs: Array | None = None
+    signs: Array | float = 1.0
 
     def __matmul__(self, vector: Array) -> Array:
         image = self.shift * vector

@@ -45,7 +45,7 @@ class Schedule:
             self._fresh_rate = rate
         self._age += 1
         is_young = has_costly_factor and self._age < _LIFETIME and curvature.secants.count > 0
-        if self._goes_without is None and has_costly_factor and curvature.h_share > 0.5:
+        if self._goes_without is None and has_costly_factor and curvature.h_dominates:
             self._goes_without = True
         if curvature.h_matters and self._is_turn_without(x, norm, curvature):
             self._source = Source.NONE

@@ -16,7 +16,7 @@ class Search:
         self._problem, self._options = problem, options
         self._adaptive = SelfAdaptiveStep(options.first_step, options.growth, options.min_step)
         self.trial = options.first_step
-        self._cancelled = 2 * abs(problem.h(problem.x0))
+        self.measure(problem.x0)
 
     def rounding(self, fun: float) -> float:
         """The error in a value of ``g - h``, which grows with the parts."""

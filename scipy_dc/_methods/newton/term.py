@@ -14,7 +14,7 @@ from scipy_dc._core.terms import ClosedSet, Penalty
 from scipy_dc._subproblems.qp import QPSolver, QPStatus
 from scipy_dc._typing import Array, Indices
 from scipy_dc.prox._separable import L0, L1, Separable
-from scipy_dc.sets._dykstra import dykstra
+from scipy_dc.sets._dykstra import Map, dykstra
 from scipy_dc.sets._face import Face, face_of
 
 
@@ -106,7 +106,7 @@ class _Sum(Term):
         return self._penalty(x)
 
     def prox(self, u: Array, step: float) -> Array:
-        maps = [self.restore, partial(self._penalty.prox, step=step)]
+        maps: list[Map] = [self.restore, partial(self._penalty.prox, step=step)]
         self._inputs = dykstra(maps, u, self._problem.ledger.check_time)
         z = maps[1](self._inputs[1])  # the penalty goes last, so that its zeros are exact
         return z if self._problem.polyhedron is None else self._problem.polyhedron.clip(z)

@@ -54,7 +54,7 @@ class NewtonStepper(Stepper):
                 trial = min(trial, _REACH * size_of(x) / length)
         step = self.search.armijo(
             self.problem.value,
-            lambda t: x - ascent if t == 1 else x - t * ascent,
+            lambda t: x - ascent if t == 1.0 else x - t * ascent,
             fun,
             slope,
             trial,
@@ -74,6 +74,9 @@ class NewtonStepper(Stepper):
     def _direction(self, x: Array, gradient: Array, norm: float) -> Array | None:
         """Step 3: the solution of ``(B + rho I) d = w``, which is the direction reversed."""
         curvature, system = self.curvature, self._system
+        if not (curvature.has_hessian or self._is_plain) and curvature.scale:
+            self._source = Source.NONE  # plain L-BFGS, where each microsecond counts
+            return curvature.secants.solve(gradient, curvature.scale)
         prescribed = self._options.prescribed_shift(self.count, norm, self.first_norm)
         if (
             norm < 0.1 * self._last_norm and self._source is Source.FRESH
@@ -95,6 +98,9 @@ class NewtonStepper(Stepper):
             return curvature.secants.solve(gradient, curvature.scale + (prescribed or 0.0))
 
         shift = self._shift if prescribed is None else prescribed
+        if curvature.h_dominates and hessian is not system.hessian:
+            # This is not the Hessian of f, so it is trusted for short steps only.
+            shift = max(shift, 10 * norm / size_of(x))
         if not system.is_direct(hessian):
             solve = system.inexact(hessian, shift, self.tolerance(norm), 10 * size_of(x))
             return curvature.secants.solve(gradient, solve)
