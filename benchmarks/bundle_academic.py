@@ -172,12 +172,12 @@ def quality_remark(examples: list[Example], ours: list[Run]) -> str:
     missed = [(e, run) for e, run in zip(examples, ours, strict=True) if not run.solved]
     local = sum(is_local_minimiser(example, run.result.x) for example, run in missed)
     clarke = sum(run.result.stationarity == "clarke" for run in ours)
-    unprobed = [solve(example, probe_evaluations=0) for example in examples]
+    unprobed = [solve(example, local=True) for example in examples]
     still = sum(is_solved(e, result.fun) for e, result in zip(examples, unprobed, strict=True))
     return (
         f"`dbdc` reports Clarke stationarity on {clarke}. Of the {len(missed)} that it does not "
         f"solve, {local} end at a local minimiser by a test of values along the axes and 1000 "
-        f"random directions. With `probe_evaluations=0` it solves {still}, with "
+        f"random directions. With `local=True` it solves {still}, with "
         f"{sum(result.nfev for result in unprobed)} values."
     )
 

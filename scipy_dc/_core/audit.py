@@ -21,7 +21,7 @@ def objection(problem: Problem, x: Array) -> str | None:
     if oracles is None:
         return None
     try:
-        move = nearby(problem, x, problem.rng.standard_normal(problem.n), _reach(x)) - x
+        move = _short_move(problem, x)
         if oracles.grad_g is not None and _is_refuted(problem.g, problem.grad_g, x, move):
             return f"`{oracles.labels[1]}` disagrees with the values near this point."
         if oracles.subgrad_h is not None and _is_refuted(problem.h, problem.subgrad_h, x, move):
@@ -43,8 +43,16 @@ def _is_noisy(problem: Problem, x: Array, move: Array) -> bool:
     return all(jitter > allowed * np.abs(problem.gradient(point)).max() for point in aside)
 
 
-def _reach(x: Array) -> float:
-    return 1e-4 * size_of(x) / math.sqrt(len(x))
+def _short_move(problem: Problem, x: Array) -> Array:
+    """A random feasible one. At a vertex, many directions project back onto x."""
+    reach = 1e-4 * size_of(x) / math.sqrt(len(x))
+    for _ in range(4):
+        direction = problem.rng.standard_normal(problem.n)
+        for sign in (1.0, -1.0):
+            move = nearby(problem, x, sign * direction, reach) - x
+            if np.abs(move).max() > 1e-3 * reach:
+                return move
+    return move
 
 
 def _is_refuted(

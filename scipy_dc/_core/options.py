@@ -105,6 +105,7 @@ class Settings:
     rng: Any = option(0, _SEED)
     starts: int = option(1, integer(1))
     workers: int = option(1, _WORKERS)
+    local: bool = option(False, FLAG)
     trace: bool = option(True, FLAG)
 
 

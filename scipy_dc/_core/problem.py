@@ -37,6 +37,7 @@ class Problem:
     nonlinear: NonlinearConstraints | None = None
     ranges: tuple[Array, Array] | None = None  # implied bounds, tighter than the stated ones
     tol: float = 1e-8
+    local: bool = False  # stop at the first minimiser, and look for no lower one
     f0: float = math.nan
     sign: float = 1.0  # -1 if the user maximises, and is to be shown -f
     seed: Any = 0

@@ -32,6 +32,9 @@ rng : int or numpy.random.Generator, default 0
     Seeds the probes and the further starts.
 starts, workers : int, default 1
     The number of starts, and of the processes that run them (-1 for all cores).
+local : bool, default False
+    Stop at the first minimiser. Otherwise `auto`, `dbdc`, `mcd` and `qrmcd` then look briefly
+    for a lower one nearby; the other methods never do.
 trace : bool, default True
     Whether plain NumPy functions may be traced for their structure and derivatives.
 

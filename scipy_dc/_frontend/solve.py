@@ -68,6 +68,7 @@ class Plan:
             x0=x0,
             polyhedron=problem.polyhedron and problem.polyhedron.fresh(),
             tol=self.algorithm.tol if settings.tol is None else settings.tol,
+            local=settings.local,
             seed=seed,
             ledger=ledger,
         )

@@ -202,7 +202,7 @@ def test_restarts_find_a_lower_basin_and_can_be_turned_off():
     def two_wells(x):
         return np.minimum(((x - 1) ** 2).sum() + 1, 0.01 * x @ x + 2 - abs(x).sum() / 4)
 
-    stays = minimize(two_wells, [1.1, 0.9], method=auto, options={"restarts": 0})
+    stays = minimize(two_wells, [1.1, 0.9], method=auto, options={"local": True})
     assert stays.fun == pytest.approx(1)
     assert minimize(two_wells, [1.1, 0.9], method=auto).fun == pytest.approx(2 - 2 / 0.64)
 

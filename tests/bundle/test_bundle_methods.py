@@ -9,7 +9,7 @@ from scipy_dc._methods.bundle import subproblem
 from scipy_dc._subproblems.simplex import SimplexQP
 from scipy_dc.problems import academic, academic_instances, false_critical_point
 
-LOCAL = {"probe_evaluations": 0}
+LOCAL = {"local": True}
 
 
 def solve(example, method=dbdc, **options):

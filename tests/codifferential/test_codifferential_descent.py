@@ -181,7 +181,7 @@ def test_an_edge_leads_to_a_lower_vertex():
         return -((x[0] - 0.4) ** 2)
 
     arguments = {"method": qrmcd, "bounds": [(0, 1)]}
-    assert minimize(concave, [0.1], options={"max_edges": 0}, **arguments).x == [0]
+    assert minimize(concave, [0.1], options={"local": True}, **arguments).x == [0]
     assert minimize(concave, [0.1], **arguments).x == [1]
 
 

@@ -1,7 +1,6 @@
 """The method that chooses among the others."""
 
 from scipy_dc._core.algorithm import Algorithm, Feature
-from scipy_dc._methods.auto.options import AutoOptions
 from scipy_dc._methods.auto.running import UNSET_TOLERANCE, run, start
 
 _DOC = """Choose a method from the structure of the problem, and say which in the result.
@@ -15,11 +14,8 @@ _DOC = """Choose a method from the structure of the problem, and say which in th
     Before it reports success, it probes for negative curvature and for descent across kinks.
     The default of `tol` is that of the chosen method.
 
-    Parameters
-    ----------
-    restarts : int, default 3
-        Subtracted kinks make many local minima. If a small traced problem has such kinks and no
-        nonlinear constraints, this many short descents from random points look for a lower one.
+    Subtracted kinks make many local minima. Unless `local` is set, a small traced problem with
+    such kinks and no nonlinear constraints also gets three short descents from random points.
     """
 
 AUTO = Algorithm(
@@ -28,7 +24,6 @@ AUTO = Algorithm(
     _DOC,
     frozenset(Feature),
     needs="any",
-    options=AutoOptions,
     tol=UNSET_TOLERANCE,
     uses_hessian=True,
     start=start,

@@ -16,11 +16,11 @@ _LEAST_ITERATIONS, _MOST_ITERATIONS = 8, 30
 
 
 class Restarts:
-    """Descents from random points near the best one. One run has `count` of them in all."""
+    """Descents from random points near the best one. One run has one for each of the radii."""
 
-    def __init__(self, problem: Problem, algorithm: Algorithm, count: int) -> None:
+    def __init__(self, problem: Problem, algorithm: Algorithm) -> None:
         self._problem, self._algorithm = problem, algorithm
-        self._radii = itertools.islice(itertools.cycle(_RADII), count)
+        self._radii = iter(_RADII)
 
     def find_lower(self, best: Iterate, iterations: int) -> Iterate | None:
         """A clearly lower point. Each descent may take about as long as the one to `best`."""

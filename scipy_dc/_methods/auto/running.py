@@ -3,10 +3,10 @@
 import math
 
 from scipy_dc._core.algorithm import Algorithm, Iterate, Outcome, Run
+from scipy_dc._core.options import NoOptions
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._methods.auto.choice import Choice, choices, invites_restarts, is_moderate
-from scipy_dc._methods.auto.options import AutoOptions
 from scipy_dc._methods.auto.probes import leave_saddle, presses_on_edge
 from scipy_dc._methods.auto.restarts import Restarts
 from scipy_dc._methods.codifferential import QRMCD
@@ -17,7 +17,7 @@ UNSET_TOLERANCE = math.nan  # stands for the default of whichever method is chos
 _WORTH_ANOTHER_METHOD = (Status.STALLED, Status.SUBPROBLEM_FAILED, Status.NOT_FINITE)
 
 
-def start(problem: Problem, options: AutoOptions) -> Array:
+def start(problem: Problem, options: NoOptions) -> Array:
     """The projected start, moved into the domain of a graph where that is needed."""
     assert QRMCD.start is not None
     if problem.nonlinear is None:
@@ -32,7 +32,7 @@ def start(problem: Problem, options: AutoOptions) -> Array:
     return QRMCD.start(problem, QRMCD.options())
 
 
-def run(problem: Problem, options: AutoOptions) -> Run:
+def run(problem: Problem, options: NoOptions) -> Run:
     ledger, point = problem.ledger, Iterate(problem.x0, problem.f0)
     outcome: Outcome | None = None
     for choice in choices(problem):
@@ -43,7 +43,7 @@ def run(problem: Problem, options: AutoOptions) -> Run:
         )
         ledger.note(f"{lead} `{choice.algorithm.name}`, since {choice.reason}.")
         ledger.method = choice.algorithm.name
-        outcome = yield from _run_with_probes(problem, choice, point, options)
+        outcome = yield from _run_with_probes(problem, choice, point)
         if outcome.status not in _WORTH_ANOTHER_METHOD:
             break
         point = outcome.point if outcome.point.fun < point.fun else point
@@ -55,11 +55,11 @@ def run(problem: Problem, options: AutoOptions) -> Run:
     return outcome
 
 
-def _run_with_probes(problem: Problem, choice: Choice, point: Iterate, options: AutoOptions) -> Run:
+def _run_with_probes(problem: Problem, choice: Choice, point: Iterate) -> Run:
     algorithm = choice.algorithm
     tol = algorithm.tol if math.isnan(problem.tol) else problem.tol
     own = problem.derive(tol=tol, **choice.changes)
-    restarts = Restarts(own, algorithm, options.restarts)
+    restarts = Restarts(own, algorithm)
     while True:
         before = problem.ledger.njev
         outcome = yield from _attempt(algorithm, own, point)
@@ -68,7 +68,7 @@ def _run_with_probes(problem: Problem, choice: Choice, point: Iterate, options: 
         lower = None
         if algorithm is not QRMCD:  # which probes for itself, along the active face
             lower = leave_saddle(own, outcome.point, choice.sees_curvature)
-        elif options.restarts and invites_restarts(problem):
+        elif not problem.local and invites_restarts(problem):
             lower = restarts.find_lower(outcome.point, problem.ledger.njev - before)
         if lower is None:
             return outcome

@@ -2,7 +2,7 @@
 
 from scipy_dc._core.algorithm import Algorithm, Feature
 from scipy_dc._methods.bundle.method import run_dbdc, run_pbdc
-from scipy_dc._methods.bundle.options import BundleOptions, DoubleBundleOptions
+from scipy_dc._methods.bundle.options import BundleOptions
 
 _SHARED_OPTIONS = """
 Parameters
@@ -44,11 +44,11 @@ the result says ``"critical"``.
 A function with no convex split is minimised as a whole, with cuts that are shifted down by
 their distance. If a declared split shows a clearly negative linearisation error, the method
 warns once and goes on in that way.
+
+Unless `local` is set, a nonconvex problem with up to 50 variables then gets 100 evaluations for
+brief descents from random points, about as far from x as the start. If one gets lower, the run
+goes on from there.
 {_SHARED_OPTIONS}
-probe_evaluations : int, default 100
-    The evaluations spent, after the test has passed, on brief descents from random points
-    about as far from x as the start. If one gets lower, the run goes on from there. 0 keeps
-    the search local. Convex problems and those with ``2 n > probe_evaluations`` get none.
 
 References
 ----------
@@ -77,6 +77,6 @@ References
 
 _ACCEPTS = frozenset({Feature.BOUNDS, Feature.LINEAR, Feature.CONCAVE_PART})
 
-DBDC = Algorithm("dbdc", run_dbdc, _DBDC, _ACCEPTS, "split", DoubleBundleOptions, tol=1e-6)
+DBDC = Algorithm("dbdc", run_dbdc, _DBDC, _ACCEPTS, "split", BundleOptions, tol=1e-6)
 PBDC = Algorithm("pbdc", run_pbdc, _PBDC, _ACCEPTS, "split", BundleOptions, tol=1e-6)
 ALGORITHMS = (DBDC, PBDC)

@@ -10,7 +10,7 @@ from scipy_dc._core.stopping import nearby
 from scipy_dc._methods.bundle.clarke import ClarkeTest
 from scipy_dc._methods.bundle.convexity import Convexity, needs_differences
 from scipy_dc._methods.bundle.descent import Descent
-from scipy_dc._methods.bundle.options import BundleOptions, DoubleBundleOptions
+from scipy_dc._methods.bundle.options import BundleOptions
 from scipy_dc._methods.bundle.point import Point, Secant, norm, starting_point
 from scipy_dc._methods.bundle.probes import Probes
 
@@ -34,7 +34,7 @@ def run_pbdc(problem: Problem, options: BundleOptions) -> Run:
     return outcome._replace(stationarity="critical") if outcome.stationarity else outcome
 
 
-def run_dbdc(problem: Problem, options: DoubleBundleOptions) -> Run:
+def run_dbdc(problem: Problem, options: BundleOptions) -> Run:
     search = _Search(problem, options)
     probes = Probes(search.problem, options, search.convexity)
     while True:

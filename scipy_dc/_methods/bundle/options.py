@@ -24,8 +24,3 @@ class BundleOptions:
     def radius(self) -> float:
         """The distance at which sampling starts, and which the steps must resolve."""
         return 0.01 * self.proximity
-
-
-@dataclass(frozen=True)
-class DoubleBundleOptions(BundleOptions):
-    probe_evaluations: int = option(100, integer(0))

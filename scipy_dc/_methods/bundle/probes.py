@@ -6,22 +6,21 @@ from scipy_dc._core.problem import Problem
 from scipy_dc._core.stopping import size_of
 from scipy_dc._methods.bundle.convexity import Convexity
 from scipy_dc._methods.bundle.descent import Descent
-from scipy_dc._methods.bundle.options import DoubleBundleOptions
+from scipy_dc._methods.bundle.options import BundleOptions
 from scipy_dc._methods.bundle.point import Point, norm
 
+_EVALUATIONS = 100
 _RADII = (1.0, 2.0, 0.5)  # in units of the distance from the start
 
 
 class Probes:
     """Brief descents from random points, which share one budget of evaluations per run."""
 
-    def __init__(
-        self, problem: Problem, options: DoubleBundleOptions, convexity: Convexity
-    ) -> None:
+    def __init__(self, problem: Problem, options: BundleOptions, convexity: Convexity) -> None:
         self._problem, self._options, self._convexity = problem, options, convexity
         convex = convexity.holds and not problem.has_h
-        too_large = 2 * problem.n > options.probe_evaluations  # to get anywhere on this budget
-        self._budget = 0 if convex or too_large else options.probe_evaluations
+        too_large = 2 * problem.n > _EVALUATIONS  # to get anywhere on this budget
+        self._budget = 0 if problem.local or convex or too_large else _EVALUATIONS
 
     def search(self, best: Point) -> Descent | None:
         """A descent that has reached a clearly lower point, if one does."""

@@ -21,7 +21,8 @@ _SHARED_OPTIONS = """
     hyper_cutoff : float, optional
         mu: each iteration also searches along the vertices of the hyperdifferential with an
         offset up to this. A large value can jump over local minima. By default other vertices
-        are tried only at a stationary point.
+        are tried only at a stationary point: the active ones and, unless `local` is set, the
+        next best.
     max_vertices : int, optional
         The most vertices that are tried at one point, best first. The default is 32, and falls to
         2 as the problem grows.
@@ -55,6 +56,9 @@ _QRMCD_DOC = """Quadratically regularised codifferential descent, with constrain
     it reports success it probes across kinks and along negative curvature. It reports
     "directional" if every active vertex passed the test, and "critical" otherwise.
 
+    Unless `local` is set, a minimiser with up to 300 variables where the Lagrangian has negative
+    curvature also gets short descents from the far ends of three edges of its active set.
+
     Functions that cannot be traced are used through their gradients: the objective may then still
     have kinks, but the constraints must be smooth.
 """
@@ -63,10 +67,6 @@ _QRMCD_OPTIONS = """
     metric : {"auto", "bfgs", "identity"}, default "auto"
         The quadratic term, always with adaptive damping. "auto" is the Hessian of the Lagrangian,
         made convex, where the graph gives it, and else "bfgs". "identity" is the paper's.
-    max_edges : int, default 3
-        At a minimiser where the Lagrangian has negative curvature, a short descent is tried from
-        the far end of this many edges of the active set, and the method goes on from any that
-        gets lower. With 0, and ``hyper_cutoff=0``, it stops at the first minimiser.
     regularization : {"quadratic", "primal"}, default "quadratic"
         "primal" bounds the step by an adaptive box instead (Remark 14), and takes no `metric`."""
 

@@ -14,15 +14,16 @@ from scipy_dc._methods.codifferential.subproblem import Step, Subproblem
 from scipy_dc._subproblems.rows import Rows
 from scipy_dc._typing import Array, Mask
 
+_EDGES = 3
 _MAX_VARIABLES = 300
 _ACTIVE = 1e-7
 _REACH = 10.0  # in units of the scale, where no bound is nearer
 
 
-def far_ends(state: State, step: Step, count: int) -> list[Array]:
-    """The far ends of the `count` most promising edges."""
+def far_ends(state: State, step: Step) -> list[Array]:
+    """The far ends of the most promising edges."""
     hessian = state.hessian
-    if count == 0 or not isinstance(hessian, np.ndarray) or len(hessian) > _MAX_VARIABLES:
+    if state.problem.local or not isinstance(hessian, np.ndarray) or len(hessian) > _MAX_VARIABLES:
         return []
     values = np.linalg.eigvalsh(hessian)
     if values[0] >= -1e-9 * max(values[-1], state.slope):
@@ -34,7 +35,7 @@ def far_ends(state: State, step: Step, count: int) -> list[Array]:
         x = state.feasible.move(state.point.x, subproblem.solve(pull=pull / state.scale).d)
         if all(np.abs((x - other) / state.scale).max() > 1e-3 for other in ends):
             ends.append(x)
-        if len(ends) > count or tries >= 2 * count:
+        if len(ends) > _EDGES or tries >= 2 * _EDGES:
             break
     return ends[1:]
 

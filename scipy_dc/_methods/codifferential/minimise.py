@@ -82,7 +82,7 @@ def _follows_edge(state: State, step: Step) -> bool:
     """Move to a lower feasible point, if a short descent from the end of an edge finds one."""
     ceiling = state.point.fun - 1e-6 * (abs(state.point.fun) + 1e-3 * state.slope)
     try:
-        for x in far_ends(state, step, state.options.max_edges):
+        for x in far_ends(state, step):
             if not _restart(state, x):
                 continue
             test = KKTTest(state)

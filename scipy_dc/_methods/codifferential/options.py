@@ -22,7 +22,6 @@ class McdOptions:
 @dataclass(frozen=True)
 class QrmcdOptions(McdOptions):
     metric: str = option("auto", one_of("auto", "bfgs", "identity"))
-    max_edges: int = option(3, integer(0))
     regularization: str = option("quadratic", one_of("quadratic", "primal"))
 
     def __post_init__(self) -> None:

@@ -50,7 +50,8 @@ class Probes:
             return
         cutoff = state.options.hyper_cutoff
         if cutoff is None:
-            cutoff = np.inf if len(state.model.jacobian.data) <= 100_000 else 0.0
+            is_cheap = len(state.model.jacobian.data) <= 100_000
+            cutoff = np.inf if is_cheap and not state.problem.local else 0.0
         state.damping = max(min(state.damping, 1e-3 * state.slope), 1e-6 * state.slope)
         vertices = Vertices(state, self._step, cutoff, state.frame(radius=10.0))
         for offset, step in vertices:
