@@ -13,7 +13,6 @@ from benchmarks.network_runs import Network, Timed
 from scipy_dc import bdca, rcsn
 
 TARGET = 1e-12
-BDCA_SECONDS = 4.0
 
 
 def _least_squares(network: Network) -> Timed:
@@ -60,9 +59,7 @@ SOLVERS = {
     ),
     "`rcsn`, product split": lambda net: net.descend(rcsn, "product", TARGET, maxiter=_limit(net)),
     "`least_squares`": _least_squares,
-    "`bdca`, convex split": lambda net: net.descend(
-        bdca, "convex", TARGET, time_limit=BDCA_SECONDS
-    ),
+    "`bdca`, convex split": lambda net: net.descend(bdca, "convex", TARGET, maxiter=_limit(net)),
 }
 # The network, the number of instances, and how many of the solvers are quick enough for it.
 CASES = (("ecoli_core", 5, 3), ("iIT341", 5, 4), ("iJO1366", 1, 2))
@@ -86,8 +83,9 @@ def run(data: Path) -> str:
 
 Each solver runs until the squared residual `|p - c|^2` is {TARGET:g}, on random rates and starts;
 the table has medians of CPU time. That value also falls as all concentrations do, so the last
-columns give the median and the worst of `|p - c| / |p + c|`. `rcsn` gets 500
-iterations (2000 on the E. coli core) and `bdca` {BDCA_SECONDS:g} s.
+columns give the median and the worst of `|p - c| / |p + c|`. `rcsn` and `bdca` get 500
+iterations (2000 on the E. coli core). With a split, rounding in `g - h` can end a run above the
+target, at a point that is a steady state in the relative sense.
 
 {markdown_table(header, rows)}
 
