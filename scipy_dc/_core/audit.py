@@ -22,9 +22,12 @@ def objection(problem: Problem, x: Array) -> str | None:
         return None
     try:
         move = _short_move(problem, x)
-        if oracles.grad_g is not None and _is_refuted(problem.g, problem.grad_g, x, move):
+        # x itself often lies on a kink, whose jump would cover for a wrong slope.
+        base = x + move
+        step = 0.05 * _short_move(problem, base)
+        if oracles.grad_g is not None and _is_refuted(problem.g, problem.grad_g, base, step):
             return f"`{oracles.labels[1]}` disagrees with the values near this point."
-        if oracles.subgrad_h is not None and _is_refuted(problem.h, problem.subgrad_h, x, move):
+        if oracles.subgrad_h is not None and _is_refuted(problem.h, problem.subgrad_h, base, step):
             return "`subgrad_h` disagrees with the values near this point."
         if _is_noisy(problem, x, move):
             return "The derivatives are too noisy for this `tol`."

@@ -17,6 +17,7 @@ from scipy_dc._methods.codifferential.vertices import TIE, Vertices
 from scipy_dc._typing import Array, Matrix
 
 _DIFFERENCED_VARIABLES = 100
+_INACTIVE_VERTICES = 8  # tried by default; the ridges of later ones are higher still
 
 
 class Probes:
@@ -54,7 +55,11 @@ class Probes:
             cutoff = np.inf if is_cheap and not state.problem.local else 0.0
         state.damping = max(min(state.damping, 1e-3 * state.slope), 1e-6 * state.slope)
         vertices = Vertices(state, self._step, cutoff, state.frame(radius=10.0))
+        inactive = 0
         for offset, step in vertices:
+            inactive += offset > 0 and state.options.hyper_cutoff is None
+            if inactive > _INACTIVE_VERTICES:
+                break
             if offset == 0 and self._test.error(step, state.stiffness) > AT_STALL:
                 self.complete = False
             if step.gain > self._margin:

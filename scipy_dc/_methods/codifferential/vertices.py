@@ -3,6 +3,7 @@
 import heapq
 from collections.abc import Iterator
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,15 @@ from scipy_dc._methods.codifferential.subproblem import Frame, Step
 from scipy_dc._typing import Array, Indices, Mask
 
 TIE = 1e-8  # pieces this close, in units of their slope, count as active
+
+
+class _Child(NamedTuple):
+    """Its parent's choice, with `piece` for the last of the maxima `varied`."""
+
+    chosen: Indices
+    fixed: Mask
+    varied: list[int]
+    piece: int
 
 
 class Vertices:
@@ -23,7 +33,7 @@ class Vertices:
 
     def __init__(self, state: State, first: Step, cutoff: float, frame: Frame | None = None):
         self._state, self._first, self._cutoff, self._frame = state, first, cutoff, frame
-        self._queue: list[tuple[float, int, Indices, Mask]] = []
+        self._queue: list[tuple[float, int, _Child]] = []
         self._order = count()
         self.complete = True
 
@@ -33,7 +43,9 @@ class Vertices:
         for _ in range(state.max_vertices - 1):
             if not self._queue:
                 break
-            offset, _, chosen, fixed = heapq.heappop(self._queue)
+            offset, _, child = heapq.heappop(self._queue)
+            chosen, fixed = child.chosen.copy(), child.fixed.copy()
+            chosen[child.varied[-1]], fixed[child.varied] = child.piece, True
             step = state.solve(chosen, self._frame)
             yield offset, step
             self._branch(offset, step, fixed)
@@ -56,10 +68,8 @@ class Vertices:
         if len(best) > room and costs[best[room]] == 0:
             self.complete = False
         # Each child fixes the maxima that earlier children varied.
-        best, fixed = best[:room], fixed.copy()
-        for maximum in dict.fromkeys(owner[pieces[best]]):
-            fixed[maximum] = True
-            for index in best[owner[pieces[best]] == maximum]:
-                other = chosen.copy()
-                other[maximum] = pieces[index]
-                heapq.heappush(self._queue, (costs[index], next(self._order), other, fixed.copy()))
+        best = best[:room]
+        varied = list(dict.fromkeys(owner[pieces[best]].tolist()))
+        for cost, piece in zip(costs[best].tolist(), pieces[best].tolist(), strict=True):
+            child = _Child(chosen, fixed, varied[: varied.index(owner[piece]) + 1], piece)
+            heapq.heappush(self._queue, (cost, next(self._order), child))
