@@ -19,6 +19,15 @@ STARTS = 20
 REPEATS = 3
 # Without the last two, Ipopt's tolerances would let it stop outside what is checked.
 IPOPT = {"print_level": 0, "sb": "yes", "constr_viol_tol": 1e-6, "bound_relax_factor": 1e-10}
+HEADER = [
+    "Solver",
+    "Converged",
+    "Global",
+    f"Global, {STARTS} starts",
+    "Success at an infeasible point",
+    "Median ms",
+    "Total s",
+]
 
 
 class Run(NamedTuple):
@@ -26,6 +35,7 @@ class Run(NamedTuple):
     feasible: bool
     is_global: bool
     seconds: float
+    with_starts: bool = False  # global with STARTS starts
 
     @property
     def converged(self) -> bool:
@@ -60,7 +70,12 @@ class Ipopt:
             "f": sign * models.build_expression(instance["objective"], x, casadi),
             "g": casadi.vertcat(*(models.build_expression(row[1], x, casadi) for row in rows)),
         }
-        quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+        quiet = {
+            "print_time": False,
+            "show_eval_warnings": False,
+            "calc_lam_p": False,
+            "inputs_check": False,
+        }
         self.solver = casadi.nlpsol("ipopt", "ipopt", problem, {"ipopt": IPOPT, **quiet})
         self.lower, self.upper = column(variables, 0, -np.inf), column(variables, 1, np.inf)
         self.sides = {"lbg": column(rows, 0, -np.inf), "ubg": column(rows, 2, np.inf)}
@@ -70,20 +85,18 @@ class Ipopt:
         began = time.perf_counter()
         solution = self.solver(x0=x0, lbx=self.lower, ubx=self.upper, **self.sides)
         seconds = time.perf_counter() - began
-        point = np.ravel(solution["x"]).tolist()
+        point = solution["x"].elements()
         self.model.x.set_values(dict(enumerate(point)), skip_validation=True)
         return judge(self.model, self.solver.stats()["success"], seconds)
 
-    def solve_from_many(self) -> Run:
-        """The given start, then uniform points within the bounds or ten times the start's size."""
+    def finds_global(self) -> bool:
+        """From uniform points within the bounds, or within ten times the start's size."""
         centre = np.clip(self.x0, self.lower, self.upper)
         radius = 10 * np.maximum(1, np.abs(centre))
         low = np.where(np.isfinite(self.lower), self.lower, centre - radius)
         high = np.where(np.isfinite(self.upper), self.upper, centre + radius)
         points = np.random.default_rng(0).uniform(low, high, (STARTS - 1, len(low)))
-        runs = [self.solve(x0) for x0 in (self.x0, *points)]
-        best = max(runs, key=lambda run: (run.is_global, run.converged))
-        return best._replace(seconds=sum(run.seconds for run in runs))
+        return any(self.solve(x0).is_global for x0 in points)
 
 
 def median_run(runs: list[Run]) -> Run:
@@ -92,11 +105,13 @@ def median_run(runs: list[Run]) -> Run:
 
 def measure(path: Path) -> dict[str, Run]:
     ipopt = Ipopt(path)
+    ours = median_run([by_dcbundle(path) for _ in range(REPEATS)])
+    theirs = median_run([ipopt.solve(ipopt.x0) for _ in range(REPEATS)])
     return {
-        "dcbundle": median_run([by_dcbundle(path) for _ in range(REPEATS)]),
-        "Ipopt": median_run([ipopt.solve(ipopt.x0) for _ in range(REPEATS)]),
-        f"dcbundle, {STARTS} starts": by_dcbundle(path, STARTS),
-        f"Ipopt, {STARTS} starts": ipopt.solve_from_many(),
+        "dcbundle": ours._replace(
+            with_starts=ours.is_global or by_dcbundle(path, STARTS).is_global
+        ),
+        "Ipopt": theirs._replace(with_starts=theirs.is_global or ipopt.finds_global()),
     }
 
 
@@ -105,6 +120,7 @@ def summary(label: str, runs: list[Run]) -> list[object]:
         label,
         sum(run.converged for run in runs),
         sum(run.is_global for run in runs),
+        sum(run.with_starts for run in runs),
         sum(run.success and not run.feasible for run in runs),
         1e3 * statistics.median(run.seconds for run in runs),
         sum(run.seconds for run in runs),
@@ -133,7 +149,7 @@ def run(data: Path) -> str:
     only_ipopt = sum(theirs.is_global and not ours.is_global for ours, theirs in pairs)
     only_ours = sum(ours.is_global and not theirs.is_global for ours, theirs in pairs)
     table = markdown_table(
-        ["Solver", "Converged", "Global", "Success at an infeasible point", "Median ms", "Total s"],
+        HEADER,
         [summary(label, own) for label, own in runs.items()],
     )
     return f"""## MINLPLib through Pyomo
@@ -142,8 +158,9 @@ def run(data: Path) -> str:
 both solvers' points: feasible to {models.FEASIBILITY_TOLERANCE:g}, and global if within
 {models.OPTIMALITY_TOLERANCE:g} of the optimum, relative to max(1, |f*|). The time of `dcbundle` is
 the whole `solve` call, reading the model included; that of Ipopt (through CasADi) leaves out
-building its derivatives. Single solves are medians of {REPEATS} runs; runs of {STARTS} starts are
-timed once. These models also guided the choice of the method's defaults.
+building its derivatives. Times are medians of {REPEATS} single solves. The first of the {STARTS}
+starts is the given one, so the others are run only where it missed. These models also
+guided the choice of the method's defaults.
 
 {table}
 

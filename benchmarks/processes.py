@@ -66,8 +66,8 @@ def parallel_part() -> str:
     same = np.array_equal(alone.x, together.x)
     rows = [["1", one, 1.0], ["2", two, one / two], ["2, starting them included", cold, one / cold]]
     return (
-        f"{STARTS} starts of `bssm` on a function made so costly that a start takes about a "
-        f"second. The answers are {'identical' if same else 'NOT identical'}. The last row is one "
+        f"{STARTS} starts of `bssm` on a function made so costly that a start takes "
+        f"{one / STARTS:.1f} s on average. The answers are {'identical' if same else 'NOT identical'}. The last row is one "
         f"run.\n\n{markdown_table(['Workers', 'Seconds', 'Speed-up'], rows)}"
     )
 

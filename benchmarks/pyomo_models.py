@@ -22,7 +22,6 @@ TERMS = 100_000
 LARGE = 10_000
 TERM_KINDS: dict[str, Callable[[Any, Any], Any]] = {
     "abs(x[i] - x[i+1])": lambda u, v: abs(u - v),
-    "2 * x[i] * x[i+1]": lambda u, v: 2 * u * v,
     "sqrt(x[i]**2 + x[i+1]**2)": lambda u, v: pyo.sqrt(u**2 + v**2),
 }
 
