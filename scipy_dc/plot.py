@@ -1,4 +1,4 @@
-"""Plots of results. They need Matplotlib: ``pip install scipy-dc[plot]``.
+"""Plots of results. They need Matplotlib, which the extra ``plot`` installs.
 
 Each function draws on `ax`, or on a new figure, and returns the axes.
 """

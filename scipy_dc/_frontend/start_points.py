@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit, logit
 
 from scipy_dc._core.problem import Problem
 from scipy_dc._frontend.start_walk import Walk, can_walk
@@ -49,6 +50,8 @@ class StartPoints:
         self._centre = np.minimum(np.maximum(problem.x0, self._lower), self._upper)
         self._reaches = itertools.cycle(zip(_REACHES, _OPEN_REACHES, strict=True))
         self._shares = itertools.cycle(_SHARES)
+        polyhedron = problem.polyhedron
+        self._is_constrained = bool(problem.nonlinear or (polyhedron and not polyhedron.is_box))
         self._walks = can_walk(problem)
         self._gentle, self._hot = itertools.cycle(_GENTLE), itertools.cycle(_HOT)
         width = self._upper - self._lower
@@ -74,12 +77,25 @@ class StartPoints:
 
     def _points(self, count: int, best: Array | None) -> list[Array]:
         places = self._latin_hypercube(count)
+        if self._is_constrained:
+            # Constrained minima tend to have many variables at their bounds.
+            places[::2] = expit(3 * logit(places[::2]))
         if best is None:
             return [self._around(self._centre, place) for place in places]
+        if self._is_constrained:
+            return [self._for_constraints(index, best, place) for index, place in enumerate(places)]
         return [
             self._around(self._centre, place) if index % 4 == 3 else self._perturbed(best, place)
             for index, place in enumerate(places)
         ]
+
+    def _for_constraints(self, index: int, best: Array, place: Array) -> Array:
+        """The projection undoes much of a small change, so more starts are spread."""
+        if index % 4 == 3:
+            return self._perturbed(best, place)
+        if index % 4 == 2:
+            return best + 2 * next(self._shares) * (self._around(best, place) - best)
+        return self._around(self._centre, place)
 
     def _latin_hypercube(self, count: int) -> Array:
         # Importing scipy.stats for this would take longer than most solves.

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dgetrf, dgetrs
-from scipy.sparse.linalg import splu
 
+from scipy_dc._subproblems.symmetric import symmetric_lu
 from scipy_dc._typing import Array, Indices, Matrix
 
 _DENSE_ENTRIES = 250_000  # below this, dense algebra beats the overhead of sparse matrices
@@ -88,15 +88,8 @@ def kkt_solver(
     matrix = P + shift * sparse.eye_array(n)
     if len(softness):
         matrix = sparse.block_array([[matrix, A.T], [A, sparse.diags_array(-softness)]])
-    try:
-        # The matrix is quasi-definite, so any symmetric order of pivots is safe.
-        factors = splu(
-            sparse.csc_matrix(matrix),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            options={"SymmetricMode": True},
-        )
-    except RuntimeError:
+    # The matrix is quasi-definite, so any symmetric order of pivots is safe.
+    if (factors := symmetric_lu(matrix)) is None:
         return None
 
     def solve_sparse(top: Array, bottom: Array) -> tuple[Array, Array]:

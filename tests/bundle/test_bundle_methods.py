@@ -87,7 +87,7 @@ def test_the_linear_function_is_unbounded_past_its_critical_point():
     assert result.nfev < 100
 
 
-@pytest.mark.parametrize("qp_solver", ["active-set", "osqp"])
+@pytest.mark.parametrize("qp_solver", ["auto", "osqp"])
 @pytest.mark.parametrize(("low", "high", "answer"), [(-1, 0, -1), (0, 1, 0)])
 def test_a_false_critical_point_on_the_boundary(low, high, answer, qp_solver):
     f, options = false_critical_point(linear=True).fun, {"qp_solver": qp_solver} | LOCAL

@@ -22,8 +22,8 @@ proximity : float, default 1e-4
     The radius (epsilon) of the stationarity test, relative to ``max(1, max(abs(x)))``. The
     test starts at a hundredth of `proximity`, and widens only where rounding requires it.
     Lower it if f has features on a finer scale.
-qp_solver : {"active-set", "osqp"}, default "active-set"
-    The exact active-set kernel, or OSQP throughout. The kernel also takes bounds and linear
+qp_solver : {"auto", "osqp"}, default "auto"
+    "auto" is the exact active-set kernel. The kernel also takes bounds and linear
     constraints while n times their number is at most 4e6. OSQP takes larger ones, and any
     subproblem on which the kernel fails."""
 

@@ -14,7 +14,7 @@ class BundleOptions:
     initial_step: float | None = option(None, POSITIVE)
     descent_fraction: float = option(0.1, FRACTION)
     proximity: float = option(1e-4, POSITIVE)
-    qp_solver: str = option("active-set", one_of("active-set", "osqp"))
+    qp_solver: str = option("auto", one_of("auto", "osqp"))
 
     def capacity(self, n: int) -> int:
         """A minimiser may need n + 1 cuts; spare ones save evaluating them again."""

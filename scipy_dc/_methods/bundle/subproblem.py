@@ -51,7 +51,7 @@ class Subproblem:
         self._cuts = cuts
         self._ledger = ledger
         self._kernel = None
-        if qp_solver == "active-set":
+        if qp_solver == "auto":
             self._kernel = SimplexQP(cuts.rows.shape[1], len(cuts.rows), cuts.rays)
             cuts.on_replace.append(self._kernel.discard)
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dgeqp3, dorgqr, dpotrf
-from scipy.sparse.linalg import splu
 
+from scipy_dc._subproblems.symmetric import definite_lu
 from scipy_dc._typing import Array, Matrix
 
 
@@ -39,26 +39,12 @@ def convexify(hessian: Array, normals: Callable[[], Array]) -> Array:
     return (vectors * np.maximum(values, 0.0)) @ vectors.T
 
 
-def is_positive_definite(matrix: Matrix) -> bool:
-    """For a sparse matrix: by the signs of the pivots of a symmetric elimination."""
-    try:
-        factors = splu(
-            sparse.csc_matrix(matrix),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            options={"SymmetricMode": True},
-        )
-    except RuntimeError:
-        return False
-    return bool((factors.U.diagonal() > 0).all() and (factors.perm_r == factors.perm_c).all())
-
-
 def convexify_sparse(hessian: Matrix, normals: Callable[[], Matrix]) -> Matrix:
     """The same without an eigendecomposition: stiffen across the face, then shift if need be."""
     spread = abs(hessian).sum(axis=1)
     size, identity = float(spread.max()), sparse.eye_array(hessian.shape[0])
     deficit = np.maximum(spread - abs(hessian.diagonal()) - hessian.diagonal(), 0.0)
-    if not deficit.any() or is_positive_definite(hessian + 1e-12 * size * identity):
+    if not deficit.any() or definite_lu(hessian + 1e-12 * size * identity) is not None:
         return hessian
     rows = normals()
     rows = rows[np.flatnonzero((np.diff(rows.indptr) <= 30) & (abs(rows).sum(axis=1) > 0))]
@@ -66,7 +52,7 @@ def convexify_sparse(hessian: Matrix, normals: Callable[[], Matrix]) -> Matrix:
     stiffened = hessian + 3 * size * (rows.T @ rows) + 1e-12 * size * identity
     for fraction in (0.0, 1e-3, 1e-2, 0.1, 0.3):
         candidate = stiffened + sparse.diags_array(fraction * deficit)
-        if is_positive_definite(candidate):
+        if definite_lu(candidate) is not None:
             return sparse.csr_array(candidate)
     return sparse.csr_array(hessian + sparse.diags_array(deficit))  # diagonally dominant
 

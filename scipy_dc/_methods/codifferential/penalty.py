@@ -20,7 +20,9 @@ class ExactPenalty:
     every other constraint would cut the steps short.
     """
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, first: float) -> None:
+        """The parameters begin at `first` times the slope of the objective."""
+        self._first = first
         self.units = np.zeros(count)
         self.parameters = np.zeros(count)
         self._slope = 0.0
@@ -38,7 +40,7 @@ class ExactPenalty:
         units = np.maximum(np.maximum(slopes, 0.1 * violations), 0.5 * self.units)
         self.units = np.where(units > 0, np.clip(units, 1e-150, 1e150), 1.0)
         if last is None:
-            self.parameters[:] = 10 * slope
+            self.parameters[:] = self._first * slope
         else:
             needed = 3 * np.abs(last.seeds[-len(slopes) :]) * self.units
             floor = np.maximum(0.2 * self.parameters, max(slope, 0.01 * needed.max()))

@@ -48,7 +48,10 @@ class State:
 
     def restart(self, point: Point) -> None:
         """Begin at `point`, forgetting the past."""
-        self.penalty = ExactPenalty(len(self.source.lower))
+        # A high first penalty seeks feasibility first and a low one the objective. They lead to
+        # different minima, so restarts and further starts draw one or the other.
+        first = 10.0 if self.problem.rng.random() < 0.7 else 0.1
+        self.penalty = ExactPenalty(len(self.source.lower), first)
         self.last: Step | None = None
         self.hessian: Matrix | None = None  # of the Lagrangian, in units of the scale
         self.stiffness = np.zeros(self.problem.n)  # its row sums, without the norms' own part

@@ -4,7 +4,7 @@ import numpy as np
 
 from scipy_dc._core.function import DCFunction
 from scipy_dc._typing import Array
-from scipy_dc.problems.academic_fixed import Definition, cb3_pieces, cb3_slopes
+from scipy_dc.problems._academic_fixed import Definition, cb3_pieces, cb3_slopes
 
 
 def _chained(left: Array, right: Array) -> Array:

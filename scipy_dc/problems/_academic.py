@@ -6,8 +6,8 @@ from numbers import Integral
 import numpy as np
 
 from scipy_dc._core.function import DCFunction
-from scipy_dc.problems import academic_fixed as fixed
-from scipy_dc.problems import academic_scalable as scalable
+from scipy_dc.problems import _academic_fixed as fixed
+from scipy_dc.problems import _academic_scalable as scalable
 from scipy_dc.problems._example import Example
 
 __all__ = ["academic", "academic_instances", "false_critical_point"]
