@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
@@ -10,10 +11,13 @@ from scipy_dc._typing import Matrix
 
 def symmetric_lu(matrix: Matrix) -> Any:
     """The factors of a symmetric matrix, or None if it is singular."""
+    matrix = sparse.csc_array(matrix)
+    # Minimum degree takes quadratic time on a dense row, which COLAMD sets aside.
+    has_dense_row = np.diff(matrix.indptr).max() > 10 * np.sqrt(matrix.shape[0])
     try:
         return splu(
-            sparse.csc_matrix(matrix),
-            permc_spec="MMD_AT_PLUS_A",
+            matrix,
+            permc_spec="COLAMD" if has_dense_row else "MMD_AT_PLUS_A",
             diag_pivot_thresh=0.0,
             options={"SymmetricMode": True},
         )

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
 
+from scipy_dc._subproblems.symmetric import definite_lu
 from scipy_dc._typing import Array, Matrix
 
 Solve: TypeAlias = Callable[[Array], Array]
@@ -92,19 +92,5 @@ def _banded(matrix: Matrix, shift: float | Array, bandwidth: int) -> Solve | Non
 
 
 def _general(matrix: Matrix, shift: float | Array) -> Solve | None:
-    """SciPy has no sparse Cholesky; LU with diagonal pivots shows definiteness just as well."""
-    n = matrix.shape[0]
-    shifted = sparse.csc_array(matrix + sparse.diags_array(np.broadcast_to(shift, n)))
-    # Minimum degree takes quadratic time on a dense row, which COLAMD sets aside.
-    has_dense_row = np.diff(matrix.indptr).max() > 10 * np.sqrt(n)
-    try:
-        lu = splu(
-            shifted,
-            permc_spec="COLAMD" if has_dense_row else "MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            options={"SymmetricMode": True},
-        )
-    except RuntimeError:  # exactly singular
-        return None
-    is_definite = np.array_equal(lu.perm_r, lu.perm_c) and lu.U.diagonal().min() > 0
-    return lu.solve if is_definite else None
+    lu = definite_lu(matrix + sparse.diags_array(np.broadcast_to(shift, matrix.shape[0])))
+    return None if lu is None else lu.solve
