@@ -65,10 +65,11 @@ def parallel_part() -> str:
     one, alone = median_time(partial(search, work, 1))
     same = np.array_equal(alone.x, together.x)
     rows = [["1", one, 1.0], ["2", two, one / two], ["2, starting them included", cold, one / cold]]
+    table = markdown_table(["Workers", "Seconds", "Speed-up"], rows)
     return (
         f"{STARTS} starts of `bssm` on a function made so costly that a start takes "
-        f"{one / STARTS:.1f} s on average. The answers are {'identical' if same else 'NOT identical'}. The last row is one "
-        f"run.\n\n{markdown_table(['Workers', 'Seconds', 'Speed-up'], rows)}"
+        f"{one / STARTS:.1f} s on average. The answers {'are identical' if same else 'DIFFER'}. "
+        f"The last row is one run.\n\n{table}"
     )
 
 
