@@ -14,6 +14,7 @@ from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy_dc._subproblems.symmetric import symmetric_lu
 from scipy_dc._typing import Array, Indices, Matrix
 
+_SHORT_ROW = 8
 _DENSE_ENTRIES = 250_000  # below this, dense algebra beats the overhead of sparse matrices
 
 
@@ -62,41 +63,37 @@ def kkt_solver(
     P: Matrix, A: Matrix, softness: Array, shift: float
 ) -> Callable[[Array, Array], tuple[Array, Array]] | None:
     """Factorises ``[[P + shift I, A'], [A, -diag(softness)]]``."""
-    n = P.shape[0]
-    if isinstance(P, np.ndarray):
-        # Soft rows are eliminated, so the system has about as many rows as variables.
-        soft = softness > 1e-4
-        if soft.sum() < n:
-            soft[:] = False
-        weighted = A[soft].T / softness[soft]
-        hard = A[~soft]
-        matrix = np.block([[P + weighted @ A[soft], hard.T], [hard, np.diag(-softness[~soft])]])
-        matrix[np.arange(n), np.arange(n)] += shift
+    n, is_dense = P.shape[0], isinstance(P, np.ndarray)
+    # Eliminating rows leaves a system with about as many rows as variables. Dense pivoting would
+    # lose accuracy by that on stiff rows. Sparse elimination takes short rows first in any case.
+    if is_dense:
+        gone = (softness > 1e-4) & (np.count_nonzero(softness > 1e-4) >= n)
+    else:
+        A = sparse.csr_array(A)
+        gone = np.diff(A.indptr) <= _SHORT_ROW
+    soft, hard = np.flatnonzero(gone), np.flatnonzero(~gone)
+    rows, kept, weights = A[soft], A[hard], 1 / softness[soft]
+    if is_dense:
+        corner = P + (rows.T * weights) @ rows + shift * np.eye(n)
+        matrix = np.block([[corner, kept.T], [kept, np.diag(-softness[hard])]])
         factor, pivots, _ = dgetrf(matrix, overwrite_a=True)
+    else:
+        matrix = P + rows.T @ (sparse.diags_array(weights) @ rows) + shift * sparse.eye_array(n)
+        if len(hard):
+            diagonal = sparse.diags_array(-softness[hard])
+            matrix = sparse.block_array([[matrix, kept.T], [kept, diagonal]])
+        # The matrix is quasi-definite, so any symmetric order of pivots is safe.
+        if (factors := symmetric_lu(matrix)) is None:
+            return None
 
-        def solve_dense(top: Array, bottom: Array) -> tuple[Array, Array]:
-            right = np.concatenate([top + weighted @ bottom[soft], bottom[~soft]])
-            solution = dgetrs(factor, pivots, right)[0]
-            y = np.empty(len(bottom))
-            y[~soft], y[soft] = (
-                solution[n:],
-                weighted.T @ solution[:n] - bottom[soft] / softness[soft],
-            )
-            return solution[:n], y
+    def solve(top: Array, bottom: Array) -> tuple[Array, Array]:
+        right = np.concatenate([top + (weights * bottom[soft]) @ rows, bottom[hard]])
+        solution = dgetrs(factor, pivots, right)[0] if is_dense else factors.solve(right)
+        x, y = solution[:n], np.empty(len(bottom))
+        y[soft], y[hard] = weights * (rows @ x - bottom[soft]), solution[n:]
+        return x, y
 
-        return solve_dense
-    matrix = P + shift * sparse.eye_array(n)
-    if len(softness):
-        matrix = sparse.block_array([[matrix, A.T], [A, sparse.diags_array(-softness)]])
-    # The matrix is quasi-definite, so any symmetric order of pivots is safe.
-    if (factors := symmetric_lu(matrix)) is None:
-        return None
-
-    def solve_sparse(top: Array, bottom: Array) -> tuple[Array, Array]:
-        solution = factors.solve(np.concatenate([top, bottom]))
-        return solution[:n], solution[n:]
-
-    return solve_sparse
+    return solve
 
 
 def regularisation(P: Matrix) -> float:
