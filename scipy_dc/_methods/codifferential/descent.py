@@ -16,6 +16,7 @@ from scipy_dc._methods.codifferential.vertices import Vertices
 
 _PATIENCE = 6  # iterations in a row that gain nothing
 _POLES = 8  # iterations in a row whose steps end at the value -inf
+_LARGE = 300  # variables
 _STUCK = 15  # iterations in a row that do nothing for feasibility
 
 
@@ -145,6 +146,9 @@ def _accept(
         predicted = step.gain - 0.5 * bend
         ratio = (merit - trial.merit) / predicted if predicted > noise else 1.0
         factor = _damping_factor(state, ratio)
+        misfit = merit - trial.merit - predicted - 0.5 * frame.damping * squared
+        if state.problem.n > _LARGE and abs(misfit) < 1e-6 * predicted:
+            factor = 1e-3  # the model is exact, and each step costs a large QP
         # Damping that does not hold the step back is kept, for the sake of conditioning.
         holds_back = size > 1e-14 and frame.damping * squared > 1e-4 * step.gain
         state.damping = frame.damping * (factor if holds_back else max(factor, 1.0))

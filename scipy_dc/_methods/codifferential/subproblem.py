@@ -1,5 +1,6 @@
 """The step for one vertex of the hyperdifferential, and what its multipliers certify."""
 
+import time
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,11 +9,13 @@ import numpy as np
 from scipy.linalg import null_space
 
 from scipy_dc._core.status import Halt, Status
+from scipy_dc._methods.codifferential.hinges import solve_by_hinges
 from scipy_dc._methods.codifferential.model import Codifferential, Majorant
 from scipy_dc._subproblems.factored import Engine, FactoredQP, Metric
 from scipy_dc._subproblems.rows import Rows, sum_by
 from scipy_dc._typing import Array, Indices, Matrix
 
+_PIVOTED_VARIABLES = 300  # up to here, pivots cost less than an interior-point method's steps
 _MAX_ELIMINATED = 300  # inner maxima; beyond this the normals that involve them are left out
 
 
@@ -99,10 +102,25 @@ class Subproblem:
         if frame.offset_damping is not None:
             solution = _nearest_point(qp, heights[0], frame)
         else:
-            solution = qp.solve(frame.metric, frame.engine)
+            solution = self._minimise(qp)
         if solution is None:
             raise Halt(Status.SUBPROBLEM_FAILED)
         return Step(self, *solution, heights)
+
+    def _minimise(self, qp: FactoredQP) -> tuple[Array, Array] | None:
+        metric, engine = self.frame.metric, self.frame.engine
+        is_full = isinstance(metric.matrix, np.ndarray) and metric.matrix.ndim == 2
+        is_large = len(qp.linear) > _PIVOTED_VARIABLES * (2 if is_full else 1)
+        if is_large and not (engine.always_osqp or engine.as_lp):
+            units = np.append(self.frame.scale, self.inner_units)
+            solution = solve_by_hinges(qp, metric, units, engine.deadline)
+            if solution is not None or time.monotonic() > engine.deadline:
+                return solution
+        return qp.solve(metric, engine)
+
+    @property
+    def inner_units(self) -> Array:
+        return np.sqrt(1e-2 * self.frame.damping / self.padding)
 
     def _keys(self, offsets: Array) -> Indices:
         """The pieces that are highest now; for a constraint, the piece that says it is met."""
@@ -235,7 +253,7 @@ class Step:
         violated = np.append(model.maxima, 0.0)[owner] * (owner >= model.layout.kinks)
         gap = sizes @ np.abs(model.offsets + violated) + y[y != 0] @ slack
         if len(sub.padding):  # a force left on an inner maximum, times the unit of that maximum
-            gap += np.abs(forces[n:]) @ np.sqrt(1e-2 * sub.frame.damping / sub.padding)
+            gap += np.abs(forces[n:]) @ sub.inner_units
         return Certificate(forces[:n], terms, float(gap), y)
 
     def normals(self, dense: bool, threshold: float = 0.0) -> Matrix:
