@@ -212,6 +212,11 @@ class Graph:
         """The trivial split of a smooth function."""
         return Split(KINDS[1], None, self, None)
 
+    def without_l1(self) -> tuple[float, "Graph"] | None:
+        """The weight of the term ``abs(x).sum()`` and the rest, found without the tape."""
+        found = None if self._program is None else self._program.without_l1()
+        return found and (found[0], Graph(found[1]))
+
     def without_terms(self, columns: Indices) -> "Graph":
         """The only output, less its terms in these columns of the tape."""
         tape = self.tape

@@ -54,7 +54,7 @@ def _list_terms(
     needed: Indices,
 ) -> int:
     """One term for each operation that bends; a norm or log-sum-exp has one a row, and one more."""
-    op, first_row = tape[1], tape[3]
+    op, first_row, indptr = tape[1], tape[3], tape[4]
     count = 0
     for j in range(len(op)):
         first, last = first_row[j], first_row[j + 1]
@@ -71,6 +71,15 @@ def _list_terms(
                     slots[0, count], slots[1, count], needed[slot] = slot, slot, 1
                     weight[count] = half if i < last else -half
                     count += 1
+        elif (
+            op[j] == LOGSUMEXP
+            and last == first + 2
+            and (indptr[first] == indptr[first + 1] or indptr[first + 1] == indptr[last])
+        ):  # softplus, whose three terms are multiples of one
+            slot = first + 1 if indptr[first] == indptr[first + 1] else first
+            slots[0, count], slots[1, count], needed[slot] = slot, slot, 1
+            weight[count] = 0.5 * bend[j] * partials[first] * partials[first + 1]
+            count += 1
         elif op[j] == LOGSUMEXP:
             for i in range(first, last + 1):
                 slot = i if i < last else first_row[-1] + j

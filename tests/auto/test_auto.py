@@ -4,7 +4,14 @@ import math
 
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize, rosen, rosen_der
+from scipy.optimize import (
+    LinearConstraint,
+    NonlinearConstraint,
+    linprog,
+    minimize,
+    rosen,
+    rosen_der,
+)
 
 from benchmarks.one_liners import error_of, objective_of
 from scipy_dc import DCFunction, auto, decompose, prox, sets
@@ -210,3 +217,24 @@ def test_restarts_find_a_lower_basin_and_can_be_turned_off():
 def test_a_decomposed_function_is_used_with_its_structure():
     f = decompose(lambda x: abs(x - 1).sum() - 0.5 * np.linalg.norm(x), np.zeros(3))
     assert solve(f, np.zeros(3), "qrmcd").x == pytest.approx(np.ones(3))
+
+
+@pytest.mark.parametrize(("weight", "method"), [(1.5, "rcsn"), (0.05, "qrmcd")])
+def test_the_square_root_lasso_with_an_inexact_and_an_exact_fit(weight, method):
+    rng = np.random.default_rng(1)
+    A = rng.normal(size=(30, 120))
+    b = 3 * A[:, :3].sum(1) + rng.normal(size=30)
+    result = solve(lambda x: np.linalg.norm(A @ x - b) + weight * abs(x).sum(), 0 * A[0], method)
+    if method == "rcsn":
+        dual = (b - A @ result.x) / np.linalg.norm(b - A @ result.x)
+        assert abs(dual @ A).max() <= weight * (1 + 1e-6)
+        assert result.fun == pytest.approx(dual @ b, rel=1e-6)
+    else:
+        pursuit = linprog(np.ones(240), A_eq=np.hstack([A, -A]), b_eq=b)
+        assert result.fun == pytest.approx(weight * pursuit.fun, rel=1e-7)
+
+
+def test_an_l1_term_is_found_without_the_scalar_form(monkeypatch):
+    monkeypatch.setattr(program, "MAX_TAPE_SIZE", 10)
+    result = solve(lambda x: ((x - C) ** 2).sum() + abs(x).sum() + 1, 0 * C, "rcsn")
+    assert np.allclose(result.x, soft(C, 0.5))

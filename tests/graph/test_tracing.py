@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from numpy import asarray
 from numpy.testing import assert_allclose
-from scipy import optimize, sparse, special
+from scipy import linalg, optimize, sparse, special
 
 from scipy_dc import expressions
 from scipy_dc._graph import TooLargeError, TraceError, trace
@@ -19,6 +19,8 @@ N = 6
 RNG = np.random.default_rng(0)
 A, B, b = RNG.normal(size=(4, N)), RNG.normal(size=(3, 2)), RNG.normal(size=4)
 S = sparse.csr_array(A * (A > 0))
+Y = pd.Series(b)
+MODES = ("full", "same", "valid")
 MASK = np.arange(N) % 2 == 0
 
 
@@ -121,6 +123,22 @@ FUNCTIONS = [
     lambda x: expressions.maximum(x, 0.3, x[0]) + expressions.minimum(x, [0.0] * N, 2 * x),
     lambda x: expressions.sum_largest(x.reshape(3, 2), 2, axis=0) + expressions.logsumexp(x),
     lambda x: expressions.xlogx(x**2) + expressions.sum_largest(abs(x), 2),
+    lambda x: [(Y * (A @ x)).std(), abs(A @ x - Y).var(), np.std(Y - A @ x), (Y - A @ x).median()],
+    lambda x: [(Y - A @ x).values.std(), (Y - A @ x)[1:].abs().var(), (Y - A @ x).cumsum().std()],
+    lambda x: [(pd.DataFrame(A) * x).sum().max(), (pd.DataFrame(A) - x).std(axis=1).sum()],
+    lambda x: np.average(x[:4], weights=b**2) + np.average(x.reshape(3, 2), 0, b[:3]),
+    lambda x: np.quantile(x, [0, 0.3, 1]) + np.percentile(x.reshape(2, 3), 80, axis=0),
+    lambda x: np.hstack([np.convolve(x, b, m) + np.convolve(b, x**2, m) for m in MODES]),
+    lambda x: np.hstack([np.convolve(x[:2], b, m) + np.convolve(x[:2], x[2:], m) for m in MODES]),
+    lambda x: np.maximum.accumulate(x) + np.cumprod(x) + np.minimum.accumulate(x[:5]).sum(),
+    lambda x: np.maximum.accumulate(x.reshape(2, 3), axis=1) + x.reshape(2, 3).cumprod(0),
+    lambda x: np.polyval(x, b) + np.polyval(b, x[:4]),
+    lambda x: [np.linalg.norm(x.reshape(2, 3), p) + linalg.norm(x, p) for p in (1, np.inf)],
+    lambda x: special.logsumexp(x.reshape(3, 2), axis=0) + special.logsumexp(b),
+    lambda x: special.softmax(x) + special.pseudo_huber(2, x) + special.rel_entr(x**2, 3 + x**4),
+    lambda x: np.where(abs(x) <= 0.7, 0.5 * x**2, 0.7 * (abs(x) - 0.35)),
+    lambda x: np.where(abs(x) > 1, 2 * abs(x) - 1, x**2) + np.where(x < 1, (1 - x) ** 2, 0),
+    lambda x: x * (0.3 - (x < 0)) + ((x > 0) - 0.7) * x + 2 * (x > 0) * x,
     lambda x: 3.0,
     lambda x: x - x,
 ]
@@ -172,6 +190,10 @@ def writes_into_plain_array(x):
         (lambda x: math.exp(x[0]), "Python number"),
         (lambda x: np.where(x > 0, 1.0, x).sum(), "does not spell"),
         (lambda x: np.where(x > 0, x + 1e-9, 0).sum(), "does not spell"),
+        (lambda x: np.where(abs(x) < 1, x**2, abs(x) - 0.5).sum(), "does not spell"),
+        (lambda x: np.where((x > 0) - 1, x, 0).sum(), "branches"),
+        (lambda x: (Y[::-1] * (Y - A @ x)).sum(), "align"),
+        (lambda x: (Y[::-1] - A @ x)[0], "label"),
         (lambda x: np.floor(x).sum(), "`floor`"),
         (lambda x: x[np.argmax(x)], "`argmax`"),
         (lambda x: x.sum(where=MASK), "where"),

@@ -8,10 +8,10 @@ from functools import partial, reduce
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from scipy_dc._graph.tape import Op
-from scipy_dc._graph.tracing import arithmetic, axes
+from scipy_dc._graph.tracing import arithmetic, axes, composites
 from scipy_dc._graph.tracing.arithmetic import add, divide, log, maximum, minimum, power, unary
 from scipy_dc._graph.tracing.conditions import Condition
 from scipy_dc._graph.tracing.traced import RULES, Traced, joined, operand, recorder_in
@@ -85,6 +85,8 @@ def _norm(x: Traced, ord: Any = None, axis: Any = None, keepdims: bool = False) 
     is_matrix = np.size(axis) == 2 if axis is not None else x.ndim == 2
     if ord is None or ord == ("fro" if is_matrix else 2):
         return axes.reduce(Op.NORM, x, axis, keepdims)
+    if axis is None and is_matrix and ord in (1, np.inf):
+        return _max(axes.total(abs(x), int(ord > 1), keepdims=keepdims), keepdims=keepdims)
     if is_matrix or ord == 0:
         x.recorder.fail(f"the norm of order {ord} of a {x.ndim}-D array is not supported")
     if np.isinf(ord):
@@ -221,6 +223,20 @@ _RULES: dict[Any, Callable[..., Any]] = {
     special.entr: lambda a: -unary(Op.XLOGX, a),
     special.xlogy: _xlogy,
     special.huber: _huber,
+    special.pseudo_huber: lambda width, r: width * (np.hypot(width, r) - width),
+    special.rel_entr: composites.rel_entr,
+    special.logsumexp: composites.logsumexp,
+    special.log_softmax: composites.log_softmax,
+    special.softmax: lambda x, axis=None: np.exp(composites.log_softmax(x, axis)),
+    linalg.norm: _norm,
+    np.average: composites.average,
+    np.quantile: composites.quantile,
+    np.percentile: lambda a, q, axis=None: composites.quantile(a, np.divide(q, 100), axis),
+    np.convolve: composites.convolve,
+    np.polyval: composites.polyval,
+    np.cumprod: lambda a, axis=None: composites.accumulate(arithmetic.multiply, a, axis),
+    (np.maximum, "accumulate"): partial(composites.accumulate, maximum),
+    (np.minimum, "accumulate"): partial(composites.accumulate, minimum),
     np.greater: Condition,
     np.greater_equal: Condition,
     np.less: lambda a, b: Condition(b, a),

@@ -12,12 +12,15 @@ from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
+import scipy
+from scipy import linalg, special
 
 from scipy_dc._core.function import DCFunction
 from scipy_dc._core.objective import Objective
 from scipy_dc._graph.tracing.traced import RULES, Traced, operand, recorder_in
 
 _CONVERTERS = (np.asarray, np.asanyarray, np.ascontiguousarray, np.array)
+_MODULES = (np, np.linalg, scipy, linalg, special)
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pyomo")
 
 
@@ -53,6 +56,12 @@ def _gathered(value: Any) -> Any:
         return value
 
 
+def _hooked(function: Any, value: Any, *args: Any, **kwargs: Any) -> Any:
+    """A SciPy function, which has no hook of its own."""
+    value = _gathered(value)
+    return (RULES[function] if isinstance(value, Traced) else function)(value, *args, **kwargs)
+
+
 class _NumPy:
     def __init__(self, module: ModuleType) -> None:
         self._module = module
@@ -63,8 +72,10 @@ class _NumPy:
 
 def _stand_in(value: Any) -> Any:
     """What replaces a part of NumPy; the value itself if it is anything else."""
-    if value is np or value is np.linalg:
+    if any(value is module for module in _MODULES):
         return _NumPy(value)
+    if isinstance(value, FunctionType) and value in RULES:
+        return partial(_hooked, value)
     if any(value is converter for converter in _CONVERTERS):
         return partial(_converting, value)
     if isinstance(value, np.ufunc | type(np.sum)) and value in RULES:
@@ -115,7 +126,7 @@ class _Rebinder:
         return self._value(value)
 
     def _value(self, value: Any) -> Any:
-        if isinstance(value, FunctionType):
+        if isinstance(value, FunctionType) and value not in RULES:
             return self._function(value)
         if isinstance(value, MethodType):
             return MethodType(self._value(value.__func__), self._owner(value.__self__))

@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,10 @@ BRANCH = "it branches on x, as `if`, `min` and `max` do; use np.minimum and np.m
 OTHER_TRACE = "it uses a value from another trace"
 
 _METHODS = (
-    "sum mean max min dot cumsum clip prod var std ravel squeeze swapaxes repeat take diagonal "
-    "trace copy"
+    "sum mean max min dot cumsum cumprod clip prod var std ravel squeeze swapaxes repeat take "
+    "diagonal trace copy"
 )
+_PANDAS_METHODS = "sum mean max min prod var std median cumsum cumprod abs to_numpy"
 
 
 @dataclass
@@ -45,6 +47,7 @@ class Traced(NDArrayOperatorsMixin):
     __array_priority__ = 1000.0
     __pandas_priority__ = 10_000
     dtype = np.dtype(float)
+    labels: Sequence[Any] = ()  # one index for each axis, if this stands for a pandas object
 
     def __init__(self, recorder: Recorder, storage: Storage, index: Indices) -> None:
         self.recorder, self.storage, self.index = recorder, storage, index
@@ -128,7 +131,12 @@ class Traced(NDArrayOperatorsMixin):
         return map(self.viewed, self.index)
 
     def __getitem__(self, key: Any) -> "Traced":
-        return self.viewed(self.index[key])
+        part = self.viewed(self.index[key])
+        if self.labels:
+            if self.ndim > 1 or (isinstance(key, int) and self.labels[0][key] != key):
+                self.recorder.fail("it indexes a pandas object by label")
+            part.labels = [self.labels[0][key]] if part.ndim else ()
+        return part
 
     def __setitem__(self, key: Any, value: Any) -> None:
         if self.storage.resolve is not None:
@@ -143,11 +151,40 @@ class Traced(NDArrayOperatorsMixin):
     def __getattr__(self, name: str) -> Any:
         if not name.startswith("_") and self.recorder.is_finished:
             return getattr(np.asarray(self), name)
+        if self.labels and name in _PANDAS_METHODS.split():
+            return partial(self._as_pandas, name)
+        if self.labels and name == "values":
+            return self.viewed(self.index)
         # Arrays of objects call a ufunc's name on each element.
         function = None if name.startswith("_") else getattr(np, name, None)
         if name in _METHODS.split() or (isinstance(function, np.ufunc) and function in RULES):
             return lambda *args, **kwargs: RULES[function](self, *args, **kwargs)
         raise AttributeError(f"the array attribute `{name}` is not supported")
+
+    def _as_pandas(self, name: str, axis: Any = 0, **kwargs: Any) -> Any:
+        """pandas reduces along the first axis, and its variance is the sample's."""
+        plain = self.viewed(self.index)
+        if name in ("abs", "to_numpy"):
+            return abs(self) if name == "abs" else plain
+        if name in ("var", "std"):
+            kwargs.setdefault("ddof", 1)
+        result = RULES[getattr(np, name)](plain, axis, **kwargs)
+        is_running = result.ndim == self.ndim
+        result.labels = [own for k, own in enumerate(self.labels) if is_running or k != axis]
+        result.labels = result.labels if result.ndim else ()
+        return result
+
+    def _labelled(self, result: Any, inputs: Sequence[Any]) -> Any:
+        """An elementwise result keeps the labels of pandas operands, which must agree."""
+        found = [own for own in map(_labels_of, inputs) if own]
+        if not found or not isinstance(result, Traced):
+            return result
+        result = result.viewed(result.index)
+        result.labels = max(found, key=len)
+        for own in found:
+            if not all(a.equals(b) for a, b in zip(own[::-1], result.labels[::-1], strict=False)):
+                self.recorder.fail("pandas would align operands whose labels differ")
+        return result
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
         """An array of traced scalars: slow, but still a faithful record."""
@@ -173,6 +210,8 @@ class Traced(NDArrayOperatorsMixin):
             suffix = "" if method == "__call__" else f".{method}"
             self.recorder.fail(f"`{ufunc.__name__}{suffix}` is not supported")
         result = rule(*inputs, **kwargs)
+        if method == "__call__" and ufunc is not np.matmul:
+            result = self._labelled(result, inputs)
         if target is None or (isinstance(target, Traced) and target.ndim == 0):
             return result  # a scalar is immutable
         if not isinstance(target, Traced):
@@ -211,6 +250,12 @@ class Traced(NDArrayOperatorsMixin):
     def __repr__(self) -> str:
         is_known = self.recorder.is_finished
         return repr(np.asarray(self)) if is_known else f"<traced array of shape {self.shape}>"
+
+
+def _labels_of(value: Any) -> Sequence[Any]:
+    if isinstance(value, Traced):
+        return value.labels
+    return getattr(value, "axes", ()) if hasattr(value, "iloc") else ()
 
 
 def _settled(value: Any) -> Any:

@@ -11,11 +11,12 @@ from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.problem import Problem
 from scipy_dc._graph.domains import domain_bounds
 from scipy_dc._graph.tape import Op
-from scipy_dc._methods.auto.penalties import fold_penalty, separable_part
+from scipy_dc._methods.auto.penalties import fold_penalty, separable_part, sharp_kinks
 from scipy_dc._methods.auto.probes import meets_kink
 from scipy_dc._methods.bundle import DBDC
 from scipy_dc._methods.codifferential import QRMCD
 from scipy_dc._methods.newton import RCSN
+from scipy_dc.prox import L1
 
 # Up to these sizes a QP at each step costs less than finding the split would save.
 _MODERATE_VARIABLES = 100
@@ -23,18 +24,23 @@ _MODERATE_WORK = 20_000
 _MODERATE_DEPTH = 50  # each nested kink adds a variable to the QP
 # With fewer variables the bundle method is cheap, and it is safe whether g is smooth or not.
 _FEW_VARIABLES = 50
+_NEAR_KINK = (
+    30  # iterations, after which Newton's method is taken to be creeping into a norm's kink
+)
 
 
 class Choice(NamedTuple):
     """`changes` turn the problem into the one that the method gets.
 
     If `sees_curvature`, the method has the Hessian of the whole objective and probes it itself.
+    After `patience` iterations the next method takes over.
     """
 
     algorithm: Algorithm
     reason: str
     changes: dict[str, Any]
     sees_curvature: bool = False
+    patience: int | None = None
 
 
 def choices(problem: Problem) -> Iterator[Choice]:
@@ -104,6 +110,8 @@ def _for_graph(problem: Problem) -> Iterator[Choice]:
         changes = {"oracles": whole, "graph": None}
         if graph.is_smooth:
             yield Choice(RCSN, "the objective is smooth and very large", changes)
+        elif problem.region is None and (polyhedron is None or polyhedron.is_box):
+            yield from _for_l1(graph)
         yield _for_kinks(problem, "the graph is too large to be split", changes)
         return
     else:
@@ -118,24 +126,33 @@ def _for_graph(problem: Problem) -> Iterator[Choice]:
         yield Choice(DBDC, "it needs only subgradients", _oracles(_split(problem)))
 
 
+def _for_l1(graph: Any) -> Iterator[Choice]:
+    weight, rest = graph.without_l1() or (0.0, graph)
+    if weight > 0 and rest.is_smooth:
+        smooth = Objective(rest.value, rest.gradient, smooth_g=True)
+        changes = {"oracles": smooth, "graph": None, "penalty": L1(weight)}
+        yield Choice(RCSN, "the objective is smooth but for an l1 term", changes)
+
+
 def _for_newton(problem: Problem) -> Iterator[Choice]:
     """Where g is smooth, or smooth but for a penalty with a simple proximal map."""
     if problem.graph.is_smooth:
         yield _newton("the objective is large and smooth", problem.graph.whole())
         return
     split = _split(problem, keep_smooth=True)
-    if split.smooth_g:
+    if not len(sharp_kinks(split.g_graph)):
         yield _newton("the problem is large and g is smooth", split)
     elif problem.region is None and (found := separable_part(split.g_graph)) is not None:
         penalty, smooth = found
-        if len(smooth.tape.op) and smooth.is_smooth:
+        if len(smooth.tape.op) and not len(sharp_kinks(smooth)):
             reason = "g is smooth but for a separable penalty"
             yield _newton(reason, split.with_g(smooth), penalty=penalty)
 
 
 def _newton(reason: str, split: Any, **changes: Any) -> Choice:
     sees_curvature = split.hess_g is not None and not split.is_h_curved
-    return Choice(RCSN, reason, {**_oracles(split), **changes}, sees_curvature)
+    patience = None if split.smooth_g else _NEAR_KINK
+    return Choice(RCSN, reason, {**_oracles(split), **changes}, sees_curvature, patience)
 
 
 def _is_one_maximum(problem: Problem) -> bool:

@@ -9,15 +9,25 @@ from scipy_dc._core.objective import Objective
 from scipy_dc._core.terms import Penalty
 from scipy_dc._graph import Graph
 from scipy_dc._graph.tape import Op, boundaries
-from scipy_dc._typing import Array
+from scipy_dc._typing import Array, Indices
 from scipy_dc.prox import L0, L1, GroupNorm
 from scipy_dc.prox._separable import Separable
 
+_FEW_NORMS, _LONG_NORM = 3, 20
+
+
+def sharp_kinks(graph: Graph) -> Indices:
+    """All kinks but a few norms of long residuals, which are smooth unless a fit is exact."""
+    tape = graph.tape
+    is_kink, rows = tape.is_kink(), np.diff(tape.first_row)
+    entries = np.diff(tape.indptr[tape.first_row])
+    is_residual = is_kink & (tape.op == Op.NORM) & (rows >= _LONG_NORM) & (entries > rows)
+    return np.flatnonzero(is_kink & ~is_residual if is_residual.sum() <= _FEW_NORMS else is_kink)
+
 
 def separable_part(graph: Graph) -> tuple[Penalty, Graph] | None:
-    """A penalty and the rest of the first output, if all its kinks are such a penalty."""
-    tape = graph.tape
-    kinks = np.flatnonzero(tape.is_kink())
+    """A penalty and the rest of the first output, if all its sharp kinks are such a penalty."""
+    tape, kinks = graph.tape, sharp_kinks(graph)
     _, columns, weights = tape.entries(tape.first_row[-1:])
     weight = np.bincount(columns, weights, tape.n + len(tape.op))[tape.n + kinks]
     rows = tape.rows_of(kinks)

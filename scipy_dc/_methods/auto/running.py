@@ -1,8 +1,9 @@
 """Runs the chosen method, probes its result, and turns to the next method if it fails."""
 
 import math
+from itertools import count, islice
 
-from scipy_dc._core.algorithm import Algorithm, Iterate, Outcome, Run
+from scipy_dc._core.algorithm import Iterate, Outcome, Run
 from scipy_dc._core.options import NoOptions
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, Status
@@ -62,7 +63,7 @@ def _run_with_probes(problem: Problem, choice: Choice, point: Iterate) -> Run:
     restarts = Restarts(own, algorithm)
     while True:
         before = problem.ledger.njev
-        outcome = yield from _attempt(algorithm, own, point)
+        outcome = yield from _attempt(choice, own, point)
         if outcome.status is not Status.CONVERGED:
             return outcome
         lower = None
@@ -76,10 +77,11 @@ def _run_with_probes(problem: Problem, choice: Choice, point: Iterate) -> Run:
         yield point
 
 
-def _attempt(algorithm: Algorithm, problem: Problem, point: Iterate) -> Run:
+def _attempt(choice: Choice, problem: Problem, point: Iterate) -> Run:
     """Run from `point`. A failure that another method might avoid becomes an outcome."""
+    algorithm = choice.algorithm
     steps = algorithm.run(problem.derive(x0=point.x, f0=point.fun), algorithm.options())
-    while True:
+    for _ in islice(count(), choice.patience):
         try:
             point = next(steps)
         except StopIteration as stop:
@@ -89,3 +91,4 @@ def _attempt(algorithm: Algorithm, problem: Problem, point: Iterate) -> Run:
                 raise
             return Outcome(halt.status, point, detail=halt.detail)
         yield point
+    return Outcome(Status.STALLED, point)

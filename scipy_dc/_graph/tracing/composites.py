@@ -1,0 +1,80 @@
+"""NumPy and SciPy functions that are written here in terms of simpler traced ones."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from scipy_dc._graph.tape import Op
+from scipy_dc._graph.tracing import arithmetic, axes
+from scipy_dc._graph.tracing.traced import Traced, operand
+
+
+def average(a: Any, axis: int | None = None, weights: Any = None) -> Any:
+    a = operand(a)
+    if weights is None:
+        return a.mean(axis)
+    weights = operand(weights)
+    if weights.shape != a.shape:
+        a, axis = np.moveaxis(a, axis or 0, -1), -1
+    return (a * weights).sum(axis) / weights.sum(axis)
+
+
+def quantile(a: Traced, q: Any, axis: int | None = None) -> Any:
+    ordered, along = axes.sort(a, axis), axis or 0
+
+    def at(level: float) -> Any:
+        rank, share = divmod(level * (ordered.shape[along] - 1), 1)
+        below = ordered.take(int(rank), along)
+        return (1 - share) * below + share * ordered.take(int(rank) + 1, along) if share else below
+
+    return np.stack([at(float(level)) for level in q]) if np.ndim(q) else at(float(q))
+
+
+def convolve(a: Any, v: Any, mode: str = "full") -> Any:
+    a, v = operand(a), operand(v)
+    a, v = (a, v) if isinstance(a, Traced) else (v, a)
+    short, long = sorted([len(a), len(v)])
+    first, count = {
+        "full": (0, long + short - 1),
+        "same": ((short - 1) // 2, long),
+        "valid": (short - 1, long - short + 1),
+    }[mode]
+    if isinstance(v, Traced):
+        a, v = (a, v) if len(a) == long else (v, a)
+        windows = np.arange(first, first + count)[:, None] + np.arange(short)
+        return np.pad(a, short - 1)[windows] @ v[::-1]
+    offsets = first - np.arange(len(v))
+    is_inside = (-count < offsets) & (offsets < len(a))
+    matrix = sparse.diags_array(v[is_inside], offsets=offsets[is_inside], shape=(count, len(a)))
+    return axes.matmul(matrix, a)
+
+
+def accumulate(operation: Callable[[Any, Any], Any], a: Any, axis: int | None = 0) -> Any:
+    """Running results. Pairing neighbours nests them only logarithmically deep."""
+    a = a.flatten() if axis is None else np.moveaxis(a, axis, 0)
+    count = len(a)
+    if count > 1:
+        odd = accumulate(operation, operation(a[:-1:2], a[1::2]))
+        even = [operation(odd[: (count - 1) // 2], a[2::2])] if count > 2 else []
+        places = np.concatenate([np.arange(0, count, 2), np.arange(1, count, 2)])
+        a = np.concatenate([a[:1], *even, odd])[np.argsort(places)]
+    return np.moveaxis(a, 0, axis or 0).copy()
+
+
+def polyval(p: Any, x: Any) -> Any:
+    p, x = operand(p), operand(x)
+    return sum(c * arithmetic.power(x, float(k)) for k, c in enumerate(p[::-1]))
+
+
+def logsumexp(a: Traced, axis: Any = None, *, keepdims: bool = False) -> Any:
+    return axes.reduce(Op.LOGSUMEXP, a, axis, keepdims)
+
+
+def log_softmax(x: Traced, axis: Any = None) -> Any:
+    return x - logsumexp(x, axis, keepdims=True)
+
+
+def rel_entr(a: Any, b: Any) -> Any:
+    return arithmetic.unary(Op.XLOGX, a) - arithmetic.multiply(a, arithmetic.log(b))
