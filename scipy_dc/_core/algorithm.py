@@ -82,15 +82,3 @@ class Algorithm:
     evaluates_outside: bool = False  # if so, `keep_feasible` is refused
     # Replaces the projection of the start. It runs before any evaluation.
     start: Callable[[Problem, Any], Array] | None = None
-
-
-def finish(run: Run, start: Iterate, maxiter: int) -> Outcome:
-    """Run a method as an inner solver, for at most `maxiter` iterations."""
-    last = start
-    try:
-        for _ in range(maxiter):
-            last = next(run)
-    except StopIteration as stop:
-        return stop.value
-    run.close()
-    return Outcome(Status.ITERATION_LIMIT, last)

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt
-from scipy_dc._core.stopping import EPS, nearby, size_of
+from scipy_dc._core.stopping import nearby, size_of
 from scipy_dc._typing import Array
 
 
@@ -25,9 +26,10 @@ def objection(problem: Problem, x: Array) -> str | None:
         # x itself often lies on a kink, whose jump would cover for a wrong slope.
         base = x + move
         step = 0.05 * _short_move(problem, base)
-        if oracles.grad_g is not None and _is_refuted(problem.g, problem.grad_g, base, step):
+        is_refuted = partial(_is_refuted, x=base, move=step, eps=problem.ledger.eps)
+        if oracles.grad_g is not None and is_refuted(problem.g, problem.grad_g):
             return f"`{oracles.labels[1]}` disagrees with the values near this point."
-        if oracles.subgrad_h is not None and _is_refuted(problem.h, problem.subgrad_h, base, step):
+        if oracles.subgrad_h is not None and is_refuted(problem.h, problem.subgrad_h):
             return "`subgrad_h` disagrees with the values near this point."
         if _is_noisy(problem, x, move):
             return "The derivatives are too noisy for this `tol`."
@@ -59,7 +61,11 @@ def _short_move(problem: Problem, x: Array) -> Array:
 
 
 def _is_refuted(
-    value: Callable[[Array], float], derivative: Callable[[Array], Array], x: Array, move: Array
+    value: Callable[[Array], float],
+    derivative: Callable[[Array], Array],
+    x: Array,
+    move: Array,
+    eps: float,
 ) -> bool:
     """Over a short move, a rise lies between the slopes at its ends, with or without a kink.
 
@@ -71,7 +77,7 @@ def _is_refuted(
         there = x + share * move
         rise, end_slope = (value(there) - here) / share, derivative(there).dot(move)
         miss = rise - 0.5 * (slope + end_slope)
-        allowed = abs(end_slope - slope) + 1e-4 * abs(slope) + 1e3 * EPS * abs(here) / share
+        allowed = abs(end_slope - slope) + 1e-4 * abs(slope) + 1e3 * eps * abs(here) / share
         if rise == 0 or not math.isfinite(miss) or (not misses and abs(miss) <= allowed):
             return False
         misses.append(miss)

@@ -1,6 +1,7 @@
 """The counts, limits and remarks of one run."""
 
 import math
+import sys
 import time
 from dataclasses import dataclass, field
 
@@ -16,6 +17,7 @@ class Ledger:
     nfev: int = 0
     njev: int = 0
     nhev: int = 0
+    eps: float = sys.float_info.epsilon  # of the coarsest type in which a value has come
     method: str = ""  # the method that runs; `auto` overwrites it with its choice
     notes: list[str] = field(default_factory=list)  # sentences added to the result's message
 

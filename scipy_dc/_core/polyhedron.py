@@ -14,6 +14,7 @@ from scipy_dc._subproblems.qp import QPSolver, QPStatus
 from scipy_dc._typing import Array, Matrix
 
 _NO_ROWS = np.empty(0)
+_ROUNDING = 4e-16  # of a row's value, as a share of its terms
 
 
 def room_from(values: Array, low: Array, high: Array) -> tuple[Array, Array]:
@@ -126,24 +127,34 @@ class Polyhedron(ClosedSet):
             if (nearest := project_knapsack(x, self.lower, self.upper, row, low, high)) is not None:
                 return nearest
         matrix, low, high = self.stacked
-        # Solving for the displacement keeps the accuracy independent of where the origin is.
         rows = matrix @ clipped
-        solution = self._projector.solve(clipped - x, low - rows, high - rows)
+        rounding = _ROUNDING * (self._magnitudes @ np.abs(clipped))
+        if (np.maximum(low - rows, rows - high) <= rounding).all():
+            return clipped
+        # Solving for the displacement keeps the accuracy independent of where the origin is.
+        # Beside a tiny one, though, rounding makes dependent rows contradict each other.
+        for origin in (clipped, (1 - 1e-4) * clipped):
+            rows = matrix @ origin
+            solution = self._projector.solve(origin - x, low - rows, high - rows)
+            if solution.status is QPStatus.SOLVED:
+                return self.clip(origin + solution.x)
         if solution.status is QPStatus.INFEASIBLE:
             raise Halt(
                 Status.INFEASIBLE, "The bounds and linear constraints contradict each other."
             )
-        if solution.status is not QPStatus.SOLVED:
-            raise Halt(Status.SUBPROBLEM_FAILED, "It was the projection onto the constraints.")
-        return self.clip(clipped + solution.x)
+        raise Halt(Status.SUBPROBLEM_FAILED, "It was the projection onto the constraints.")
 
     @cached_property
     def _bounds_cross(self) -> bool:
         return bool((self.lower > self.upper).any() or (self.row_lower > self.row_upper).any())
 
     @cached_property
+    def _magnitudes(self) -> Matrix:
+        return abs(self.stacked[0])
+
+    @cached_property
     def _row_sizes(self) -> Array:
-        return np.asarray(abs(self.stacked[0]).sum(axis=1)).ravel()
+        return np.asarray(self._magnitudes.sum(axis=1)).ravel()
 
     @cached_property
     def _projector(self) -> QPSolver:

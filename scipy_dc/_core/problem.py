@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from scipy_dc._core.arrays import all_finite, as_matrix, as_scalar, as_vector
-from scipy_dc._core.differences import differentiate
+from scipy_dc._core.differences import resolved_gradient
 from scipy_dc._core.ledger import Ledger
 from scipy_dc._core.objective import NonlinearConstraints, Objective, Oracle
 from scipy_dc._core.polyhedron import Polyhedron
@@ -78,6 +78,11 @@ class Problem:
         return self.region or self.polyhedron
 
     @property
+    def is_box(self) -> bool:
+        """Whether `feasible_set` has bounds at most, so that projections are exact."""
+        return self.region is None and (self.polyhedron is None or self.polyhedron.is_box)
+
+    @property
     def has_h(self) -> bool:
         return self.objective.h is not None
 
@@ -86,15 +91,17 @@ class Problem:
         objective = self.objective
         value = objective.g(x.copy())
         if not isinstance(value, float):
-            value = as_scalar(value, f"The value of `{objective.labels[0]}`")
+            value = self._as_float(value, f"The value of `{objective.labels[0]}`")
         return float(value) if math.isfinite(value) else math.inf
 
     def h(self, x: Array) -> float:
         """Not counted, since one evaluation of f is counted at g. It is -inf if not finite."""
         if self.objective.h is None:
             return 0.0
-        value = as_scalar(self.objective.h(x.copy()), "The value of `h`")
-        return value if math.isfinite(value) else -math.inf
+        value = self.objective.h(x.copy())
+        if not isinstance(value, float):
+            value = self._as_float(value, "The value of `h`")
+        return float(value) if math.isfinite(value) else -math.inf
 
     def value(self, x: Array) -> float:
         """``g - h``."""
@@ -169,9 +176,16 @@ class Problem:
             worst = float(excess.max(initial=worst))
         return worst
 
+    def _as_float(self, output: Any, name: str) -> float:
+        value = as_scalar(output, name)
+        if np.asarray(output).dtype == np.float32:
+            self.ledger.eps = float(np.finfo(np.float32).eps)
+        return value
+
     def _derivative(self, oracle: Oracle | None, value: Oracle, x: Array, label: str) -> Array:
         if oracle is None:
-            return self._checked(differentiate(value, x, self.box, self.difference_scheme), label)
+            scheme, eps = self.difference_scheme, self.ledger.eps
+            return self._checked(resolved_gradient(value, x, self.box, scheme, eps), label)
         return self._checked(oracle(x.copy()), label)
 
     def _checked(self, output: Any, label: str) -> Array:

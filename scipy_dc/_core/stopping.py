@@ -1,4 +1,4 @@
-"""The stopping test of the methods that take g to be smooth, and their probe across kinks."""
+"""The stopping test of the methods that take g to be smooth, and their last probes."""
 
 import math
 
@@ -34,9 +34,10 @@ class GradientTest:
     That step must be short, since a long one down an exponential wall inflates both.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, first_gradient: Array) -> None:
         self._problem = problem
-        self._largest = 0.0
+        # A projection errs in proportion to the gradient, however good the start is.
+        self._largest = 0.0 if problem.is_box else 1e-2 * float(np.abs(first_gradient).max())
         self._previous: tuple[Array, Array] | None = None
         self.norm = math.nan  # of the latest residual: the result's `optimality`
 
@@ -82,9 +83,32 @@ class GradientTest:
             # A linear g meets curvature only in the boundary that its gradient presses on.
             curvature += float(np.linalg.norm(gradient)) / size
         # A step gains residual**2 / (2 * curvature), which rounding in g - h hides below this.
-        hidden = 10 * math.sqrt(EPS * (abs(fun) + 2 * abs(problem.h(x))) * curvature)
-        slope = curvature * size
+        eps, slope = problem.ledger.eps, curvature * size
+        hidden = 10 * math.sqrt(eps * (abs(fun) + 2 * abs(problem.h(x))) * curvature)
+        hidden += 10 * eps * slope  # the oracles round x too
         return self.norm <= max(problem.tol * slope, min(hidden, 1e-5 * slope))
+
+
+def escape_slope(problem: Problem, x: Array, fun: float, residual: Array) -> Step | None:
+    """Look for descent against the residual, much farther off than the tolerance allows.
+
+    Beside a pole the curvature is so large that any slope passes for small, and after a steep
+    wall a method's steps may be too short to show. Call it before ending a run.
+    """
+    largest, size = float(np.abs(residual).max()), size_of(x)
+    if not 0 < largest < math.inf:
+        return None
+    direction, found = residual / -largest, None
+    length = min(max(math.sqrt(problem.tol), 1e-4), 0.1) * size
+    while length <= size:
+        z = nearby(problem, x, direction, length)
+        if np.abs(z - x).max() < 0.1 * length:  # the constraints leave no room
+            break
+        value = problem.total(z)
+        if not value < (found.value if found else fun):
+            break
+        found, length = Step(1.0, z, value), 4 * length
+    return found if found and found.value <= _clearly_below(problem, x, fun) else None
 
 
 def escape_kink(problem: Problem, x: Array, fun: float) -> Step | None:
@@ -122,8 +146,14 @@ def _descend(problem: Problem, x: Array, fun: float, gradient: Array, trial: flo
             target = problem.penalty.prox(target, length)
         return nearby(problem, x, target - x, 1.0) if problem.feasible_set else target
 
-    ceiling = math.nextafter(fun - 100 * EPS * (abs(fun) + abs(problem.h(x))), -math.inf)
+    ceiling = _clearly_below(problem, x, fun)
     return backtrack(problem.total, path, lambda *_: ceiling, trial, 0.25, 1e-8 * trial)
+
+
+def _clearly_below(problem: Problem, x: Array, fun: float) -> float:
+    return math.nextafter(
+        fun - 100 * problem.ledger.eps * (abs(fun) + abs(problem.h(x))), -math.inf
+    )
 
 
 def smooth_claim(problem: Problem) -> Stationarity:

@@ -20,13 +20,14 @@ def dykstra(maps: Sequence[Map], x: Array, on_slow: Callable[[], None]) -> list[
     """Return one input for each map; all maps send theirs to the proximal point of the sum.
 
     This is Dykstra's algorithm. For two terms it is a gradient method on the dual, so momentum
-    with restarts applies. `on_slow` is called now and then, and may end the run.
+    with restarts applies. With more, momentum is a last resort for crossing a plateau.
+    `on_slow` is called now and then, and may end the run.
     """
     corrections = previous = np.zeros((len(maps), len(x)))
     age = 0
     for sweep in range(1, _SWEEPS + 1):
         ahead = corrections
-        if len(maps) == 2:
+        if len(maps) == 2 or sweep > _PATIENCE:
             ahead = corrections + age / (age + 3) * (corrections - previous)
         previous, corrections = corrections, np.empty_like(corrections)
         z, inputs, images = x - ahead.sum(axis=0), [], []

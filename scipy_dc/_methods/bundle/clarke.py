@@ -10,7 +10,7 @@ from scipy_dc._core.status import NotFinite
 from scipy_dc._core.stopping import EPS, size_of
 from scipy_dc._methods.bundle.cuts import Cuts
 from scipy_dc._methods.bundle.options import BundleOptions
-from scipy_dc._methods.bundle.point import Point, made_feasible, norm
+from scipy_dc._methods.bundle.point import Point, free_slope, made_feasible, norm
 from scipy_dc._methods.bundle.subproblem import Limits, Subproblem
 from scipy_dc._typing import Array
 
@@ -57,9 +57,9 @@ class ClarkeTest:
         milestone, waited = math.inf, 0
         while gradient is not None and waited < self._patience:
             self._problem.ledger.check_time()
-            slot = hull.add(gradient, 0.0, 0.0)
+            hull.add(gradient, 0.0, 0.0)
             hull.distances[: hull.count] += 1  # the oldest are merged first
-            self._scale = max(self._scale, hull.norms[slot])
+            self._scale = max(self._scale, free_slope(self._problem, self._centre, gradient))
             solution = self._nearest.solve(hull.errors[: hull.count], origin, self._cone)
             assert solution is not None  # there is no cutoff
             hull.use(solution.weights)

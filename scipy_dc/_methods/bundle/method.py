@@ -11,7 +11,7 @@ from scipy_dc._methods.bundle.clarke import ClarkeTest
 from scipy_dc._methods.bundle.convexity import Convexity, needs_differences
 from scipy_dc._methods.bundle.descent import Descent
 from scipy_dc._methods.bundle.options import BundleOptions
-from scipy_dc._methods.bundle.point import Point, Secant, norm, starting_point
+from scipy_dc._methods.bundle.point import Point, Secant, free_slope, norm, starting_point
 from scipy_dc._methods.bundle.probes import Probes
 
 _CRITICALITY_TESTS = 3
@@ -94,7 +94,8 @@ class _Search:
     def test_criticality(self) -> Outcome | None:
         """Whether h's subgradient is close to the e-subdifferential of g, for a small e."""
         centre = self.centre
-        scale = max(centre.slope, self._slope()) if self.convexity.holds else 0.0
+        own = free_slope(self.problem, centre, centre.gradient)
+        scale = max(own, self._slope()) if self.convexity.holds else 0.0
         if not self.convexity.holds:  # measuring the slope may just have shown it
             return None
         if centre.slope == 0:
@@ -119,7 +120,7 @@ class _Search:
             probe = Point(problem, nearby(problem, centre.x, direction, sign))
             if probe.try_to_linearise(problem):
                 self.convexity.check_pair(centre, probe, Secant(centre, probe))
-                slopes.append(probe.slope)
+                slopes.append(free_slope(problem, centre, probe.gradient))
         slope = min(filter(None, slopes), default=0.0)
         return min(slope, self.descent.steepest or slope)
 

@@ -2,9 +2,11 @@
 
 import math
 
+import numpy as np
+
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite
-from scipy_dc._core.stopping import EPS, nearby, size_of
+from scipy_dc._core.stopping import nearby, size_of
 from scipy_dc._typing import Array
 
 
@@ -33,7 +35,7 @@ class Point:
         self.g = problem.g(x)
         self.h = problem.h(x)
         self.f = self.g - self.h
-        self.noise = 2 * EPS * (abs(self.g) + abs(self.h))  # the rounding error of f
+        self.noise = 2 * problem.ledger.eps * (abs(self.g) + abs(self.h))  # the rounding of f
 
     def linearise(self, problem: Problem, at: Array | None = None) -> None:
         at = self.x if at is None else at
@@ -50,6 +52,14 @@ class Point:
         except NotFinite:
             return False
         return math.isfinite(self.slope)
+
+
+def free_slope(problem: Problem, centre: Point, gradient: Array) -> float:
+    """The norm of a gradient near `centre`, where what presses on a bound counts for little."""
+    if problem.polyhedron is None:
+        return norm(gradient)
+    room = np.where(centre.gradient > 0, centre.x - problem.box[0], problem.box[1] - centre.x)
+    return max(norm(gradient[room > 1e-9 * size_of(centre.x)]), 1e-3 * norm(gradient))
 
 
 class Secant:

@@ -17,7 +17,7 @@ from scipy_dc._core.problem import Problem
 from scipy_dc._methods.first_order.boost import Boost, BoostOptions
 from scipy_dc._methods.first_order.descent import Descent, Point
 from scipy_dc._methods.first_order.metric import Metric
-from scipy_dc._methods.first_order.spectral import SpectralStep, unit_step
+from scipy_dc._methods.first_order.spectral import SpectralStep
 
 _SCALE = Rule(
     "a vector, a dense or sparse matrix, or a callable that returns one",
@@ -83,7 +83,7 @@ class _ScaledStep:
             return self._options.step
         metric = self._metric
         if self._last is None:
-            return unit_step(point) if metric is None else 1.0
+            return self._spectral.first(point) if metric is None else 1.0
         old, accepted = self._last
         s = point.x - old.x
         u = self._descent.gradient_change(old, point, s)

@@ -13,7 +13,7 @@ from scipy_dc._core.algorithm import Iterate, Outcome, Run
 from scipy_dc._core.line_search import Step, backtrack
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
-from scipy_dc._core.stopping import EPS, GradientTest, escape_kink, size_of, smooth_claim
+from scipy_dc._core.stopping import GradientTest, escape_kink, escape_slope, size_of, smooth_claim
 from scipy_dc._typing import Array
 
 _ARMIJO = 1e-4
@@ -45,9 +45,8 @@ class Descent:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._no_subgrad_h = None if problem.has_h else np.zeros(problem.n)
-        polyhedron = problem.polyhedron
         self.is_free = problem.feasible_set is None
-        self.is_box = problem.region is None and (polyhedron is None or polyhedron.is_box)
+        self.is_box = problem.is_box
         self.gain = 0.0  # the fall that the slope foretold, for the latest trial of `search`
         self._h_size = 0.0
         self._h_measured_at: Array | None = None
@@ -55,8 +54,8 @@ class Descent:
     def run(self, advance: Advance, patience: int = 50, rescue: Rescue | None = None) -> Run:
         """`patience` iterations in a row that lower neither f nor the residual are a stall."""
         problem = self.problem
-        test = GradientTest(problem)
         point = self._point(problem.x0, problem.f0)
+        test = GradientTest(problem, point.gradient)
         passed = test.passed(point.x, point.residual)
         lowest, smallest, idle, count = point.fun, test.norm, 0, 0
         while True:
@@ -82,7 +81,7 @@ class Descent:
 
     def noise(self, fun: float) -> float:
         """The rounding error of ``g - h`` near the latest iterate."""
-        return 4 * EPS * (abs(fun) + 2 * self._h_size)
+        return 4 * self.problem.ledger.eps * (abs(fun) + 2 * self._h_size)
 
     def search(
         self,
@@ -99,6 +98,8 @@ class Descent:
             if gain <= 1e3 * self.noise(fun):
                 self._measure_h(origin)
                 noise = self.noise(fun)
+                if gain < 0 and not self.is_box:  # an inexact projection has flattered the origin
+                    noise += min(-2 * gain, 1e-10 * float(abs(gradient).max()) * size_of(origin))
                 if gain <= 10 * noise:  # values can no longer tell, so the gradient is trusted
                     return fun + noise
             return fun - _ARMIJO * gain
@@ -162,6 +163,8 @@ class Descent:
         iterate = Iterate(point.x, point.fun, test.norm, jac=point.gradient)
         if size_of(point.x) > _LOST * size_of(problem.x0):
             return Outcome(Status.UNBOUNDED, iterate)
+        if step := escape_slope(problem, point.x, point.fun, point.residual):
+            return step
         verdict: Step | Outcome
         if passed or test.passed_at_stall(point.x, point.fun):
             verdict = Outcome(Status.CONVERGED, iterate, smooth_claim(problem))

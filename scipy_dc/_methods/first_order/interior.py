@@ -119,10 +119,10 @@ class _ProximalStep:
         """The quotients of Barzilai and Borwein in the metric of the distance."""
         descent = self._descent
         if self._last is None:
-            unit = unit_step(point)
             # The entropy's step is an exponent, which has no unit of length.
-            is_entropy = isinstance(distance, Entropy | PolyhedralEntropy)
-            return self._spectral.limited(point, unit / size_of(point.x) if is_entropy else unit)
+            if isinstance(distance, Entropy | PolyhedralEntropy):
+                return self._spectral.limited(point, unit_step(point) / size_of(point.x))
+            return self._spectral.first(point)
         old, accepted = self._last
         s, force = point.x - old.x, distance.gradient(point.x, old.x)
         is_plain = descent.is_box or isinstance(distance, Entropy | PolyhedralEntropy)

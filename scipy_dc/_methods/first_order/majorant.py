@@ -169,7 +169,8 @@ class Majorant:
                 hess_g=problem.hess_g if given.hess_g else None,
                 hessp_g=problem.hessp_g if given.hessp_g else None,
             )
-        ledger = Ledger(deadline=problem.ledger.deadline, notes=problem.ledger.notes)
+        outer = problem.ledger
+        ledger = Ledger(deadline=outer.deadline, notes=outer.notes, eps=outer.eps)
         return problem.derive(x0=x, f0=problem.g(x), oracles=oracles, graph=None, ledger=ledger)
 
     def _follow_ray(self, y: Array, move: Array, value: float) -> Step | None:
@@ -187,7 +188,7 @@ class Majorant:
 
 
 def _solve(method: Callable[[Problem], Run], subproblem: Problem, maxiter: int) -> Outcome:
-    """Like `finish`, but it also stops once the subproblem is seen to be unbounded."""
+    """Run an inner solver until it ends, or the subproblem is seen to be unbounded."""
     last, far = Iterate(subproblem.x0, subproblem.f0), _FAR * size_of(subproblem.x0)
     try:
         run = method(subproblem)

@@ -29,6 +29,12 @@ class SpectralStep:
         self._recent: deque[float] = deque(maxlen=3)
         self._threshold = 0.5
 
+    def first(self, point: Point) -> float:
+        """At a warm start the residual is tiny, and would send the projection far away."""
+        if not self._projects:
+            return unit_step(point)
+        return min(unit_step(point), self.limited(point, math.inf) / 1e3)
+
     def trial(self, point: Point, long: float, short: float, accepted: float) -> float:
         """`accepted` is the last step size. It grows where the move saw no positive curvature."""
         if not 0 < long < math.inf:

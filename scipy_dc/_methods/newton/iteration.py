@@ -9,7 +9,14 @@ from scipy_dc._core.algorithm import Iterate, Outcome, Run
 from scipy_dc._core.line_search import Step, backtrack
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
-from scipy_dc._core.stopping import EPS, GradientTest, escape_kink, size_of, smooth_claim
+from scipy_dc._core.stopping import (
+    EPS,
+    GradientTest,
+    escape_kink,
+    escape_slope,
+    size_of,
+    smooth_claim,
+)
 from scipy_dc._methods.newton.curvature import Curvature
 from scipy_dc._methods.newton.options import NewtonOptions
 from scipy_dc._methods.newton.search import Search
@@ -81,13 +88,14 @@ class Stepper(ABC):
 
 
 def iterate(stepper: Stepper) -> Run:
-    problem, test = stepper.problem, GradientTest(stepper.problem)
+    problem = stepper.problem
     x, fun = problem.x0, problem.f0
     gradient, subgradient = _gradients(problem, x)
+    test = GradientTest(problem, gradient)
     lowest, smallest, idle = fun, math.inf, 0
     futile = 0  # escapes that gained next to nothing, as they can do forever in rounding noise
     while True:
-        passed = test.passed(x, stepper.residual(x, gradient))
+        passed = test.passed(x, residual := stepper.residual(x, gradient))
         point = Iterate(x, fun, norm := test.norm, 0.0, gradient)
         if stepper.count:
             yield point
@@ -101,7 +109,11 @@ def iterate(stepper: Stepper) -> Run:
         step = None if passed or norm == 0 or idle > _PATIENCE else _descend(stepper, point)
         is_escape = step is None
         if step is None and futile < _PATIENCE:
-            step = escape_kink(problem, x, fun) or _escape(stepper, point)
+            step = (
+                escape_kink(problem, x, fun)
+                or _escape(stepper, point)
+                or escape_slope(problem, x, fun, residual)
+            )
         if step is None:
             # The constraints may cancel the whole gradient, and leave no room to measure curvature.
             is_cancelled = norm <= min(problem.tol, 1e-11) * np.abs(gradient).max()

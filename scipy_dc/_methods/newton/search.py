@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 from scipy_dc._core.line_search import SelfAdaptiveStep, Step, backtrack
 from scipy_dc._core.problem import Problem
-from scipy_dc._core.stopping import EPS
 from scipy_dc._methods.newton.options import NewtonOptions
 from scipy_dc._typing import Array
 
@@ -20,7 +19,7 @@ class Search:
 
     def rounding(self, fun: float) -> float:
         """The error in a value of ``g - h``, which grows with the parts."""
-        return 4 * EPS * (abs(fun) + self._cancelled)
+        return 4 * self._problem.ledger.eps * (abs(fun) + self._cancelled)
 
     def armijo(
         self,
