@@ -2,6 +2,7 @@
 
 import time
 import tracemalloc
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -15,6 +16,30 @@ from scipy_dc import DCFunction, bssm
 timed = partial(median_time, clock=time.process_time)
 
 
+def beside_lbfgsb(solve: Callable, method: Callable) -> list[float]:
+    """Microseconds per iteration of `method` and of L-BFGS-B, and their ratio."""
+    calls = (
+        partial(solve, method=method, tol=1e-300, options={"maxiter": 200}),
+        partial(solve, method="L-BFGS-B", options={"maxiter": 200, "ftol": 0, "gtol": 0}),
+    )
+    # The two take turns, so that a drift in the machine's speed meets both.
+    runs = [[timed(call, 1) for call in calls] for _ in range(15)]
+    ours, peer = np.median([[1e6 * t / result.nit for t, result in run] for run in runs], axis=0)
+    return [float(ours), float(peer), float(ours / peer)]
+
+
+def time_and_memory(solve: Callable) -> tuple[float, int]:
+    """Seconds per iteration and peak bytes of a solve that must succeed."""
+    seconds, result = timed(solve, 3)
+    if not result.success:
+        raise RuntimeError(result.message)
+    tracemalloc.start()
+    solve()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return seconds / result.nit, peak
+
+
 def _overhead(n: int, is_bounded: bool) -> list:
     d, centre = np.logspace(0, 6, n), np.resize([0.0, 0.0, 0.0, -1.0], n)
     solve = partial(
@@ -24,14 +49,7 @@ def _overhead(n: int, is_bounded: bool) -> list:
         jac=lambda x: d * (x - centre),
         bounds=Bounds(-0.5, 2) if is_bounded else None,
     )
-    calls = (
-        partial(solve, method=bssm, tol=1e-300, options={"maxiter": 200}),
-        partial(solve, method="L-BFGS-B", options={"maxiter": 200, "ftol": 0, "gtol": 0}),
-    )
-    # The two take turns, so that a drift in the machine's speed meets both.
-    runs = [[timed(call, 1) for call in calls] for _ in range(15)]
-    ours, peer = np.median([[1e6 * t / result.nit for t, result in run] for run in runs], axis=0)
-    return [n, "yes" if is_bounded else "no", float(ours), float(peer), float(ours / peer)]
+    return [n, "yes" if is_bounded else "no", *beside_lbfgsb(solve, bssm)]
 
 
 def _chain(n: int) -> np.ndarray:
@@ -45,15 +63,9 @@ def _chain(n: int) -> np.ndarray:
         subgrad_h=lambda x: 0.1 * np.sign(x),
     )
     solve = partial(minimize, fun, np.zeros(n), method=bssm)
-    seconds, result = timed(solve, 3)
-    if not result.success:
-        raise RuntimeError(result.message)
-    tracemalloc.start()
-    solve()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    seconds, peak = time_and_memory(solve)
     oracles, _ = timed(lambda: [part(c) for part in (fun.g, fun.grad_g, fun.h, fun.subgrad_h)], 21)
-    return np.array([1e3 * seconds / result.nit, 1e3 * oracles, peak / 1e6])
+    return np.array([1e3 * seconds, 1e3 * oracles, peak / 1e6])
 
 
 def run(data: Path) -> str:

@@ -1,7 +1,5 @@
 """The overhead, accuracy and growth of the Newton methods, and MCP regression against skglm."""
 
-import time
-import tracemalloc
 from functools import partial
 from pathlib import Path
 
@@ -10,11 +8,10 @@ from scipy import sparse
 from scipy.optimize import minimize
 from scipy.sparse.linalg import LinearOperator
 
-from benchmarks.harness import markdown_table, median_time
+from benchmarks.bssm_speed import beside_lbfgsb, time_and_memory, timed
+from benchmarks.harness import markdown_table
 from scipy_dc import DCFunction, projected_newton, prox, rcsn
 from scipy_dc.problems import hard_case_trust_region
-
-timed = partial(median_time, clock=time.process_time)
 
 
 def _overhead() -> str:
@@ -22,16 +19,7 @@ def _overhead() -> str:
     for n in (10, 100, 1000, 10_000):
         d = np.logspace(0, 6, n)
         solve = partial(minimize, lambda x, d=d: x @ (d * x) / 2, np.ones(n), jac=d.__mul__)
-        calls = (
-            partial(solve, method=rcsn, tol=1e-300, options={"maxiter": 200}),
-            partial(solve, method="L-BFGS-B", options={"maxiter": 200, "ftol": 0, "gtol": 0}),
-        )
-        # The two take turns, so that a drift in the machine's speed meets both.
-        runs = [[timed(call, 1) for call in calls] for _ in range(15)]
-        ours, peer = np.median(
-            [[1e6 * t / result.nit for t, result in run] for run in runs], axis=0
-        )
-        rows.append([n, float(ours), float(peer), float(ours / peer)])
+        rows.append([n, *beside_lbfgsb(solve, rcsn)])
     return markdown_table(["n", "`rcsn` (µs)", "L-BFGS-B (µs)", "Ratio"], rows)
 
 
@@ -110,14 +98,7 @@ def _chain(n: int, is_matrix_free: bool) -> tuple[float, float, float]:
     )
     hessp = (lambda x, p: band @ p + 3 * x * x * p) if is_matrix_free else None
     solve = partial(minimize, fun, np.zeros(n), method=rcsn, hessp=hessp)
-    seconds, result = timed(solve, 3)
-    if not result.success:
-        raise RuntimeError(result.message)
-    tracemalloc.start()
-    solve()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return seconds / result.nit, peak, timed(partial(fun.grad_g, c), 21)[0]
+    return *time_and_memory(solve), timed(partial(fun.grad_g, c), 21)[0]
 
 
 def _growth() -> str:

@@ -9,6 +9,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from scipy_dc._typing import Array, Matrix
 
+_FLOAT = np.dtype(float)
+
 
 def real_array(value: Any, name: str) -> Array:
     """A new contiguous float64 array."""
@@ -44,9 +46,14 @@ def as_scalar(value: Any, name: str) -> float:
     return float(array.item())
 
 
+def is_vector(value: Any, n: int) -> bool:
+    """Whether it needs no conversion."""
+    return type(value) is np.ndarray and value.dtype is _FLOAT and value.shape == (n,)
+
+
 def as_vector(value: Any, n: int, name: str) -> Array:
     """A new vector of length n, also from a row or a column."""
-    if type(value) is np.ndarray and value.dtype == float and value.shape == (n,):
+    if is_vector(value, n):
         return value.copy()
     array = real_array(value, name)
     if array.size != n or array.squeeze().ndim > 1:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.linalg.blas import ddot
 
 from scipy_dc._core import progress
 from scipy_dc._core.algorithm import Algorithm, Iterate, Outcome, Run
@@ -59,7 +60,8 @@ def _rank(point: Iterate) -> tuple[float, float]:
     """Feasible points by value, ahead of the others by violation."""
     if math.isnan(point.fun):
         return math.inf, math.inf
-    return (0.0 if is_feasible(point.violation, point.x) else point.violation), point.fun
+    violation = point.violation
+    return (violation if violation and not is_feasible(violation, point.x) else 0.0), point.fun
 
 
 class _Driver:
@@ -115,7 +117,7 @@ class _Driver:
                     self.callback(point, self.nit)
                 except StopIteration:
                     raise Halt(Status.CALLBACK) from None
-            far = point.fun < lowest or point.x.dot(point.x) > farthest
+            far = point.fun < lowest or ddot(point.x, point.x) > farthest
             if far and had_feasible and point is self.best:
                 raise Halt(Status.UNBOUNDED)
             problem.ledger.check_time()

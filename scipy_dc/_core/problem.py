@@ -6,8 +6,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg.blas import ddot
 
-from scipy_dc._core.arrays import all_finite, as_matrix, as_scalar, as_vector
+from scipy_dc._core.arrays import all_finite, as_matrix, as_scalar, as_vector, is_vector
 from scipy_dc._core.differences import resolved_gradient
 from scipy_dc._core.ledger import Ledger
 from scipy_dc._core.objective import NonlinearConstraints, Objective, Oracle
@@ -106,7 +107,7 @@ class Problem:
     def value(self, x: Array) -> float:
         """``g - h``."""
         if self.oracles is not None:
-            return self.g(x) - self.h(x)
+            return self.g(x) if self.objective.h is None else self.g(x) - self.h(x)
         self.ledger.count_value()
         value = float(self.graph.values(x)[0])
         return value if math.isfinite(value) else math.inf
@@ -189,8 +190,11 @@ class Problem:
         return self._checked(oracle(x.copy()), label)
 
     def _checked(self, output: Any, label: str) -> Array:
-        vector = as_vector(output, self.n, f"The value of `{label}`")
+        if is_vector(output, self.n):  # the usual case, which need not pay for the message
+            vector = output.copy()
+        else:
+            vector = as_vector(output, self.n, f"The value of `{label}`")
         # The sum of squares is the quicker test; only its overflow needs the second look.
-        if not math.isfinite(vector.dot(vector)) and not np.isfinite(vector).all():
+        if not math.isfinite(ddot(vector, vector)) and not np.isfinite(vector).all():
             raise NotFinite(Status.NOT_FINITE, f"It came from `{label}`.")
         return vector

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.linalg.blas import ddot
 
 from scipy_dc._core.algorithm import Stationarity
 from scipy_dc._core.line_search import Step, backtrack
@@ -43,7 +44,7 @@ class GradientTest:
 
     def passed(self, x: Array, residual: Array) -> bool:
         """Call it once per iterate. It keeps both arrays, so do not change them afterwards."""
-        norm = self.norm = math.sqrt(residual.dot(residual))
+        norm = self.norm = math.sqrt(ddot(residual, residual))
         previous, self._previous = self._previous, (x, residual)
         if norm == 0:
             return not residual.any()

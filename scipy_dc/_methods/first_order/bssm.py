@@ -74,7 +74,7 @@ class _ScaledStep:
         # made only where f has fallen faster than its slope at x foretold.
         if self._is_selective:
             surplus = point.fun - step.value - self._descent.gain
-            if surplus <= 100 * self._descent.noise(point.fun):
+            if surplus <= 0 or surplus <= 100 * self._descent.noise(point.fun):
                 return step
         return self._boost.extend(point, step)
 

@@ -92,10 +92,11 @@ class Descent:
     ) -> Step | None:
         """Armijo's rule along `path`."""
         origin, fun, gradient = point.x, point.fun, point.gradient
+        faint = 1e3 * self.noise(fun)
 
         def ceiling(length: float, x: Array) -> float:
             gain = self.gain = ddot(gradient, origin - x)
-            if gain <= 1e3 * self.noise(fun):
+            if gain <= faint:
                 self._measure_h(origin)
                 noise = self.noise(fun)
                 if gain < 0 and not self.is_box:  # an inexact projection has flattered the origin
@@ -112,7 +113,7 @@ class Descent:
             return new.residual - old.residual
         change = new.gradient - old.gradient
         if not self.is_free:
-            change[np.logical_not(move)] = 0.0
+            np.putmask(change, np.logical_not(move), 0.0)
         return change
 
     def _residual(self, x: Array, gradient: Array) -> Array:

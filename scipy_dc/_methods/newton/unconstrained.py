@@ -2,6 +2,8 @@
 
 import math
 
+from scipy.linalg.blas import ddot
+
 from scipy_dc._core.algorithm import Iterate
 from scipy_dc._core.line_search import Step
 from scipy_dc._core.problem import Problem
@@ -45,7 +47,7 @@ class NewtonStepper(Stepper):
         ascent = self._direction(x, gradient, norm)
         if ascent is None:
             return None
-        slope, length = -float(gradient.dot(ascent)), math.sqrt(ascent.dot(ascent))
+        slope, length = -ddot(gradient, ascent), math.sqrt(ddot(ascent, ascent))
         trial = self.search.trial
         if length > 1 and self._options.step == "auto":
             if self.curvature.h_matters:  # rescaling by the secants inflates null directions too
