@@ -70,6 +70,9 @@ class _Power(Unary):
     """Every fact depends on the exponent p, so the fields describe only the square."""
 
     def value(self, u: Array, p: Any) -> Array:
+        if isinstance(p, float) and p in (3, 4):  # NumPy's general power is many times slower
+            square = u * u
+            return square * (u if p == 3 else square)
         return u**p
 
     def slope(self, u: Array, y: Array, p: Any) -> tuple[Any, Array]:

@@ -22,6 +22,7 @@ KINDS = ("DC", "smooth + DC", "codifferentiable")
 _NODE_OVERHEAD = 100
 _MAX_PRINTED_NODES = 200
 _AGREEMENT = 1e-9
+_POLYHEDRAL = {Op.ABS, Op.MAX, Op.SUM_LARGEST}
 
 
 class _Lowered(NamedTuple):
@@ -86,6 +87,13 @@ class Graph:
         if isinstance(self._source, Program) and not self._source.has_kinks:
             return True
         return self.has_tape and not self.tape.is_kink().any()
+
+    @property
+    def is_polyhedral(self) -> bool:
+        source = self._source
+        if isinstance(source, Program) and source.operations <= _POLYHEDRAL:
+            return True
+        return set(np.unique(self.tape.op)) <= _POLYHEDRAL
 
     @cached_property
     def evaluator(self) -> "TapeEvaluator":
@@ -195,8 +203,11 @@ class Graph:
 
         if not 0 <= output < self.n_outputs:
             raise IndexError(f"output {output} of a graph with {self.n_outputs}")
-        select = simplified if isinstance(self._source, Tape) else pruned
-        tape, columns = select(self.tape, np.array([output]))
+        tape, columns = self.tape, np.arange(self.n + len(self.tape.op))
+        if isinstance(self._source, Tape):
+            tape, columns = simplified(tape, np.array([output]))
+        elif self.n_outputs > 1:
+            tape, columns = pruned(tape, np.array([output]))
         kind, column, parts = decompose_tape(tape, lower, upper, self._start, keep_smooth)
         obstacle = None
         if column is not None and self._printed is not None:
@@ -286,8 +297,7 @@ class Split:
     @property
     def is_h_curved(self) -> bool:
         """False if h is 0 or polyhedral."""
-        polyhedral = [Op.ABS, Op.MAX, Op.SUM_LARGEST]
-        return self.h_graph is not None and not np.isin(self.h_graph.tape.op, polyhedral).all()
+        return self.h_graph is not None and not self.h_graph.is_polyhedral
 
     def with_g(self, g: Graph) -> "Split":
         return Split(self.kind, self.obstacle, g, self.h_graph)

@@ -53,8 +53,12 @@ class Program:
         self._sizes = {INPUT: self.n, **{number: node.size for number, node in self._steps}}
 
     @property
+    def operations(self) -> set[Op]:
+        return {node.op for node in self.nodes.values() if isinstance(node, Operation)}
+
+    @property
     def has_kinks(self) -> bool:
-        return any(isinstance(n, Operation) and n.op <= LAST_KINK for n in self.nodes.values())
+        return any(op <= LAST_KINK for op in self.operations)
 
     def forward(self, x: Array, keep_all: bool = False) -> Values:
         """The output and what `gradient` needs. The rest is freed early, to stay in the cache."""

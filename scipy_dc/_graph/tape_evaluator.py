@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from scipy_dc._graph import tape_hessian, tape_kernels
+from scipy_dc._graph.sparse_sums import SparseSums
 from scipy_dc._graph.tape import LAST_KINK, MAX_TAPE_SIZE, Op, Tape, TooLargeError
 from scipy_dc._typing import Array, Indices, Mask, Matrix
 
@@ -26,7 +27,7 @@ def _plain(array: Any, dtype: type) -> Any:
 
 
 class TapeEvaluator:
-    """Evaluates a tape. It keeps no state between calls, so threads may share it.
+    """Evaluates a tape. It keeps no values between calls, so threads may share it.
 
     Outside an operation's domain results are NaN. The local model of a tape is made of its
     model rows: the arguments of the kinks, then the outputs.
@@ -57,6 +58,7 @@ class TapeEvaluator:
         self.kink_rows = np.flatnonzero(np.repeat(self._is_kink, first_row[1:] - first_row[:-1]))
         self._output_rows = np.arange(first_row[-1], len(tape.offset))
         self.model_rows = np.concatenate([self.kink_rows, self._output_rows])
+        self._sparse_sum = SparseSums()
         self._is_norm = op[self.kinks] == int(Op.NORM)
 
     @property
@@ -131,7 +133,7 @@ class TapeEvaluator:
         adjoint = self._pull_outputs(partials, None)
         bend = self._bend(second, adjoint, adjoint[self.tape.n + self.kinks])
         terms = tape_hessian.collect_terms(self._flat, u, partials, bend)
-        return tape_hessian.best_hessian(terms, self.tape.n)
+        return tape_hessian.best_hessian(terms, self.tape.n, self._sparse_sum)
 
     @cached_property
     def has_constant_hessian(self) -> bool:
@@ -170,7 +172,9 @@ class TapeEvaluator:
     @property
     def has_output_hessian(self) -> bool:
         """Whether `output_hessian` is sure to stay within the size limit."""
-        return self._size_with_norms is not None
+        tape = self.tape
+        slots = len(tape.offset) + 2 * len(tape.op) + 1
+        return slots * tape.n <= tape_hessian.MAX_HESSIAN_SIZE or self._size_with_norms is not None
 
     @cached_property
     def _size_without_norms(self) -> int | None:

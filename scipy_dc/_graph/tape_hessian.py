@@ -7,6 +7,7 @@ for each operation the direction in which a norm grows.
 
 import copy
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -262,14 +263,14 @@ def sparse_hessian(terms: Terms, n: int) -> Matrix:
     return sparse.csr_array(half + half.T)
 
 
-def best_hessian(terms: Terms, n: int) -> Matrix:
+def best_hessian(terms: Terms, n: int, sparse_sum: Callable[[Terms, int], Matrix]) -> Matrix:
     """Sum the terms in the form that is cheapest to make and use."""
     size = terms.size(n)
     is_full = 4 * size > n * n
     is_low_rank = is_full and n > _ALWAYS_FORMED and 2 * terms.stop.max(initial=0) < n * n
     if is_low_rank or (n * n if is_full else size) > MAX_HESSIAN_SIZE:
         return FactoredHessian(terms, n)
-    return dense_hessian(terms, n) if is_full or n <= 50 else sparse_hessian(terms, n)
+    return dense_hessian(terms, n) if is_full or n <= 50 else sparse_sum(terms, n)
 
 
 class FactoredHessian(LinearOperator):

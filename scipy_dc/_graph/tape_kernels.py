@@ -28,6 +28,9 @@ XLOGX, LOGSUMEXP = map(int, (Op.XLOGX, Op.LOGSUMEXP))
 def _power(u: float, p: float) -> tuple[float, float, float]:
     if p == 2.0:
         return u * u, 2.0 * u, 2.0
+    if p in (3.0, 4.0):
+        low = u if p == 3.0 else u * u
+        return low * u * u, p * low * u, p * (p - 1.0) * low
     if p == 1.0:
         return u, 1.0, 0.0
     if p == 0.0:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.optimize import (
     LinearConstraint,
     NonlinearConstraint,
@@ -238,3 +239,29 @@ def test_an_l1_term_is_found_without_the_scalar_form(monkeypatch):
     monkeypatch.setattr(program, "MAX_TAPE_SIZE", 10)
     result = solve(lambda x: ((x - C) ** 2).sum() + abs(x).sum() + 1, 0 * C, "rcsn")
     assert np.allclose(result.x, soft(C, 0.5))
+
+
+@pytest.mark.parametrize("scale", [1e-7, 1e3])
+def test_a_start_on_the_apex_of_an_elongated_norm(scale):
+    y = np.repeat([1.0, -1.0], 100)
+
+    def fun(x):
+        return scale * (np.linalg.norm(np.diff(x)) + 7e-4 * ((x - y) ** 2).sum())
+
+    result = solve(fun, 0 * y, "qrmcd")
+    assert "rcsn" not in result.message
+    assert result.fun == pytest.approx(minimize(fun, y, method=auto).fun, rel=1e-6)
+    assert result.fun < 0.999 * fun(0 * y)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_the_apex_of_a_root_of_a_quadratic_form_is_not_taken_for_a_minimum(form):
+    Q = form(np.diag([1.0, 2.0, 3.0, 4.0]))
+    result = solve(lambda x: np.sqrt(x @ (Q @ x)) - 2 * x[0] + x @ x, np.zeros(4), "qrmcd")
+    assert result.fun == pytest.approx(-0.25)
+
+
+def test_a_volatility_is_proved_convex():
+    Q = np.array([[2.0, 1.0], [1.0, 2.0]])
+    assert decompose(lambda x: np.sqrt(x @ Q @ x), np.ones(2)).h is None
+    assert "class: DC" in str(decompose(lambda x: np.sqrt(x @ Q @ x), np.ones(2)))

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
+from scipy_dc._graph import trace
 from scipy_dc._graph.tape import LAST_KINK, Op, Tape, TooLargeError
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
 
@@ -135,3 +136,16 @@ def test_domain_edges():
     assert np.isnan(evaluator.rows(np.array([1.0, -1.0]))[-2:]).all()
     assert_allclose(evaluator.gradient(evaluator.rows(np.zeros(2))), [0, 0])
     assert_allclose(evaluator.gradient(evaluator.rows(np.array([1.0, 0.0]))), [0, np.inf])
+
+
+def test_a_sparse_hessian_follows_changes_of_its_values_and_its_pattern():
+    def function(x):
+        chain = (x[1:] * x[:-1] ** 3 + np.maximum(x[1:] - x[:-1], 0) ** 4).sum()
+        return chain + np.logaddexp(0, x[::2] - x[1::2]).sum() + np.logaddexp(x**2, 1).sum()
+
+    rng = np.random.default_rng(0)
+    first, second = rng.normal(size=(2, 80))
+    graph = trace([function], first)
+    for x in (first, 1.1 * first, second):
+        columns = [graph.gradient(x + e) - graph.gradient(x - e) for e in 1e-6 * np.eye(80)]
+        assert_allclose(graph.hessian(x).toarray(), np.array(columns) / 2e-6, atol=1e-6)

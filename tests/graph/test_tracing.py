@@ -19,7 +19,7 @@ N = 6
 RNG = np.random.default_rng(0)
 A, B, b = RNG.normal(size=(4, N)), RNG.normal(size=(3, 2)), RNG.normal(size=4)
 S = sparse.csr_array(A * (A > 0))
-Y = pd.Series(b)
+Y, FRAME = pd.Series(b), pd.DataFrame(A)
 MODES = ("full", "same", "valid")
 MASK = np.arange(N) % 2 == 0
 
@@ -139,6 +139,8 @@ FUNCTIONS = [
     lambda x: np.where(abs(x) <= 0.7, 0.5 * x**2, 0.7 * (abs(x) - 0.35)),
     lambda x: np.where(abs(x) > 1, 2 * abs(x) - 1, x**2) + np.where(x < 1, (1 - x) ** 2, 0),
     lambda x: x * (0.3 - (x < 0)) + ((x > 0) - 0.7) * x + 2 * (x > 0) * x,
+    lambda x: [(FRAME @ x - Y).std(), (FRAME[[0, 2]].dot(x[:2]) - Y).abs().mean()],
+    lambda x: np.sqrt(2 * x[:2] @ (B.T @ B) @ x[:2]) + np.sqrt(x[:2] @ (np.ones((2, 2)) @ x[:2])),
     lambda x: 3.0,
     lambda x: x - x,
 ]

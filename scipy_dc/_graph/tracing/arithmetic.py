@@ -150,12 +150,35 @@ def _even_power_of_kink(a: Traced, p: float) -> Traced | None:
 def _root_of_squares(a: Traced) -> Traced | None:
     found = summands(a, Op.POWER, 2.0)
     if found is None:
-        return None
+        return _root_of_form(a)
     terms, constant = found
     columns = [multiply(base, np.sqrt(weight)) for weight, base in terms]
     if constant.any():
         columns.append(np.sqrt(constant)[:, None])
     return _reduce_columns(a, Op.NORM, columns)
+
+
+def _root_of_form(a: Traced) -> Traced | None:
+    """``sqrt(u @ Q @ u)`` is a norm if Q is dense and positive definite."""
+    recorder = a.recorder
+    scale, number = _unscaled(recorder, a.flat())
+    total = recorder.nodes[number]
+    if a.size != 1 or not isinstance(total, nodes.Sum):
+        return None
+    product = recorder.nodes[total.children[0]]
+    if not isinstance(product, nodes.Product):
+        return None
+    u, image = min(product.children), recorder.nodes[max(product.children)]
+    if not isinstance(image, nodes.MatrixProduct) or image.children != (u,):
+        return None
+    if image.block != (1, image.size, 1) or not isinstance(image.matrix, np.ndarray):
+        return None
+    try:
+        factor = np.linalg.cholesky(0.5 * scale * (image.matrix + image.matrix.T)).T
+    except np.linalg.LinAlgError:
+        return None
+    number = recorder.add(nodes.MatrixProduct, image.size, (u,), image.block, factor)
+    return _reduce_columns(a, Op.NORM, [Traced.of(recorder, number, (1, image.size))])
 
 
 def log(a: Any) -> Any:

@@ -6,6 +6,7 @@ name of NumPy refers to a stand-in. The function, its module and NumPy are left 
 
 import copy
 import dis
+import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
@@ -90,6 +91,25 @@ class _Dotting(np.ndarray):
         return np.dot(np.asarray(self), other)
 
 
+def _multiplying(frame: Any) -> Any:
+    """A pandas frame whose product with a traced vector is one operation, and keeps its labels."""
+    base = type(frame)
+
+    def times(self: Any, other: Any) -> Any:
+        if not isinstance(other, Traced) or other.ndim != 1 or other.labels:
+            return base.dot(self, other)
+        product = self.to_numpy(float) @ other
+        product.labels = [self.index]
+        return product
+
+    members = {"dot": times, "__matmul__": times, "_constructor": property(type)}
+    return type(base.__name__, (base,), members)(frame)
+
+
+def _is_frame(value: Any) -> bool:
+    return type(value) is getattr(sys.modules.get("pandas"), "DataFrame", None)
+
+
 class _Namespace(dict[str, Any]):
     """A few replaced names in front of a module's live globals."""
 
@@ -138,7 +158,9 @@ class _Rebinder:
             record = copy.copy(value)
             vars(record).update({name: self.callable(item) for name, item in vars(value).items()})
             return record
-        if type(value) is tuple and self._has_dot:  # `args`
+        if _is_frame(value):
+            return _multiplying(value)
+        if type(value) is tuple and (self._has_dot or any(map(_is_frame, value))):  # `args`
             return tuple(map(self._value, value))
         if type(value) is np.ndarray and value.ndim == 2 and self._has_dot:
             return value.view(_Dotting)

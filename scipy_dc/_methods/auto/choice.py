@@ -139,12 +139,12 @@ def _for_newton(problem: Problem) -> Iterator[Choice]:
     if problem.graph.is_smooth:
         yield _newton("the objective is large and smooth", problem.graph.whole())
         return
-    split = _split(problem, keep_smooth=True)
-    if not len(sharp_kinks(split.g_graph)):
+    split, x = _split(problem, keep_smooth=True), problem.x0
+    if split.smooth_g or not len(sharp_kinks(split.g_graph, x)):
         yield _newton("the problem is large and g is smooth", split)
-    elif problem.region is None and (found := separable_part(split.g_graph)) is not None:
+    elif problem.region is None and (found := separable_part(split.g_graph, x)) is not None:
         penalty, smooth = found
-        if len(smooth.tape.op) and not len(sharp_kinks(smooth)):
+        if len(smooth.tape.op) and not len(sharp_kinks(smooth, x)):
             reason = "g is smooth but for a separable penalty"
             yield _newton(reason, split.with_g(smooth), penalty=penalty)
 

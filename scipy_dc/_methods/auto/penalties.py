@@ -16,18 +16,22 @@ from scipy_dc.prox._separable import Separable
 _FEW_NORMS, _LONG_NORM = 3, 20
 
 
-def sharp_kinks(graph: Graph) -> Indices:
+def sharp_kinks(graph: Graph, start: Array) -> Indices:
     """All kinks but a few norms of long residuals, which are smooth unless a fit is exact."""
     tape = graph.tape
     is_kink, rows = tape.is_kink(), np.diff(tape.first_row)
     entries = np.diff(tape.indptr[tape.first_row])
     is_residual = is_kink & (tape.op == Op.NORM) & (rows >= _LONG_NORM) & (entries > rows)
-    return np.flatnonzero(is_kink & ~is_residual if is_residual.sum() <= _FEW_NORMS else is_kink)
+    if 0 < is_residual.sum() <= _FEW_NORMS:
+        values = graph.evaluator.rows(start)
+        for norm in np.flatnonzero(is_residual):
+            is_kink[norm] = not values[tape.first_row[norm] : tape.first_row[norm + 1]].any()
+    return np.flatnonzero(is_kink)
 
 
-def separable_part(graph: Graph) -> tuple[Penalty, Graph] | None:
+def separable_part(graph: Graph, start: Array) -> tuple[Penalty, Graph] | None:
     """A penalty and the rest of the first output, if all its sharp kinks are such a penalty."""
-    tape, kinks = graph.tape, sharp_kinks(graph)
+    tape, kinks = graph.tape, sharp_kinks(graph, start)
     _, columns, weights = tape.entries(tape.first_row[-1:])
     weight = np.bincount(columns, weights, tape.n + len(tape.op))[tape.n + kinks]
     rows = tape.rows_of(kinks)

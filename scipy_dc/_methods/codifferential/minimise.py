@@ -1,12 +1,13 @@
 """What follows a descent: probes, edges and restarts, and then the outcome."""
 
 import math
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
 from scipy_dc._core.algorithm import Multipliers, Outcome, Run
 from scipy_dc._core.status import Halt, NotFinite, Status
+from scipy_dc._graph.tape import Op
 from scipy_dc._methods.codifferential.descent import descend
 from scipy_dc._methods.codifferential.edges import far_ends
 from scipy_dc._methods.codifferential.probes import Probes
@@ -18,6 +19,7 @@ from scipy_dc._typing import Array
 _SADDLES = 20  # of the violation, that one run may step off
 _JOLTS = (0.01, 1.0, 3.0, 10.0, 1.0, 3.0, 10.0, 100.0)  # distances of restarts from a dead end
 _EDGE_ITERATIONS = 15
+_SINGULAR = 1e6  # curvature, beside the size of f and of its slope
 
 
 def minimise(state: State) -> Run:
@@ -26,10 +28,12 @@ def minimise(state: State) -> Run:
     state.restart(state.source.evaluate(problem.x0))
     best: Outcome | None = None
     saddles, jolts = _SADDLES, iter(_JOLTS if problem.nonlinear else ())
-    stalled_at = math.inf
+    stalled_at, apex = math.inf, None
     while True:
         test = KKTTest(state)
         status, step, error = yield from descend(state, test, problem.tol)
+        if apex is not None and state.point.fun > apex.fun + problem.tol * state.slope:
+            return Outcome(Status.STALLED, apex)
         if status is Status.CONVERGED:
             assert step is not None
             if best is not None and state.point.fun >= best.point.fun:
@@ -48,6 +52,10 @@ def minimise(state: State) -> Run:
             stalled_at = state.point.fun
             state.suspect_kinks()
             state.restart(state.point)  # the metric and the damping may be what holds it back
+        elif apex is None and status is Status.STALLED and _is_on_apex(state):
+            # Cuts approach an elongated cone slowly, while beside its apex it has a Hessian.
+            apex = state.iterate(error)
+            _restart(state, state.feasible.jolt(state.point.x, _JOLTS[0]))
         elif saddles and step is not None and _leaves_saddle(state, test, step):
             saddles -= 1
         elif not any(_restart(state, state.feasible.jolt(state.point.x, size)) for size in jolts):
@@ -66,6 +74,15 @@ def _restart(state: State, x: Array) -> bool:
     return math.isfinite(point.fun)
 
 
+def _is_on_apex(state: State) -> bool:
+    """Whether a norm is at its kink. With nonlinear constraints there are restarts anyway."""
+    layout = state.model.layout
+    if state.problem.nonlinear is not None or not layout.has_support:
+        return False
+    is_zero = layout.norms(state.model.values) <= 1e-7 * state.sensitivity[: layout.kinks]
+    return bool((is_zero & (layout.op == Op.NORM)).any())
+
+
 def _leaves_saddle(state: State, test: KKTTest, step: Step) -> bool:
     """Symmetry can hold the violation itself at a saddle, as with two circles that coincide."""
     trial = Probes(state, test, step).better_point()
@@ -78,11 +95,19 @@ def _leaves_saddle(state: State, test: KKTTest, step: Step) -> bool:
     return trial is not None
 
 
+def _beside_singularity(state: State) -> list[Array]:
+    """Where a root of a smooth term is zero, its huge curvature would excuse any slope."""
+    size = state.slope + abs(state.point.fun)
+    if not (state.source.has_roots and state.stiffness.max() > _SINGULAR * size):
+        return []
+    return [state.feasible.jolt(state.point.x, reach) for reach in (0.01, 0.01, 0.1)]
+
+
 def _follows_edge(state: State, step: Step) -> bool:
     """Move to a lower feasible point, if a short descent from the end of an edge finds one."""
     ceiling = state.point.fun - 1e-6 * (abs(state.point.fun) + 1e-3 * state.slope)
     try:
-        for x in far_ends(state, step):
+        for x in chain(_beside_singularity(state), far_ends(state, step)):
             if not _restart(state, x):
                 continue
             test = KKTTest(state)

@@ -33,6 +33,7 @@ class Point(NamedTuple):
 class Source(ABC):
     claim: Stationarity = "directional"  # what a test of all vertices proves
     has_hessian = False
+    has_roots = False
     can_learn = False
     met_pole = False  # a feasible trial point had the value -inf; the reader resets it
     is_curved = True
@@ -112,6 +113,7 @@ class GraphSource(Source):
         lengths = tape.first_row[kinks + 1] - tape.first_row[kinks]
         self.layout = Layout(tape.op[kinks], tape.parameter[kinks], lengths, self.lower, self.upper)
         self._roots = tape.first_row[:-1][(tape.op == Op.POWER) & (tape.parameter < 1)]
+        self.has_roots = len(self._roots) > 0
         self._outputs = int(tape.first_row[-1])
         small = problem.n**2 <= _MAX_HESSIAN_ENTRIES
         self.has_hessian = small or evaluator.hessian_size <= _MAX_HESSIAN_ENTRIES
