@@ -22,7 +22,7 @@ def solve(name, g, grad_g, x0, **arguments):
     return minimize(DCFunction(g, grad_g), x0, method=method, options={"trace": False}, **arguments)
 
 
-@pytest.mark.parametrize("name", [*SMOOTH, "dbdc"])
+@pytest.mark.parametrize("name", ALL)
 @pytest.mark.parametrize("distance", [1e-10, 1e-14])
 def test_a_start_beside_a_pole(name, distance):
     result = solve(name, lambda x: np.sum(x - np.log(x)), lambda x: 1 - 1 / x, [distance, 2, 3])

@@ -6,12 +6,19 @@ from collections.abc import Generator
 from scipy_dc._core.algorithm import Iterate, Outcome, Run, Stationarity
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, Status
-from scipy_dc._core.stopping import nearby
+from scipy_dc._core.stopping import escape_slope, nearby
 from scipy_dc._methods.bundle.clarke import ClarkeTest
 from scipy_dc._methods.bundle.convexity import Convexity, needs_differences
 from scipy_dc._methods.bundle.descent import Descent
 from scipy_dc._methods.bundle.options import BundleOptions
-from scipy_dc._methods.bundle.point import Point, Secant, free_slope, norm, starting_point
+from scipy_dc._methods.bundle.point import (
+    Point,
+    Secant,
+    free_part,
+    free_slope,
+    norm,
+    starting_point,
+)
 from scipy_dc._methods.bundle.probes import Probes
 
 _CRITICALITY_TESTS = 3
@@ -25,7 +32,10 @@ def run_pbdc(problem: Problem, options: BundleOptions) -> Run:
         yield from search.descend()
         outcome = search.test_criticality()
         if outcome is not None:
-            return outcome
+            if not search.slide():
+                return outcome
+            yield search.iterate(math.nan)
+            break
         if not search.convexity.holds:
             break
         search.descent.t *= 30  # longer steps shorten the aggregate subgradient
@@ -106,6 +116,16 @@ class _Search:
         residual, reached = self.descent.model.criticality(error / distance / distance)
         passed = residual <= distance and reached <= error
         return self._converged(residual, "critical") if passed else None
+
+    def slide(self) -> bool:
+        """Move on if plain descent refutes the cuts, as it does beside a pole."""
+        problem, centre = self.problem, self.centre
+        residual = free_part(problem, centre, centre.gradient)
+        step = escape_slope(problem, centre.x, centre.f, residual)
+        if step is None or not (lower := Point(problem, step.x)).try_to_linearise(problem):
+            return False
+        self.descent.jump_to(lower)
+        return True
 
     def _slope(self) -> float:
         """The slope of f a little way off: the unit in which a residual is small.

@@ -54,12 +54,17 @@ class Point:
         return math.isfinite(self.slope)
 
 
+def free_part(problem: Problem, centre: Point, gradient: Array) -> Array:
+    """`gradient` without the entries in which that of `centre` presses on a bound."""
+    room = np.where(centre.gradient > 0, centre.x - problem.box[0], problem.box[1] - centre.x)
+    return gradient * (room > 1e-9 * size_of(centre.x))
+
+
 def free_slope(problem: Problem, centre: Point, gradient: Array) -> float:
     """The norm of a gradient near `centre`, where what presses on a bound counts for little."""
     if problem.polyhedron is None:
         return norm(gradient)
-    room = np.where(centre.gradient > 0, centre.x - problem.box[0], problem.box[1] - centre.x)
-    return max(norm(gradient[room > 1e-9 * size_of(centre.x)]), 1e-3 * norm(gradient))
+    return max(norm(free_part(problem, centre, gradient)), 1e-3 * norm(gradient))
 
 
 class Secant:
