@@ -175,7 +175,10 @@ class Reduction:
 
 def _ones_at(u: Array, chosen: Indices) -> Array:
     slope = np.zeros(u.shape)
-    np.put_along_axis(slope, chosen, 1.0, axis=1)
+    if u.size == u.shape[1]:
+        slope[0, chosen.ravel()] = 1.0
+    else:
+        np.put_along_axis(slope, chosen, 1.0, axis=1)
     return slope
 
 

@@ -22,6 +22,7 @@ from scipy_dc.prox import L1
 _MODERATE_VARIABLES = 100
 _MODERATE_WORK = 20_000
 _MODERATE_DEPTH = 50  # each nested kink adds a variable to the QP
+_SWOLLEN = 5_000_000  # entries of a tape, each of which costs a QP some hundred bytes
 # With fewer variables the bundle method is cheap, and it is safe whether g is smooth or not.
 _FEW_VARIABLES = 50
 _NEAR_KINK = (
@@ -117,6 +118,9 @@ def _for_graph(problem: Problem) -> Iterator[Choice]:
     else:
         if polyhedron is None or polyhedron.is_box:
             yield from _for_newton(problem)
+        if problem.region is None and len(graph.tape.data) > max(_SWOLLEN, 20 * graph.work):
+            yield Choice(DBDC, "a QP would fill the memory", _oracles(_split(problem)))
+            return
         if problem.feasible_set is None and _is_one_maximum(problem):
             yield Choice(DBDC, "g is one large maximum", _oracles(_split(problem)))
         yield Choice(
