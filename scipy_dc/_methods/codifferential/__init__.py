@@ -32,7 +32,8 @@ _SHARED_OPTIONS = """
     max_step : float, default 4
         alpha_*: the end of that interval, as a multiple of the direction.
     qp_solver : {"auto", "osqp"}, default "auto"
-        "auto" solves small or dense subproblems by an exact active-set method, the rest by OSQP."""
+        "auto" solves small subproblems by an exact active-set method and large ones by an
+        interior-point method. It turns to OSQP if those fail."""
 
 _REFERENCE = """
 
