@@ -3,7 +3,8 @@
 import copy
 import math
 import time
-from contextlib import closing
+from collections.abc import Iterable
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -96,16 +97,23 @@ class _Search:
         points = StartPoints(problem, rng)
         if self.printer is not None:
             self.printer(_HEADER)
-        for size in round_sizes(settings.starts):
-            best = self.best.x if self.best is not None and _rank(self.best)[0] == 0 else None
-            with np.errstate(all="ignore"):
-                proposed = points.proposals(size - len(starts), best)
-            seeds = rng.integers(2**63, size=len(proposed)).tolist()
-            starts += [Start(x, seed, deadline) for x, seed in zip(proposed, seeds, strict=True)]
-            with closing(self.launch(starts)) as attempts:
-                for attempt in attempts:
-                    self.record(attempt)
-            starts = []
+        # A round is launched before the last one is collected, so no worker waits for a straggler.
+        with ExitStack() as in_flight:
+            previous: Iterable[Attempt] = ()
+            for size in round_sizes(settings.starts):
+                best = self.best.x if self.best is not None and _rank(self.best)[0] == 0 else None
+                with np.errstate(all="ignore"):
+                    proposed = points.proposals(size - len(starts), best)
+                seeds = rng.integers(2**63, size=len(proposed)).tolist()
+                starts += [Start(*pair, deadline) for pair in zip(proposed, seeds, strict=True)]
+                launched = in_flight.enter_context(closing(self.launch(starts)))
+                self.collect(previous)
+                previous, starts = launched, []
+            self.collect(previous)
+
+    def collect(self, attempts: Iterable[Attempt]) -> None:
+        for attempt in attempts:
+            self.record(attempt)
 
     def launch(self, starts: list[Start]) -> Attempts:
         workers = self.plan.settings.workers

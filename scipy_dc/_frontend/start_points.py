@@ -30,15 +30,16 @@ class Proposal(NamedTuple):
 
 
 def round_sizes(starts: int) -> Iterator[int]:
-    """Starts of one round run side by side, and see the results of earlier rounds only.
+    """Starts of one round run side by side, and see the results up to the last but one.
 
     The sizes must not depend on the number of workers, or the answer would.
     """
-    size = 4 * math.ceil(starts / 10)
-    while starts > 0:
+    first = 2 * math.ceil(starts / 10)
+    for size in itertools.chain([first] * 2, itertools.repeat(2 * math.ceil(first / 8))):
+        if starts <= 0:
+            return
         yield min(size, starts)
         starts -= size
-        size = 4 * math.ceil(size / 16)
 
 
 class StartPoints:
@@ -52,6 +53,7 @@ class StartPoints:
         self._shares = itertools.cycle(_SHARES)
         polyhedron = problem.polyhedron
         self._is_constrained = bool(problem.nonlinear or (polyhedron and not polyhedron.is_box))
+        self._turns = itertools.count(1)  # the given start is number 0
         self._walks = can_walk(problem)
         self._gentle, self._hot = itertools.cycle(_GENTLE), itertools.cycle(_HOT)
         width = self._upper - self._lower
@@ -60,40 +62,36 @@ class StartPoints:
 
     def proposals(self, count: int, best: Array | None) -> list[Proposal]:
         """Return `count` starts. `best` is the best feasible point so far, if there is one."""
-        points = self._points(count, best)
-        if not self._walks:
-            return [Proposal(x) for x in points]
-        return [self._with_walk(x, index, best) for index, x in enumerate(points)]
+        places = zip(self._latin_hypercube(count), self._turns, strict=False)
+        return [self._proposal(turn, place, best) for place, turn in places]
 
-    def _with_walk(self, x: Array, index: int, best: Array | None) -> Proposal:
+    def _proposal(self, turn: int, place: Array, best: Array | None) -> Proposal:
+        x = self._point(turn, place, best)
+        return self._with_walk(x, turn, best) if self._walks else Proposal(x)
+
+    def _with_walk(self, x: Array, turn: int, best: Array | None) -> Proposal:
         is_bounded = self._width.any()
-        if best is not None and index % 4 < (1 if is_bounded else 2):
+        if best is not None and turn % 4 < (1 if is_bounded else 2):
             spread = float(best.std()) or max(1.0, abs(best[0]))
             return Proposal(best, Walk(np.full(len(x), next(self._gentle) * spread), 1.0))
-        if not is_bounded or index % 8 == 7:
+        if not is_bounded or turn % 8 == 7:
             return Proposal(x)
         # Most of the gradient then presses on bounds, so the pull needs to be stronger.
         return Proposal(x, Walk(next(self._hot) * self._width, 2.5))
 
-    def _points(self, count: int, best: Array | None) -> list[Array]:
-        places = self._latin_hypercube(count)
-        if self._is_constrained:
+    def _point(self, turn: int, place: Array, best: Array | None) -> Array:
+        if self._is_constrained and turn % 2 == 0:
             # Constrained minima tend to have many variables at their bounds.
-            places[::2] = expit(3 * logit(places[::2]))
+            place = expit(3 * logit(place))
         if best is None:
-            return [self._around(self._centre, place) for place in places]
-        if self._is_constrained:
-            return [self._for_constraints(index, best, place) for index, place in enumerate(places)]
-        return [
-            self._around(self._centre, place) if index % 4 == 3 else self._perturbed(best, place)
-            for index, place in enumerate(places)
-        ]
-
-    def _for_constraints(self, index: int, best: Array, place: Array) -> Array:
-        """The projection undoes much of a small change, so more starts are spread."""
-        if index % 4 == 3:
+            return self._around(self._centre, place)
+        if not self._is_constrained:
+            is_spread = turn % 4 == 3
+            return self._around(self._centre, place) if is_spread else self._perturbed(best, place)
+        # The projection undoes much of a small change, so here more starts are spread.
+        if turn % 4 == 3:
             return self._perturbed(best, place)
-        if index % 4 == 2:
+        if turn % 4 == 2:
             return best + 2 * next(self._shares) * (self._around(best, place) - best)
         return self._around(self._centre, place)
 

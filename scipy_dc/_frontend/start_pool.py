@@ -30,7 +30,14 @@ def run_here(run: RunStart, starts: Sequence[Start]) -> Attempts:
 
 
 def run_on_workers(run: RunStart, starts: Sequence[Start], workers: int) -> Attempts:
-    """Yield the attempts in order. joblib's default backend shares the cores among BLAS pools."""
+    """Send the starts off at once. The generator yields their attempts in order."""
+    attempts = _dispatch(run, starts, workers)
+    next(attempts)
+    return attempts
+
+
+def _dispatch(run: RunStart, starts: Sequence[Start], workers: int) -> Attempts:
+    """Yields once when the starts are sent. joblib shares the cores among the BLAS pools."""
     from joblib import Parallel, delayed
 
     # Without max_nbytes=None, large arrays of the user's functions would arrive read-only.
@@ -39,6 +46,7 @@ def run_on_workers(run: RunStart, starts: Sequence[Start], workers: int) -> Atte
     attempts = parallel(delayed(_portable_attempt)(run, start) for start in starts if wanted)
     done = 0
     try:
+        yield None
         for attempt in attempts:
             done += 1
             yield attempt
