@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from scipy_dc._subproblems.factored import Engine, FactoredQP, Metric
+from scipy_dc._subproblems.engines import by_highs, by_kernel, by_osqp
+from scipy_dc._subproblems.factored import FactoredQP, Metric
 from scipy_dc._subproblems.qp import QPSolver, QPStatus
 from scipy_dc._subproblems.rows import Rows
 
@@ -37,10 +38,11 @@ def random_qp(seed):
 @pytest.mark.parametrize("seed", range(40))
 def test_kkt_conditions(seed, solver, capfd):
     qp, matrix, metric, unit = random_qp(seed)
-    if solver == "kernel":  # directly, so that the fallback cannot hide a failure
-        d, y = qp._by_kernel(Metric(metric))
-    else:
-        d, y = qp.solve(Metric(metric), Engine(solver == "osqp", solver == "highs"))
+    d, y = {  # directly, so that a fallback cannot hide a failure
+        "kernel": lambda: by_kernel(qp, Metric(metric)),
+        "osqp": lambda: by_osqp(qp, Metric(metric), np.inf),
+        "highs": lambda: by_highs(qp, np.inf),
+    }[solver]()
     pieces, tolerance = len(qp.offsets), 1e-7 * unit
     curvature = 0.0 if solver == "highs" else metric @ d
     assert abs(qp.linear + curvature + matrix.T @ y).max() <= 10 * tolerance

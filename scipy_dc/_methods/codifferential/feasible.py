@@ -10,7 +10,8 @@ from scipy_dc._core.status import NotFinite
 from scipy_dc._core.stopping import size_of
 from scipy_dc._methods.codifferential.sources import Source
 from scipy_dc._methods.codifferential.subproblem import Limits, Step
-from scipy_dc._subproblems.factored import Engine, FactoredQP, Metric
+from scipy_dc._subproblems.engines import by_kernel
+from scipy_dc._subproblems.factored import FactoredQP, Metric
 from scipy_dc._subproblems.rows import Rows
 from scipy_dc._typing import Array
 
@@ -105,7 +106,7 @@ class FeasibleSet:
             qp = FactoredQP(
                 0 * x, self._rows, nothing, np.zeros(1, np.int64), nothing, none, low, high, nothing
             )
-            if (solution := qp.solve(Metric(np.ones(len(x))), Engine())) is not None:
+            if (solution := by_kernel(qp, Metric(np.ones(len(x))))) is not None:
                 nearest = self.polyhedron.clip(x + solution[0])
                 if self.polyhedron.violation(nearest) <= 1e-9:
                     return nearest

@@ -17,7 +17,8 @@ from scipy_dc._methods.codifferential.options import QrmcdOptions
 from scipy_dc._methods.codifferential.penalty import ExactPenalty
 from scipy_dc._methods.codifferential.sources import Point, source_of
 from scipy_dc._methods.codifferential.subproblem import Frame, Step
-from scipy_dc._subproblems.factored import MAX_DENSE, Engine, Metric
+from scipy_dc._subproblems.engines import Engine
+from scipy_dc._subproblems.factored import MAX_DENSE, Metric
 from scipy_dc._typing import Array, Indices, Matrix
 
 _DENSE_VARIABLES = 300

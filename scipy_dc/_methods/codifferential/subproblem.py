@@ -1,6 +1,5 @@
 """The step for one vertex of the hyperdifferential, and what its multipliers certify."""
 
-import time
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,13 +8,12 @@ import numpy as np
 from scipy.linalg import null_space
 
 from scipy_dc._core.status import Halt, Status
-from scipy_dc._methods.codifferential.hinges import solve_by_hinges
 from scipy_dc._methods.codifferential.model import Codifferential, Majorant
-from scipy_dc._subproblems.factored import Engine, FactoredQP, Metric
+from scipy_dc._subproblems.engines import Engine, solve_factored
+from scipy_dc._subproblems.factored import FactoredQP, Metric
 from scipy_dc._subproblems.rows import Rows, sum_by
 from scipy_dc._typing import Array, Indices, Matrix
 
-_PIVOTED_VARIABLES = 300  # up to here, pivots cost less than an interior-point method's steps
 _MAX_ELIMINATED = 300  # inner maxima; beyond this the normals that involve them are left out
 
 
@@ -99,24 +97,14 @@ class Subproblem:
         qp = FactoredQP(
             linear, self.rows, own, self.starts, self.mass, self._keys(own), low, high, self.padding
         )
+        units = np.append(frame.scale, self.inner_units)
         if frame.offset_damping is not None:
-            solution = _nearest_point(qp, heights[0], frame)
+            solution = _nearest_point(qp, heights[0], units, frame)
         else:
-            solution = self._minimise(qp)
+            solution = solve_factored(qp, frame.metric, units, frame.engine)
         if solution is None:
             raise Halt(Status.SUBPROBLEM_FAILED)
         return Step(self, *solution, heights)
-
-    def _minimise(self, qp: FactoredQP) -> tuple[Array, Array] | None:
-        metric, engine = self.frame.metric, self.frame.engine
-        is_full = isinstance(metric.matrix, np.ndarray) and metric.matrix.ndim == 2
-        is_large = len(qp.linear) > _PIVOTED_VARIABLES * (2 if is_full else 1)
-        if is_large and not (engine.always_osqp or engine.as_lp):
-            units = np.append(self.frame.scale, self.inner_units)
-            solution = solve_by_hinges(qp, metric, units, engine.deadline)
-            if solution is not None or time.monotonic() > engine.deadline:
-                return solution
-        return qp.solve(metric, engine)
 
     @property
     def inner_units(self) -> Array:
@@ -131,7 +119,9 @@ class Subproblem:
         return np.where(self.maxima < self.model.layout.kinks, highest, self.starts[:-1])
 
 
-def _nearest_point(qp: FactoredQP, constant: float, frame: Frame) -> tuple[Array, Array] | None:
+def _nearest_point(
+    qp: FactoredQP, constant: float, units: Array, frame: Frame
+) -> tuple[Array, Array] | None:
     """Minimises the norm of (a, v) over the hypodifferential plus z.
 
     That is the dual of the same QP with the offsets as the slopes of one more variable.
@@ -143,13 +133,14 @@ def _nearest_point(qp: FactoredQP, constant: float, frame: Frame) -> tuple[Array
         np.insert(rows.indices, rows.indptr[1:], size),
         np.insert(rows.data, rows.indptr[1:], column),
     )
-    solution = qp._replace(
+    qp = qp._replace(
         linear=np.append(qp.linear, constant),
         rows=widened,
         offsets=np.zeros(len(qp.offsets)),
         high=np.concatenate([qp.high[:n], np.zeros(len(qp.high) - n)]),
         padding=np.append(qp.padding, frame.offset_damping or 0.0),
-    ).solve(frame.metric, frame.engine)
+    )
+    solution = solve_factored(qp, frame.metric, np.append(units, 1.0), frame.engine)
     # That variable multiplies the offsets; above one, the step would overshoot their kinks.
     return solution and (solution[0][:size] / max(solution[0][size], 1.0), solution[1])
 

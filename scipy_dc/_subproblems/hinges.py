@@ -198,7 +198,7 @@ def _polish(qp: _HingeQP, z: Array, y: Array) -> tuple[float, Array, Array]:
 def solve_by_hinges(
     qp: FactoredQP, metric: Metric, units: Array, deadline: float
 ) -> tuple[Array, Array] | None:
-    """As `FactoredQP.solve`, given the unit of each variable. None if the KKT check fails.
+    """As `solve_factored`, given the unit of each variable. None if the KKT check fails.
 
     A maximum of more than two pieces is its key piece plus an excess, which is a new variable.
     """

@@ -9,8 +9,9 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 from scipy_dc import qrmcd
-from scipy_dc._methods.codifferential.hinges import solve_by_hinges
-from scipy_dc._subproblems.factored import Engine, FactoredQP, Metric
+from scipy_dc._subproblems.engines import by_kernel
+from scipy_dc._subproblems.factored import FactoredQP, Metric
+from scipy_dc._subproblems.hinges import solve_by_hinges
 from scipy_dc._subproblems.rows import Rows
 
 N = 60
@@ -38,7 +39,7 @@ def test_it_agrees_with_the_active_set_kernel(scale, form, long_rows):
     band = scale * sparse.diags_array([-1.0, 2.1, -1.0], offsets=[-1, 0, 1], shape=(N, N)).tocsr()
     metric = Metric({"diagonal": band.diagonal(), "sparse": band, "dense": band.toarray()}[form])
     step, multipliers = solve_by_hinges(qp, metric, 1 + rng.random(N + 2), math.inf)
-    expected = qp.solve(metric, Engine())[0]
+    expected = by_kernel(qp, metric)[0]
     assert_allclose(step, expected, atol=1e-8)
     force = qp.linear + np.append(metric @ step[:N], qp.padding * step[N:])
     assert_allclose(force + qp.rows.transposed_times(multipliers, N + 2), 0, atol=1e-8 * scale)
