@@ -20,6 +20,7 @@ KINDS = ("DC", "smooth + DC", "codifferentiable")
 
 # NumPy's overhead for one node is worth about this many entries of a compiled tape.
 _NODE_OVERHEAD = 100
+_MAX_KINK_DEPTH = 1000  # the work on a chain of kinks grows with the square of its length
 _MAX_PRINTED_NODES = 200
 _AGREEMENT = 1e-9
 _POLYHEDRAL = {Op.ABS, Op.MAX, Op.SUM_LARGEST}
@@ -87,6 +88,14 @@ class Graph:
         if isinstance(self._source, Program) and not self._source.has_kinks:
             return True
         return self.has_tape and not self.tape.is_kink().any()
+
+    @cached_property
+    def has_deep_kinks(self) -> bool:
+        """Whether so many kinks lie in each other that a model which keeps them is too costly."""
+        kinks = self.evaluator.kinks
+        # With few variables, a bundle of subgradients is the better model much sooner.
+        limit = min(50 + 3 * self.n, _MAX_KINK_DEPTH)
+        return len(kinks) > limit and len(np.unique(self.evaluator.levels()[kinks])) > limit
 
     @property
     def is_polyhedral(self) -> bool:

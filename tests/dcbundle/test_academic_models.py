@@ -38,3 +38,17 @@ def test_expression_nested_ten_thousand_deep():
     model.objective = pyo.Objective(expr=nested)
     pyo.assert_optimal_termination(pyo.SolverFactory("dcbundle").solve(model))
     assert model.x.value == pytest.approx(1, abs=1e-6)
+
+
+@pytest.mark.parametrize("is_constrained", [False, True])
+def test_ten_thousand_kinks_nested_in_each_other(is_constrained):
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(initialize=3), pyo.Var(initialize=3)
+    nested = model.x - 1
+    for _ in range(10_000):
+        nested = abs(nested) + 1e-4
+    model.objective = pyo.Objective(expr=nested + (model.y - 4) ** 2)
+    if is_constrained:
+        model.row = pyo.Constraint(expr=model.y**2 <= 4)
+    pyo.assert_optimal_termination(pyo.SolverFactory("dcbundle").solve(model))
+    assert pyo.value(model.objective) == pytest.approx(5 if is_constrained else 1, abs=1e-5)

@@ -102,6 +102,10 @@ def _for_kinks(problem: Problem, reason: str, changes: dict[str, Any]) -> Choice
 
 def _for_graph(problem: Problem) -> Iterator[Choice]:
     graph, polyhedron = problem.graph, problem.polyhedron
+    if graph.has_tape and graph.has_deep_kinks:
+        changes = {"oracles": Objective(graph.value, graph.gradient), "graph": None}
+        yield _for_kinks(problem, "the kinks are nested very deeply", changes)
+        return
     if is_moderate(problem):
         yield Choice(
             QRMCD, "the structure is known and the size is moderate", _within_domain(problem)

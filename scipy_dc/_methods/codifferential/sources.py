@@ -11,6 +11,7 @@ from scipy import sparse
 
 from scipy_dc._core.algorithm import Stationarity
 from scipy_dc._core.arrays import real_array
+from scipy_dc._core.objective import Objective
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
 from scipy_dc._core.stopping import size_of
@@ -258,4 +259,10 @@ class OracleSource(Source):
 def source_of(problem: Problem, codifferential: Callable[[Array], Any] | None) -> Source:
     if codifferential is not None:
         return UserSource(problem, codifferential)
-    return OracleSource(problem) if problem.graph is None else GraphSource(problem)
+    graph = problem.graph
+    if graph is None:
+        return OracleSource(problem)
+    if graph.has_deep_kinks:
+        problem.ledger.note("The kinks are nested too deeply to be modelled; gradients were used.")
+        return OracleSource(problem.derive(oracles=Objective(graph.value, graph.gradient)))
+    return GraphSource(problem)
