@@ -12,7 +12,7 @@ from scipy_dc._core.algorithm import Algorithm, Iterate, Outcome, Run
 from scipy_dc._core.audit import objection
 from scipy_dc._core.options import Settings
 from scipy_dc._core.problem import Problem
-from scipy_dc._core.report import Report, is_feasible
+from scipy_dc._core.report import Report, is_feasible, rank_of
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._core.stopping import size_of
 
@@ -56,14 +56,6 @@ def _audited(problem: Problem, outcome: Outcome) -> Outcome:
     return outcome
 
 
-def _rank(point: Iterate) -> tuple[float, float]:
-    """Feasible points by value, ahead of the others by violation."""
-    if math.isnan(point.fun):
-        return math.inf, math.inf
-    violation = point.violation
-    return (violation if violation and not is_feasible(violation, point.x) else 0.0), point.fun
-
-
 class _Driver:
     def __init__(
         self,
@@ -78,7 +70,7 @@ class _Driver:
         self.history: list | None = [] if settings.return_all else None
         self.nit = 0
         self.best = Iterate(problem.x0, math.nan)
-        self.best_rank = _rank(self.best)
+        self.best_rank = (math.inf, math.inf)
 
     def begin(self, algorithm: Algorithm, options: Any) -> None:
         problem = self.problem
@@ -124,7 +116,7 @@ class _Driver:
         raise Halt(Status.ITERATION_LIMIT)
 
     def record(self, point: Iterate) -> None:
-        rank = _rank(point)
+        rank = rank_of(point.x, point.fun, point.violation)
         if rank <= self.best_rank:
             self.best, self.best_rank = point, rank
         if self.history is not None:
@@ -136,7 +128,8 @@ class _Driver:
         problem, ledger = self.problem, self.problem.ledger
         status, point = outcome.status, outcome.point
         notes = [outcome.detail] if outcome.detail else []
-        if status is not Status.CONVERGED and self.best_rank < _rank(point):
+        rank = rank_of(point.x, point.fun, point.violation)
+        if status is not Status.CONVERGED and self.best_rank < rank:
             point = self.best
         x = point.x.copy()
         if status is Status.INFEASIBLE and math.isnan(point.fun):

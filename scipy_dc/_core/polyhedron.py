@@ -54,6 +54,9 @@ class Polyhedron(ClosedSet):
     def has_bounds(self) -> bool:
         return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 
+    def unless_whole_space(self) -> "Polyhedron | None":
+        return self if self.has_bounds or not self.is_box else None
+
     def fresh(self) -> "Polyhedron":
         return replace(self)
 

@@ -1,5 +1,6 @@
 """The full record of a run, from which each front end builds its own result."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,13 @@ _TESTED = {
 def is_feasible(violation: float, x: Array) -> bool:
     """The one feasibility tolerance: absolute, except where rounding in x exceeds it."""
     return violation <= 1e-6 or violation <= 1e-14 * float(np.abs(x).max(initial=0.0))
+
+
+def rank_of(x: Array, fun: float, violation: float) -> tuple[float, float]:
+    """Feasible points by value, ahead of the others by violation."""
+    if not fun < math.inf:
+        return math.inf, math.inf
+    return (violation if violation and not is_feasible(violation, x) else 0.0), fun
 
 
 @dataclass
@@ -48,6 +56,10 @@ class Report:
     @property
     def feasible(self) -> bool:
         return is_feasible(self.maxcv, self.x)
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return rank_of(self.x, self.fun, self.maxcv)
 
     @property
     def message(self) -> str:

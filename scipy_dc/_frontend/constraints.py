@@ -50,7 +50,7 @@ class Constraints:
 
     @property
     def polyhedron(self) -> Polyhedron | None:
-        return self.box if self.box.has_bounds or not self.box.is_box else None
+        return self.box.unless_whole_space()
 
     @property
     def region(self) -> ClosedSet | None:

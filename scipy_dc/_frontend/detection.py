@@ -94,7 +94,7 @@ class Detection:
             nonlinear = constraints_of(graph, nonlinear.lower, nonlinear.upper)
         traced = problem.derive(oracles=None, graph=graph, nonlinear=nonlinear, seed=problem.seed)
         if Feature.CONCAVE_PART not in algorithm.accepts and traced.has_h:
-            whole = Objective(partial(_first, graph.values), graph.gradient)
+            whole = Objective(graph.value, graph.gradient)
             return traced.derive(oracles=whole, seed=problem.seed)
         return traced
 
@@ -104,10 +104,6 @@ class Detection:
         except TraceError:
             problem.ledger.note("A missing derivative was taken by finite differences.")
             return None
-
-
-def _first(outputs: Callable[[Array], Array], x: Array) -> float:
-    return float(outputs(x)[0])
 
 
 def note_black_box(problem: Problem, reason: str) -> None:

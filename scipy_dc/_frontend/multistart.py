@@ -63,13 +63,6 @@ def _run_start(
     return plan.run(problem, proposal.x, seed, callback)
 
 
-def _rank(report: Report) -> tuple[float, float]:
-    """Feasible points by value, ahead of the others by violation."""
-    if math.isnan(report.fun) or report.fun == math.inf:
-        return math.inf, math.inf
-    return (0.0 if report.feasible else report.maxcv), report.fun
-
-
 class _Search:
     def __init__(
         self,
@@ -101,7 +94,7 @@ class _Search:
         with ExitStack() as in_flight:
             previous: Iterable[Attempt] = ()
             for size in round_sizes(settings.starts):
-                best = self.best.x if self.best is not None and _rank(self.best)[0] == 0 else None
+                best = self.best.x if self.best is not None and self.best.rank[0] == 0 else None
                 with np.errstate(all="ignore"):
                     proposed = points.proposals(size - len(starts), best)
                 seeds = rng.integers(2**63, size=len(proposed)).tolist()
@@ -143,7 +136,7 @@ class _Search:
                 self.printer(f"{self.finished:7d}  raised {attempt!r}")
             return
         self.reports.append(attempt)
-        if self.best is None or _rank(attempt) < _rank(self.best):
+        if self.best is None or attempt.rank < self.best.rank:
             self.best = attempt
         if self.printer is not None:
             self.printer(_row(self.finished, attempt, self.best, self.problem.sign))

@@ -131,7 +131,7 @@ def solve_graph(
     problem = Problem(
         x0,
         graph=graph,
-        polyhedron=polyhedron if polyhedron.has_bounds or not polyhedron.is_box else None,
+        polyhedron=polyhedron.unless_whole_space(),
         nonlinear=constraints_of(graph, *sides),
         ranges=ranges,
         sign=sign,

@@ -36,7 +36,13 @@ def _sphere_face(offset: Array, radius: float) -> Face:
     return Face(Polyhedron.whole_space(n), distance / radius - 1, offset[None])
 
 
-class Ball(ClosedSet):
+class _Centred(ClosedSet):
+    def __init__(self, radius: float = 1.0, center: ArrayLike = 0.0) -> None:
+        self._radius = checked(radius, POSITIVE, "radius")
+        self._center = entries(center, "center")
+
+
+class Ball(_Centred):
     """The points with ``|x - center| <= radius`` in the Euclidean norm.
 
     Parameters
@@ -49,10 +55,6 @@ class Ball(ClosedSet):
 
     convex = True
 
-    def __init__(self, radius: float = 1.0, center: ArrayLike = 0.0) -> None:
-        self._radius = checked(radius, POSITIVE, "radius")
-        self._center = entries(center, "center")
-
     def project(self, x: ArrayLike) -> Array:
         """Return the point of the set that is nearest to `x`."""
         x = point(x)
@@ -62,7 +64,7 @@ class Ball(ClosedSet):
         return _ball_face(x - self._center, self._radius)
 
 
-class Sphere(ClosedSet):
+class Sphere(_Centred):
     """The points with ``|x - center| == radius`` in the Euclidean norm. Not convex.
 
     Parameters
@@ -72,10 +74,6 @@ class Sphere(ClosedSet):
     center : float or array_like
         The origin by default.
     """
-
-    def __init__(self, radius: float = 1.0, center: ArrayLike = 0.0) -> None:
-        self._radius = checked(radius, POSITIVE, "radius")
-        self._center = entries(center, "center")
 
     def project(self, x: ArrayLike) -> Array:
         """Return a point of the set that is nearest to `x`."""
@@ -89,7 +87,7 @@ class Sphere(ClosedSet):
         return _sphere_face(x - self._center, self._radius)
 
 
-class L1Ball(ClosedSet):
+class L1Ball(_Centred):
     """The points with ``sum(abs(x - center)) <= radius``.
 
     Parameters
@@ -101,10 +99,6 @@ class L1Ball(ClosedSet):
     """
 
     convex = True
-
-    def __init__(self, radius: float = 1.0, center: ArrayLike = 0.0) -> None:
-        self._radius = checked(radius, POSITIVE, "radius")
-        self._center = entries(center, "center")
 
     def project(self, x: ArrayLike) -> Array:
         """Return the point of the set that is nearest to `x`."""

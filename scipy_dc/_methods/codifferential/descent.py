@@ -138,9 +138,7 @@ def _accept(
         state.damping = frame.damping + (1 / length - 1) * min(
             bend / squared, 100 * frame.damping + step.gain / squared
         )
-        state.radius = max(2 * length * size, 1e-13) if state.is_primal else max(size, 1e-8)
-        if state.is_primal:
-            state.radius *= 0.5
+        state.radius = max(length * size, 5e-14) if state.is_primal else max(size, 1e-8)
         state.boldness = 0.6
     elif trial is not None:
         predicted = step.gain - 0.5 * bend

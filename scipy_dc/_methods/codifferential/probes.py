@@ -115,9 +115,9 @@ class Probes:
         )
         for direction in filter(np.any, directions):
             for sign in (1.0, -1.0):
-                yield from self._along(subproblem, sign * direction, hessian)
+                yield from self._along(subproblem, sign * direction)
 
-    def _along(self, subproblem: Subproblem, direction: Array, hessian: Matrix) -> Iterator[Trial]:
+    def _along(self, subproblem: Subproblem, direction: Array) -> Iterator[Trial]:
         """The subproblem projects the direction onto what the weakly active constraints allow."""
         state = self._state
         for length in (0.3, 0.03, 1e-3):

@@ -45,7 +45,6 @@ class Subproblem:
         self, model: Codifferential, frame: Frame, chosen: Indices, weight: float, penalties: Array
     ) -> None:
         self.model, self.frame, self.chosen = model, frame, chosen
-        self.weight, self.penalties = weight, penalties
         majorant = model.majorant(chosen, weight, penalties, frame.nu)
         n = model.n
         self.linear, self.padding = majorant.top[:n], np.empty(0)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from scipy_dc._core.options import Rule, either, one_of, option
+from scipy_dc._core.options import POSITIVE, Rule, either, one_of, option
 from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, Status
@@ -50,6 +50,7 @@ class DistanceOptions:
     distance: Any = option(
         None, either(one_of("entropy", "fermi_dirac", "log_quadratic", "euclidean"), _OWN_DISTANCE)
     )
+    step: float | None = option(None, POSITIVE)
 
 
 def _interior_polyhedron(problem: Problem, distance: Any) -> Polyhedron | None:

@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Generator, Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from scipy_dc._core.algorithm import Algorithm, Feature, Iterate, Outcome, Run
 from scipy_dc._core.line_search import Step
-from scipy_dc._core.options import POSITIVE, option
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
 from scipy_dc._core.stopping import size_of
@@ -32,12 +30,7 @@ _TURN = 20
 _ROUNDS = 3
 
 
-@dataclass(frozen=True)
-class InteriorOptions(DistanceOptions):
-    step: float | None = option(None, POSITIVE)
-
-
-def run(problem: Problem, options: InteriorOptions) -> Run:
+def run(problem: Problem, options: DistanceOptions) -> Run:
     geometry = Geometry(problem, options.distance)
     current = geometry.problem
     for _ in range(_ROUNDS):
@@ -173,7 +166,7 @@ def _diminish(geometry: Geometry, best: Iterate) -> Generator[Iterate, None, Ite
 INTERIOR_SUBGRADIENT = Algorithm(
     name="interior_subgradient",
     run=run,
-    options=InteriorOptions,
+    options=DistanceOptions,
     accepts=frozenset({Feature.CONCAVE_PART, Feature.BOUNDS, Feature.LINEAR, Feature.CONVEX_SET}),
     needs="smooth",
     start=start_inside,

@@ -1,10 +1,7 @@
 """The proximal linearized method with a proximal distance."""
 
-from dataclasses import dataclass
-
 from scipy_dc._core.algorithm import Algorithm, Feature, Run
 from scipy_dc._core.line_search import Step
-from scipy_dc._core.options import POSITIVE, option
 from scipy_dc._core.problem import Problem
 from scipy_dc._methods.first_order.descent import Descent, Point
 from scipy_dc._methods.first_order.geometry import (
@@ -20,12 +17,7 @@ from scipy_dc._methods.first_order.spectral import unit_step
 _GROWTH = 4.0
 
 
-@dataclass(frozen=True)
-class PlmOptions(DistanceOptions):
-    step: float | None = option(None, POSITIVE)
-
-
-def run(problem: Problem, options: PlmOptions) -> Run:
+def run(problem: Problem, options: DistanceOptions) -> Run:
     geometry = Geometry(problem, options.distance)
     descent, distance = Descent(geometry.problem), geometry.distances[0]
     # Interior steps cost more than Newton's and converge linearly, so they are not pushed as far.
@@ -49,7 +41,7 @@ def run(problem: Problem, options: PlmOptions) -> Run:
 PLM = Algorithm(
     name="plm",
     run=run,
-    options=PlmOptions,
+    options=DistanceOptions,
     accepts=frozenset({Feature.CONCAVE_PART, Feature.BOUNDS, Feature.LINEAR, Feature.CONVEX_SET}),
     needs="split",
     start=start_inside,
