@@ -84,9 +84,11 @@ def minimize_with(
     traced = detection.apply(algorithm, problem, [block.fun for block in given.blocks])
     report = solve(plan, traced, observer)
     if np.isfinite(report.fun) and not detection.holds_at(report.x):
-        problem.ledger.notes.clear()
-        note_black_box(problem, "The traced graph disagreed with `fun` at its solution")
-        if report.status not in (Status.INTERRUPTED, Status.CALLBACK, Status.TIME_LIMIT):
+        if report.status in (Status.INTERRUPTED, Status.CALLBACK, Status.TIME_LIMIT):
+            report.notes.append("The traced graph disagrees with `fun` at this point.")
+        else:
+            problem.ledger.notes.clear()
+            note_black_box(problem, "The traced graph disagreed with `fun` at its solution")
             report = solve(plan, problem, observer)
     return report.to_result()
 

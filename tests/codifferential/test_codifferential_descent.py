@@ -188,3 +188,14 @@ def test_an_edge_leads_to_a_lower_vertex():
 def test_a_logarithm_that_falls_to_its_pole_is_unbounded():
     result = minimize(lambda x: np.log(x[0]), [1.0], method=qrmcd, bounds=[(0, None)])
     assert result.status == 6
+
+
+def test_a_chosen_metric_is_kept_on_a_large_piecewise_linear_model(monkeypatch):
+    def refuse(*_):
+        raise AssertionError("an LP has no metric")
+
+    monkeypatch.setattr("scipy_dc._subproblems.engines.by_highs", refuse)
+    target = np.linspace(-1, 1, 400)
+    result = minimize(lambda x: abs(x - target).sum(), np.zeros(400), method=qrmcd, options=PAPER)
+    assert result.success
+    assert result.x == pytest.approx(target, abs=1e-7)

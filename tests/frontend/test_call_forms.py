@@ -209,3 +209,17 @@ def test_a_function_that_changes_after_tracing_is_solved_as_a_black_box():
     result = minimize(drifting, [0.0], method=auto)
     assert "black box" in result.message
     assert result.x == pytest.approx([3], abs=1e-5)
+
+
+def test_a_stopped_run_says_that_the_function_changed_after_tracing():
+    centre = [1.0]
+
+    def change_and_stop(xk):
+        centre[0] = 3.0
+        raise StopIteration
+
+    result = minimize(
+        lambda x: ((x - centre[0]) ** 2).sum(), [0.0], method=auto, callback=change_and_stop
+    )
+    assert result.status == 99
+    assert "disagrees with `fun`" in result.message

@@ -36,7 +36,7 @@ class State:
         self.source = source_of(problem, options.codifferential)
         self.feasible = FeasibleSet(problem)
         # A large piecewise-linear model is best solved as an LP, which takes a box for damping.
-        self._by_lp = problem.n > _DENSE_VARIABLES and options.qp_solver == "auto"
+        self._by_lp = problem.n > _DENSE_VARIABLES and options.qp_solver == options.metric == "auto"
         self._by_lp &= options.regularization == "primal" or self.source.is_sparse_polyhedral
         self._by_lp &= not nearest_point and problem.region is None
         self.is_primal = options.regularization == "primal" or self._by_lp
