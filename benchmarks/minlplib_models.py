@@ -1,10 +1,11 @@
-"""MINLPLib instances, as Pyomo models.
+"""MINLPLib and CUTE instances, as Pyomo models.
 
-A JSON file holds ``name``, ``sense``, ``best``, ``variables`` as [lower, upper, start],
-``objective`` as a tree and ``constraints`` as [lower, tree, upper]; null means none. A tree is
-a number, ["x", index] or [operator, tree, ...].
+A JSON file, which may be gzipped, holds ``name``, ``sense``, ``best``, ``variables`` as
+[lower, upper, start], ``objective`` as a tree and ``constraints`` as [lower, tree, upper]; null
+means none. A tree is a number, ["x", index] or [operator, tree, ...].
 """
 
+import gzip
 import json
 import math
 import operator
@@ -21,15 +22,17 @@ ARITHMETIC = {
     "/": operator.truediv,
     "^": operator.pow,
     "neg": operator.neg,
+    "abs": abs,
 }
 
 
 def read(path: Path) -> dict[str, Any]:
-    return json.loads(Path(path).read_text(encoding="utf-8"))
+    content = path.read_bytes()
+    return json.loads(gzip.decompress(content) if path.suffix == ".gz" else content)
 
 
 def build_expression(tree: Any, x: Any, library: Any) -> Any:
-    """Build a tree over the variables `x`, with exp, log and log10 from `library`."""
+    """Build a tree over the variables `x`, with exp, log and the like from `library`."""
     if not isinstance(tree, list):
         return tree
     name, *children = tree
@@ -62,8 +65,9 @@ def load(path: Path) -> pyo.ConcreteModel:
 
 def violation(model: pyo.ConcreteModel) -> float:
     """Return the largest absolute violation of a bound or constraint, as Pyomo evaluates it."""
-    ranges = [(x.lb, x, x.ub) for x in model.x.values() if x.value is not None]
-    ranges += [(row.lb, row.body, row.ub) for row in model.constraints.values()]
+    variables, rows = map(model.component_data_objects, (pyo.Var, pyo.Constraint))
+    ranges = [(x.lb, x, x.ub) for x in variables if x.value is not None]
+    ranges += [(row.lb, row.body, row.ub) for row in rows]
     worst = 0.0
     for lower, body, upper in ranges:
         level = _real_value(body)

@@ -84,23 +84,19 @@ class _Driver:
             raise Halt(Status.NOT_FINITE, "It is the objective at the start; choose another start.")
         if self.printer is not None:
             self.printer(progress.HEADER)
-        violation = 0.0 if problem.nonlinear is None else problem.violation(problem.x0)
+        # `auto` leaves an engine's start where it is, outside the linear constraints.
+        is_met = problem.nonlinear is None and (
+            algorithm.start is None or problem.region is not None
+        )
+        violation = 0.0 if is_met else problem.violation(problem.x0)
         self.record(Iterate(problem.x0, problem.f0, violation=violation))
 
     def follow(self, run: Run, maxiter: int) -> Outcome:
         problem = self.problem
         lowest = problem.f0 - _UNBOUNDED_VALUE * max(1.0, abs(problem.f0))
         farthest = np.square(_UNBOUNDED_POINT * size_of(problem.x0))
-        while self.nit < maxiter:
-            try:
-                point = next(run)
-            except StopIteration as stop:
-                return stop.value
-            except RuntimeError as error:
-                # Python wraps a StopIteration that an oracle raises inside a generator.
-                if isinstance(error.__cause__, StopIteration):
-                    raise error.__cause__ from None
-                raise
+
+        def advance(point: Iterate) -> None:
             self.nit += 1
             had_feasible = self.best_rank[0] == 0
             self.record(point)
@@ -113,7 +109,23 @@ class _Driver:
             if far and had_feasible and point is self.best:
                 raise Halt(Status.UNBOUNDED)
             problem.ledger.check_time()
-        raise Halt(Status.ITERATION_LIMIT)
+            if self.nit >= maxiter:
+                raise Halt(Status.ITERATION_LIMIT)
+
+        if maxiter == 0:
+            raise Halt(Status.ITERATION_LIMIT)
+        problem.ledger.observe = advance
+        while True:
+            try:
+                point = next(run)
+            except StopIteration as stop:
+                return stop.value
+            except RuntimeError as error:
+                # Python wraps a StopIteration that an oracle raises inside a generator.
+                if isinstance(error.__cause__, StopIteration):
+                    raise error.__cause__ from None
+                raise
+            advance(point)
 
     def record(self, point: Iterate) -> None:
         rank = rank_of(point.x, point.fun, point.violation)

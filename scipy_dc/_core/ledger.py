@@ -3,9 +3,15 @@
 import math
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 from scipy_dc._core.status import Halt, Status
+
+
+def _ignore(point: Any) -> None:
+    pass
 
 
 @dataclass
@@ -20,6 +26,8 @@ class Ledger:
     eps: float = sys.float_info.epsilon  # of the coarsest type in which a value has come
     method: str = ""  # the method that runs; `auto` overwrites it with its choice
     notes: list[str] = field(default_factory=list)  # sentences added to the result's message
+    # Takes an `Iterate` in place of a yield, from inside an engine. It may raise `Halt`.
+    observe: Callable[[Any], None] = _ignore
 
     def check_time(self) -> None:
         """Call it in any long loop that evaluates nothing."""

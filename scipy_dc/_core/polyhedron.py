@@ -13,6 +13,7 @@ from scipy_dc._subproblems.knapsack import project_knapsack
 from scipy_dc._subproblems.qp import QPSolver, QPStatus
 from scipy_dc._typing import Array, Matrix
 
+PROJECTED = 1e-9  # the violation that a projection may leave
 _NO_ROWS = np.empty(0)
 _ROUNDING = 4e-16  # of a row's value, as a share of its terms
 

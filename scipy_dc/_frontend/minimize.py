@@ -68,6 +68,7 @@ def minimize_with(
         region=given.region,
         penalty=_read_penalty(options.get("penalty")),
         nonlinear=given.nonlinear,
+        keep_feasible=given.keep_feasible,
     )
     check_fit(algorithm, features_of(problem))
     if not algorithm.uses_hessian and (hess is not None or hessp is not None):

@@ -61,6 +61,14 @@ class Unary:
         ends = [np.multiply(*self.slope(u, self.value(u, p), p)) for u in (low, high)]
         return np.minimum(*ends), np.maximum(*ends)
 
+    def trend(self, low: Array, high: Array, p: Any) -> Array:
+        """1 where it never falls on the interval, -1 where it never rises, and else 0."""
+        least, most = self.range(low, high, p)
+        left, right = self.value(low, p), self.value(high, p)
+        return np.select(
+            [(left == least) & (right == most), (left == most) & (right == least)], [1, -1]
+        )
+
 
 def _piecewise_curvature(low: Array, high: Array, left: Any, right: Any) -> Array:
     return np.where(low >= 0, right, np.where((high <= 0) | (left == right), left, 0.0))
@@ -119,6 +127,10 @@ class _Wave(Unary):
             np.where(bend < 0, np.minimum(*ends), -self.amplitude),
             np.where(bend > 0, np.maximum(*ends), self.amplitude),
         )
+
+    def trend(self, low: Array, high: Array, p: Any) -> Array:
+        least, most = self.slopes(low, high, p)
+        return np.select([least >= 0, most <= 0], [1, -1]) * (self.curvature(low, high, p) != 0)
 
 
 class _Tangent(_Wave):

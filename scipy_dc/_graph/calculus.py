@@ -81,11 +81,8 @@ class _Calculus:
 
     def decompose(self, keep_smooth: bool) -> Decomposition:
         tape = self.tape
-        key = TapeEvaluator(tape).levels() * len(Op) + tape.op
-        order = np.argsort(key, kind="stable")
-        for group in np.split(order, np.flatnonzero(np.diff(key[order])) + 1):
-            if len(group):
-                self._visit(Op(tape.op[group[0]]), group)
+        for op, operations in TapeEvaluator(tape).groups():
+            self._visit(op, operations)
         f = Entries(*tape.entries(tape.first_row[-1:]))
         kind = Kind(self.kind.max(initial=0))
         obstacle = int(self.kind.argmax()) if kind else None
@@ -109,7 +106,9 @@ class _Calculus:
         widths = tape.first_row[operations + 1] - tape.first_row[operations]
         owner = np.repeat(np.arange(len(operations)), widths)
         inner, p = Entries(*self.nonlinear.entries(rows)), tape.parameter[operations]
-        low, high = self._add_ranges(inner, self.affine_low[rows], self.affine_high[rows])
+        low, high = inner.ranges(
+            (self.low, self.high), (self.affine_low[rows], self.affine_high[rows])
+        )
         parents = columns[owner[inner.row]]
         self.has_kink[parents[self.has_kink[inner.column]]] = True
         self.kind[parents[self.kind[inner.column] != Kind.DC]] = Kind.SMOOTH_PLUS_DC
@@ -147,13 +146,8 @@ class _Calculus:
             reach = np.where(np.diff(tape.indptr) > np.diff(indptr), np.inf, 0.0)
             return rest, (tape.offset - reach, tape.offset + reach)
         entries = Entries(*tape.entries(np.arange(len(tape.offset))))
-        return rest, self._add_ranges(entries.where(entries.column < n), tape.offset, tape.offset)
-
-    def _add_ranges(self, entries: Entries, low: Array, high: Array) -> Interval:
-        ends = entries.value * self.low[entries.column], entries.value * self.high[entries.column]
-        low = low + np.bincount(entries.row, np.minimum(*ends), len(low))
-        high = high + np.bincount(entries.row, np.maximum(*ends), len(low))
-        return np.fmax(low, -np.inf), np.fmin(high, np.inf)
+        affine = entries.where(entries.column < n)
+        return rest, affine.ranges((self.low, self.high), (tape.offset, tape.offset))
 
     def _parts(self, entries: Entries) -> Parts:
         """Write rows of DC results in terms of convex columns."""

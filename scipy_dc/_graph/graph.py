@@ -77,6 +77,28 @@ class Graph:
         return self._source if isinstance(self._source, Tape) else self._lowered.tape
 
     @cached_property
+    def compact_tape(self) -> Tape:
+        """The same with identities for long sums that are used often, such as a mean.
+
+        It is never much larger than `work`, where `tape` can have the square of that.
+        """
+        if isinstance(self._source, Tape):
+            return self._source
+        from scipy_dc._graph.lifting.shortening import shared_sums
+        from scipy_dc._graph.tape_editing import simplified
+
+        unrolled = self._source.unrolled()
+        spared = shared_sums(unrolled)
+        tape, origin = simplified(unrolled, spared=spared)
+        if not spared.any():
+            vars(self).setdefault("_lowered", _Lowered(tape, self._source, origin))
+        return tape
+
+    @property
+    def has_compact_tape(self) -> bool:
+        return isinstance(self._source, Tape) or self._source.can_unroll
+
+    @cached_property
     def has_tape(self) -> bool:
         try:
             return self.tape is not None

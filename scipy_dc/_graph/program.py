@@ -60,6 +60,10 @@ class Program:
     def has_kinks(self) -> bool:
         return any(op <= LAST_KINK for op in self.operations)
 
+    @property
+    def can_unroll(self) -> bool:
+        return self.work <= MAX_TAPE_SIZE
+
     def forward(self, x: Array, keep_all: bool = False) -> Values:
         """The output and what `gradient` needs. The rest is freed early, to stay in the cache."""
         values = {INPUT: x, **self._constants}
@@ -100,7 +104,7 @@ class Program:
 
     def unrolled(self) -> Tape:
         """A tape with an operation for every element; those of linear nodes are identities."""
-        if self.work > MAX_TAPE_SIZE:
+        if not self.can_unroll:
             raise TooLargeError(f"the function needs a tape of over {MAX_TAPE_SIZE:,} entries")
         starts, size = {}, 0
         for number, node in self.nodes.items():

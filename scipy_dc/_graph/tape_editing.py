@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from scipy_dc._graph.atoms import Interval
 from scipy_dc._graph.tape import Op, Tape, boundaries
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
 from scipy_dc._typing import Array, Indices, Mask
@@ -24,6 +25,13 @@ class Entries(NamedTuple):
 
     def join(self, *others: "Entries") -> "Entries":
         return Entries(*map(np.concatenate, zip(self, *others, strict=True)))
+
+    def ranges(self, columns: Interval, offsets: Interval) -> Interval:
+        """The range of each row, given those of the columns and of what is added to the rows."""
+        ends = self.value * columns[0][self.column], self.value * columns[1][self.column]
+        low = offsets[0] + np.bincount(self.row, np.minimum(*ends), len(offsets[0]))
+        high = offsets[1] + np.bincount(self.row, np.maximum(*ends), len(offsets[0]))
+        return np.fmax(low, -np.inf), np.fmin(high, np.inf)
 
     def merged(self, combine: np.ufunc = np.add) -> "Entries":
         """The entries in order, with duplicates combined."""
@@ -88,18 +96,20 @@ def _compressed(entries: Entries, offset: Array) -> tuple[Indices, Indices, Arra
     return counts, entries.column[order], entries.value[order], offset
 
 
-def simplified(tape: Tape, outputs: Indices | None = None) -> tuple[Tape, Indices]:
+def simplified(
+    tape: Tape, outputs: Indices | None = None, spared: Mask | None = None
+) -> tuple[Tape, Indices]:
     """The tape without identities, zeros, duplicate entries and unused operations.
 
-    Also returns the old column of each new one.
+    The identities `spared` stay. Also returns the old column of each new one.
     """
     outputs = np.arange(tape.n_outputs) if outputs is None else outputs
-    is_kept = ~tape.is_identity()
+    is_kept = ~tape.is_identity() if spared is None else ~tape.is_identity() | spared
     kept = np.flatnonzero(is_kept)
     rows = np.concatenate([tape.rows_of(kept), tape.first_row[-1] + outputs])
     evaluator = TapeEvaluator(tape)
     indptr, indices, data = evaluator.substituted(rows, is_kept)
-    offset = evaluator.constant_parts()[rows]
+    offset = evaluator.constant_parts(is_kept)[rows]
     is_entry = data != 0
     if not is_entry.all():
         indptr, indices, data = boundaries(is_entry)[indptr], indices[is_entry], data[is_entry]

@@ -1,5 +1,6 @@
 """Values and derivatives of a tape. Import this module lazily: it loads Numba."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -34,6 +35,8 @@ class TapeEvaluator:
 
     Attributes
     ----------
+    flat : tuple
+        The tape as the kernels take it.
     kinks : ndarray
         The operations that are kinks, in ascending order.
     kink_rows, model_rows : ndarray
@@ -43,7 +46,7 @@ class TapeEvaluator:
     def __init__(self, tape: Tape) -> None:
         self.tape = tape
         op, first_row = _plain(tape.op, np.int64), _plain(tape.first_row, np.int64)
-        self._flat: tape_kernels.Flat = (
+        self.flat: tape_kernels.Flat = (
             int(tape.n),
             op,
             _plain(tape.parameter, float),
@@ -73,7 +76,14 @@ class TapeEvaluator:
 
     def rows(self, x: Array) -> Array:
         """The values u of all rows. The outputs come last."""
-        return tape_kernels.rows(self._flat, self._point(x))
+        return tape_kernels.sweep(self.flat, self._point(x))[0]
+
+    def results(self, u: Array) -> Array:
+        """The operations' results, given their rows."""
+        tape = self.tape
+        rows = tape.first_row[-1]
+        on_constants = (0, *self.flat[1:4], np.zeros(rows + 1, np.int64), *self.flat[5:7], u[:rows])
+        return tape_kernels.sweep(on_constants, np.empty(0))[1]
 
     def linearise(self, u: Array) -> Array:
         """CSR data of the model rows' Jacobian in [x, results of the kinks]."""
@@ -81,18 +91,26 @@ class TapeEvaluator:
 
     def shares(self, u: Array) -> Array:
         """One subgradient of each kink, with an entry for each of `kink_rows`."""
-        return tape_kernels.derivatives(self._flat, u)[0][self.kink_rows]
+        return tape_kernels.derivatives(self.flat, u)[0][self.kink_rows]
 
     def gradient(self, u: Array, weights: Array | None = None) -> Array:
         """Gradient of the first output, or of weights @ outputs, with `shares` at kinks."""
-        partials = tape_kernels.derivatives(self._flat, u)[0]
+        partials = tape_kernels.derivatives(self.flat, u)[0]
         return self._pull_outputs(partials, weights)[: self.tape.n].copy()
 
     def jacobian(self, u: Array) -> Matrix:
         """Jacobian of the outputs in x, as a CSR array, with `shares` at kinks."""
-        pattern = self._output_pattern
-        parts = self._fill(pattern, u), pattern.indices.copy(), pattern.indptr.copy()
+        indptr, indices = self.jacobian_pattern
+        parts = self.jacobian_entries(u), indices.copy(), indptr.copy()
         return sparse.csr_array(parts, shape=(self.tape.n_outputs, self.tape.n))
+
+    @property
+    def jacobian_pattern(self) -> tuple[Indices, Indices]:
+        """The CSR row starts and columns of `jacobian`, which hold at every point."""
+        return self._output_pattern.indptr, self._output_pattern.indices
+
+    def jacobian_entries(self, u: Array) -> Array:
+        return self._fill(self._output_pattern, u)
 
     def hessian(
         self,
@@ -115,13 +133,13 @@ class TapeEvaluator:
         """
         if len(seeds) != len(self.model_rows):
             raise ValueError(f"expected {len(self.model_rows)} seeds, not {len(seeds)}")
-        partials, second = tape_kernels.derivatives(self._flat, u)
+        partials, second = tape_kernels.derivatives(self.flat, u)
         partials[self.kink_rows] = shares
         seeds = _plain(seeds, float)
-        adjoint = tape_kernels.pull_back(self._flat, partials, self.model_rows, seeds, False)
+        adjoint = tape_kernels.pull_back(self.flat, partials, self.model_rows, seeds, False)
         bend = self._bend(second, adjoint, norm_weights)
         add_up = tape_hessian.dense_hessian if dense else tape_hessian.sparse_hessian
-        return add_up(tape_hessian.collect_terms(self._flat, u, partials, bend), self.tape.n)
+        return add_up(tape_hessian.collect_terms(self.flat, u, partials, bend), self.tape.n)
 
     def output_hessian(self, u: Array) -> Matrix:
         """Hessian of the piece that `gradient` differentiates, in the form that suits it.
@@ -129,11 +147,23 @@ class TapeEvaluator:
         That is a CSR array if it is sparse, a LinearOperator if it is full and large with far
         smaller factors, and else an ndarray.
         """
-        partials, second = tape_kernels.derivatives(self._flat, u)
-        adjoint = self._pull_outputs(partials, None)
+        return tape_hessian.best_hessian(self.hessian_terms(u), self.tape.n, self._sparse_sum)
+
+    def hessian_terms(self, u: Array, weights: Array | None = None) -> tape_hessian.Terms:
+        """The Hessian of the piece that `gradient` differentiates, not yet added up."""
+        partials, second = tape_kernels.derivatives(self.flat, u)
+        adjoint = self._pull_outputs(partials, weights)
         bend = self._bend(second, adjoint, adjoint[self.tape.n + self.kinks])
-        terms = tape_hessian.collect_terms(self._flat, u, partials, bend)
-        return tape_hessian.best_hessian(terms, self.tape.n, self._sparse_sum)
+        return tape_hessian.collect_terms(self.flat, u, partials, bend)
+
+    def structural_terms(self, with_norms: bool = True) -> tape_hessian.Terms:
+        """Terms whose sum is nonzero wherever a Hessian can be."""
+        bends = ~self._is_kink | (with_norms & (self.flat[1] == int(Op.NORM)))
+        # Positive entries cannot cancel, which leaves the structure.
+        flat = (*self.flat[:6], np.ones(len(self.flat[6])), self.flat[7])
+        ones = np.ones(len(self.tape.offset))
+        terms = tape_hessian.collect_terms(flat, ones, ones[: flat[3][-1]], bends.astype(float))
+        return terms._replace(weight=np.ones(len(terms.weight)), values=np.ones(len(terms.values)))
 
     @cached_property
     def has_constant_hessian(self) -> bool:
@@ -142,19 +172,30 @@ class TapeEvaluator:
 
     def levels(self, outputs: Indices | None = None) -> Indices:
         """Each operation's depth, from 1; 0 if none of the outputs depends on it."""
+        return self.levels_below(self._output_rows[slice(None) if outputs is None else outputs])
+
+    def levels_below(self, rows: Indices) -> Indices:
+        """The same for what any rows depend on."""
         level = np.zeros(len(self.tape.op), np.int64)
-        rows = self._output_rows if outputs is None else self._output_rows[outputs]
-        tape_kernels.levels(self._flat, rows, level)
+        tape_kernels.levels(self.flat, rows, level)
         return level
 
-    def constant_parts(self) -> Array:
-        """The rows when x and the result of every operation but the identities are 0."""
-        return tape_kernels.constant_parts(self._flat)
+    def groups(self) -> Iterator[tuple[Op, Indices]]:
+        """The operations of each depth and kind, which can be treated together, in order."""
+        key = self.levels() * len(Op) + self.tape.op
+        order = np.argsort(key, kind="stable")
+        for group in np.split(order, np.flatnonzero(np.diff(key[order])) + 1):
+            if len(group):
+                yield Op(self.tape.op[group[0]]), group
+
+    def constant_parts(self, is_kept: Mask) -> Array:
+        """The rows when x and the kept results are 0. All other operations must be identities."""
+        return tape_kernels.constant_parts(self.flat, is_kept)
 
     def substituted(self, rows: Indices, is_kept: Mask) -> tuple[Indices, Indices, Array]:
         """CSR form of `rows` in [x, kept results]. All other operations must be identities."""
-        pattern, ones = self._pattern(rows, is_kept), np.ones(self._flat[3][-1])
-        data = tape_kernels.eliminate(self._flat, ones, pattern.plan, len(pattern.indices))
+        pattern, ones = self._pattern(rows, is_kept), np.ones(self.flat[3][-1])
+        data = tape_kernels.eliminate(self.flat, ones, pattern.plan, len(pattern.indices))
         return pattern.indptr, pattern.indices, data
 
     @property
@@ -178,13 +219,13 @@ class TapeEvaluator:
 
     @cached_property
     def _size_without_norms(self) -> int | None:
-        return self._size_bound(~self._is_kink)
+        return self._size_bound(with_norms=False)
 
     @cached_property
     def _size_with_norms(self) -> int | None:
         if not self._is_norm.any():
             return self._size_without_norms
-        return self._size_bound(~self._is_kink | (self._flat[1] == int(Op.NORM)))
+        return self._size_bound(with_norms=True)
 
     def _point(self, x: Array) -> Array:
         x = _plain(x, float)
@@ -192,14 +233,10 @@ class TapeEvaluator:
             raise ValueError(f"expected a vector of shape ({self.tape.n},), not {x.shape}")
         return x
 
-    def _size_bound(self, bends: Mask) -> int | None:
+    def _size_bound(self, with_norms: bool) -> int | None:
         """None if not even the Hessian's factors fit."""
-        n, ones = self.tape.n, np.ones(len(self.tape.offset))
-        # Positive entries cannot cancel, which leaves the structure.
-        flat = (*self._flat[:6], np.abs(self._flat[6]), self._flat[7])
         try:
-            partials = ones[: self._flat[3][-1]]
-            return tape_hessian.collect_terms(flat, ones, partials, bends.astype(float)).size(n)
+            return self.structural_terms(with_norms).size(self.tape.n)
         except TooLargeError:
             return None
 
@@ -208,7 +245,7 @@ class TapeEvaluator:
         if weights is not None and len(seeds) != self.tape.n_outputs:
             raise ValueError(f"expected {self.tape.n_outputs} weights, not {len(seeds)}")
         seeded = self._output_rows[: len(seeds)]
-        return tape_kernels.pull_back(self._flat, partials, seeded, seeds, True)
+        return tape_kernels.pull_back(self.flat, partials, seeded, seeds, True)
 
     def _bend(self, second: Array, adjoint: Array, norm_weights: Array | None) -> Array:
         weight = adjoint[self.tape.n :]
@@ -220,8 +257,8 @@ class TapeEvaluator:
         return bend
 
     def _fill(self, pattern: _Pattern, u: Array) -> Array:
-        partials = tape_kernels.derivatives(self._flat, u)[0]
-        return tape_kernels.eliminate(self._flat, partials, pattern.plan, len(pattern.indices))
+        partials = tape_kernels.derivatives(self.flat, u)[0]
+        return tape_kernels.eliminate(self.flat, partials, pattern.plan, len(pattern.indices))
 
     @cached_property
     def _model_pattern(self) -> _Pattern:
@@ -236,7 +273,7 @@ class TapeEvaluator:
         capacity, count = 2 * len(self.tape.data) + 1, -1
         while count < 0:
             keys, marks = np.empty(capacity, np.int64), np.full(len(is_leaf), -1, np.int64)
-            count = tape_kernels.reach(self._flat, wanted, is_leaf, marks, keys)
+            count = tape_kernels.reach(self.flat, wanted, is_leaf, marks, keys)
             if count < 0 and capacity >= MAX_TAPE_SIZE:
                 raise TooLargeError(f"the Jacobian needs over {MAX_TAPE_SIZE:,} entries")
             capacity = min(4 * capacity, MAX_TAPE_SIZE)

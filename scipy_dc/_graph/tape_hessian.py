@@ -37,11 +37,15 @@ class Terms(NamedTuple):
     columns: Indices
     values: Array
 
-    def size(self, n: int) -> int:
-        """An upper bound on the Hessian's nonzeros."""
+    def products(self) -> float:
+        """How many entries the terms have together."""
         length = (self.stop - self.start).astype(float)
         off_diagonal = self.left != self.right
-        return int(min(n * n, (length[self.left] * (1 + off_diagonal)) @ length[self.right]))
+        return float((length[self.left] * (1 + off_diagonal)) @ length[self.right])
+
+    def size(self, n: int) -> int:
+        """An upper bound on the Hessian's nonzeros."""
+        return int(min(n * n, self.products()))
 
 
 @compiled

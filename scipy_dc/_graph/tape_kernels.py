@@ -156,8 +156,8 @@ def _reduce(op: int, p: float, u: Array, first: int, last: int, partials: Array)
 
 
 @compiled
-def rows(tape: Flat, x: Array) -> Array:
-    """Every row's value."""
+def sweep(tape: Flat, x: Array) -> tuple[Array, Array]:
+    """The values of the rows, and those of [x, y]."""
     n, op, parameter, first_row, indptr, indices, data, offset = tape
     z, u, unused = np.empty(n + len(op)), np.empty(len(offset)), np.empty(len(offset))
     for i in range(n):
@@ -178,18 +178,18 @@ def rows(tape: Flat, x: Array) -> Array:
             z[n + j] = u[first] * u[first + 1]
         else:
             z[n + j] = _unary(op[j], parameter[j], u[first])[0]
-    return u
+    return u, z
 
 
 @compiled
-def constant_parts(tape: Flat) -> Array:
-    n, op, parameter, first_row, indptr, indices, data, offset = tape
+def constant_parts(tape: Flat, is_kept: Mask) -> Array:
+    n, _, _, first_row, indptr, indices, data, offset = tape
     u = np.empty(len(offset))
     for i in range(len(offset)):
         total = offset[i]
         for k in range(indptr[i], indptr[i + 1]):
             j = indices[k] - n
-            if j >= 0 and op[j] == POWER and parameter[j] == 1.0:
+            if j >= 0 and not is_kept[j]:
                 total += data[k] * u[first_row[j]]
         u[i] = total
     return u

@@ -8,12 +8,13 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
+from scipy_dc._subproblems import costs
 from scipy_dc._subproblems.factored import MAX_DENSE, FactoredQP, Metric
 from scipy_dc._subproblems.hinges import solve_by_hinges
 from scipy_dc._subproblems.piecewise import solve_piecewise
 from scipy_dc._typing import Array
 
-_PIVOTED = 300  # variables; twice as many with a dense metric, which slows the other solvers
+MAX_PIVOTED = 300  # variables; twice as many with a dense metric, which slows the other solvers
 
 
 class Engine(NamedTuple):
@@ -37,17 +38,29 @@ def solve_factored(
     )
     if engine.as_lp and (solution := by_highs(qp, engine.deadline)) is not None:
         return solution
-    if size > _PIVOTED * (2 if is_full else 1) and not engine.always_osqp:
-        solution = solve_by_hinges(qp, metric, units, engine.deadline)
+    if size > MAX_PIVOTED * (2 if is_full else 1) and not engine.always_osqp:
+        if is_full or _is_tall_and_dense(qp, metric):
+            solution = solve_by_hinges(qp, metric, units, engine.deadline)
+        else:
+            solution = by_sparse_solver(qp, metric, engine.deadline, uses_clarabel=True)
         if solution is not None or time.monotonic() > engine.deadline:
             return solution
     entries = len(qp.rows.data) + (metric.matrix.size if metric.matrix.ndim == 2 else 0)
-    if size <= _PIVOTED or (size <= MAX_DENSE and entries > 10 * size):
+    if size <= MAX_PIVOTED or (size <= MAX_DENSE and entries > 10 * size):
         if metric.matrix.ndim == 2 and metric.inverse_factor() is None:
             return None  # OSQP would print its complaint
         if not engine.always_osqp and (solution := by_kernel(qp, metric)) is not None:
             return solution
-    return by_osqp(qp, metric, engine.deadline)
+    return by_sparse_solver(qp, metric, engine.deadline)
+
+
+def _is_tall_and_dense(qp: FactoredQP, metric: Metric) -> bool:
+    size, lengths = len(qp.linear) + int((np.diff(qp.starts) > 2).sum()), qp.rows.lengths
+    if metric.matrix.ndim == 2:
+        lengths = np.append(lengths, np.diff(sparse.csr_array(metric.matrix).indptr))
+    return costs.normal_equations(size, lengths) < costs.sparse_barrier(
+        size + len(qp.mass), lengths
+    )
 
 
 def by_kernel(qp: FactoredQP, metric: Metric) -> tuple[Array, Array] | None:
@@ -122,7 +135,9 @@ def by_highs(qp: FactoredQP, deadline: float) -> tuple[Array, Array] | None:
     return result.x[:size], y
 
 
-def by_osqp(qp: FactoredQP, metric: Metric, deadline: float) -> tuple[Array, Array] | None:
+def by_sparse_solver(
+    qp: FactoredQP, metric: Metric, deadline: float, uses_clarabel: bool = False
+) -> tuple[Array, Array] | None:
     matrix = metric.matrix
     matrix = sparse.diags_array(matrix) if matrix.ndim == 1 else sparse.csr_array(matrix)
     if len(qp.padding):
@@ -137,5 +152,6 @@ def by_osqp(qp: FactoredQP, metric: Metric, deadline: float) -> tuple[Array, Arr
         matrix,
         (rows[pieces:], qp.low, qp.high),
         deadline,
+        uses_clarabel,
     )
     return step and (step.d, np.concatenate([mass * step.weights, step.multipliers]))

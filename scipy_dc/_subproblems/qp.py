@@ -11,12 +11,16 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
+from scipy_dc._engines.conic import solve_by_clarabel
+from scipy_dc._engines.contract import ConicProblem, Limits, until
 from scipy_dc._subproblems.qp_refine import ScaledQP, interior_point, operands_of, polish
 from scipy_dc._typing import Array, Matrix
 
 # Backward errors of the KKT conditions: what is aimed at, and what is still used.
 _ACCURATE = 1e-11
 _USABLE = 1e-7
+_ROUNDING = 1e-14
+_USABLE_STEP = 1e-3  # from Clarabel, for a step of `qrmcd`, which certifies its points by itself
 _PROMISING = 1e-2  # from a worse answer, a second round of OSQP seldom beats starting over
 # OSQP has only to find the active set, so it runs in rounds of (tolerance, iterations).
 _ROUNDS = ((1e-4, 400), (1e-7, 1200))
@@ -48,10 +52,15 @@ class QPSolver:
 
     P is symmetric and positive semidefinite; both may be dense or sparse. Each solve starts
     from the last. OSQP's answer is made exact by solving on its active set. If that fails the
-    KKT check, an interior-point method retries. Past `deadline` (``time.monotonic``) it fails.
+    KKT check, an interior-point method retries, which reaches the accuracy of rounding on
+    degenerate problems. With `uses_clarabel`, Clarabel takes the place of both. Past `deadline`
+    (``time.monotonic``) the solve fails.
     """
 
-    def __init__(self, P: Matrix, A: Matrix, deadline: float = math.inf) -> None:
+    def __init__(
+        self, P: Matrix, A: Matrix, deadline: float = math.inf, uses_clarabel: bool = False
+    ) -> None:
+        self._uses_clarabel = uses_clarabel
         P, A = sparse.csr_array(P, dtype=float), sparse.csr_array(A, dtype=float)
         diagonal = P.diagonal()
         self._cost_scale = float(diagonal.max(initial=0.0)) or 1.0
@@ -78,7 +87,7 @@ class QPSolver:
         qp = ScaledQP(P, q / unit, A, lower / unit, upper / unit, self._factors)
         with np.errstate(all="ignore"):
             error, x, y = self._best_answer(qp, unit)
-        if not error <= _USABLE:
+        if not error <= (_USABLE_STEP if self._uses_clarabel else _USABLE):
             self._last = None
             if time.monotonic() > self._deadline:
                 return self._unsolved(QPStatus.FAILED)
@@ -97,6 +106,8 @@ class QPSolver:
             best = min(best, polish(qp, x, y, _ACCURATE, np.sign(y)), key=itemgetter(0))
             if best[0] <= _ACCURATE:
                 return best
+        if self._uses_clarabel:
+            return min(best, self._by_clarabel(qp), key=itemgetter(0))
         for tolerance, iterations in _ROUNDS:
             guess = self._run_osqp(qp, x, y, tolerance, iterations)
             if guess is None:
@@ -110,6 +121,15 @@ class QPSolver:
         x, y = interior_point(qp, self._deadline)
         answers = (best, (qp.error(x, y), x, y), polish(qp, x, y, _ACCURATE))
         return min(answers, key=itemgetter(0))
+
+    def _by_clarabel(self, qp: ScaledQP) -> tuple[float, Array, Array]:
+        free = np.full(len(qp.q), np.inf)
+        conic = ConicProblem(self._P, qp.q, self._A, Limits(-free, free, qp.lower, qp.upper))
+        try:
+            answer = solve_by_clarabel(conic, 10 * _ACCURATE, until(self._deadline))
+        except TimeoutError:
+            return math.inf, qp.q, qp.lower
+        return polish(qp, answer.x, answer.y, _ACCURATE)
 
     def _run_osqp(
         self, qp: ScaledQP, x: Array, y: Array, tolerance: float, iterations: int
@@ -144,6 +164,21 @@ class QPSolver:
     def _unsolved(self, status: QPStatus) -> QPSolution:
         rows, n = self._A.shape
         return QPSolution(status, np.full(n, np.nan), np.full(rows, np.nan))
+
+
+def polished(problem: ConicProblem, x: Array, y: Array) -> tuple[Array, Array]:
+    """An interior point of a QP without cones, and its rows' multipliers, on the active set."""
+    limits, force = problem.limits, problem.P @ x + problem.q + problem.A.T @ y
+    bounded = np.flatnonzero(np.isfinite(limits.lower) | np.isfinite(limits.upper))
+    rows = sparse.vstack([problem.A, sparse.eye_array(len(x), format="csr")[bounded]], "csr")
+    sizes, cost = _largest(rows, 1), max(np.abs(problem.q).max(), abs(problem.P).max()) or 1.0
+    sizes[sizes == 0] = 1.0
+    lower = np.append(limits.row_lower, limits.lower[bounded]) / sizes
+    upper = np.append(limits.row_upper, limits.upper[bounded]) / sizes
+    rows = sparse.csr_array(sparse.diags_array(1 / sizes) @ rows)
+    qp = ScaledQP(problem.P / cost, problem.q / cost, rows, lower, upper)
+    _, x, forces = polish(qp, x, np.append(y, -force[bounded]) * sizes / cost, _ROUNDING)
+    return x, (forces * cost / sizes)[: len(y)]
 
 
 def _csc(matrix: Matrix) -> Matrix:

@@ -16,8 +16,7 @@ from scipy.optimize import (
 
 from benchmarks.one_liners import error_of, objective_of
 from scipy_dc import DCFunction, auto, decompose, prox, sets
-from scipy_dc._graph import program
-from scipy_dc._methods.auto import choice
+from scipy_dc._graph import program, tape_evaluator
 from scipy_dc.problems import academic_instances
 
 RNG = np.random.default_rng(0)
@@ -79,7 +78,7 @@ def test_group_norms_go_to_the_prox_path():
 
 
 def test_shifted_kinks_are_no_penalty():
-    result = solve(lambda x: (x**2).sum() + abs(x - C).sum(), 0 * C, "qrmcd")
+    result = solve(lambda x: (x**2).sum() + abs(x - C).sum(), 0 * C, "clarabel")
     assert result.x == pytest.approx(np.clip(C, -0.5, 0.5), abs=1e-7)
 
 
@@ -88,9 +87,9 @@ def test_one_large_maximum_goes_to_the_bundle():
     assert solve(lambda x: abs(a @ (x - 1)).max(), np.zeros(8), "dbdc").fun < 1e-6
 
 
-def test_large_linear_constraints_go_to_the_qp():
+def test_large_linear_constraints_go_to_an_engine():
     total = LinearConstraint(np.ones(300), 0, 0)
-    result = solve(lambda x: ((x - C) ** 2).sum(), C, "qrmcd", constraints=total)
+    result = solve(lambda x: ((x - C) ** 2).sum(), C, "clarabel", constraints=total)
     assert result.x == pytest.approx(C - C.mean(), abs=1e-7)
 
 
@@ -221,7 +220,7 @@ def test_a_decomposed_function_is_used_with_its_structure():
     assert solve(f, np.zeros(3), "qrmcd").x == pytest.approx(np.ones(3))
 
 
-@pytest.mark.parametrize(("weight", "method"), [(1.5, "rcsn"), (0.05, "qrmcd")])
+@pytest.mark.parametrize(("weight", "method"), [(1.5, "rcsn"), (0.05, "clarabel")])
 def test_the_square_root_lasso_with_an_inexact_and_an_exact_fit(weight, method):
     rng = np.random.default_rng(1)
     A = rng.normal(size=(30, 120))
@@ -249,7 +248,7 @@ def test_a_start_on_the_apex_of_an_elongated_norm(scale):
     def fun(x):
         return scale * (np.linalg.norm(np.diff(x)) + 7e-4 * ((x - y) ** 2).sum())
 
-    result = solve(fun, 0 * y, "qrmcd")
+    result = solve(fun, 0 * y, "clarabel")
     assert "rcsn" not in result.message
     assert result.fun == pytest.approx(minimize(fun, y, method=auto).fun, rel=1e-6)
     assert result.fun < 0.999 * fun(0 * y)
@@ -268,7 +267,7 @@ def test_a_volatility_is_proved_convex():
     assert "class: DC" in str(decompose(lambda x: np.sqrt(x @ Q @ x), np.ones(2)))
 
 
-def test_a_swollen_scalar_form_is_kept_out_of_the_qp(monkeypatch):
-    monkeypatch.setattr(choice, "_SWOLLEN", 1000)
-    result = solve(lambda x: ((x - C) ** 2).sum() + 1e-3 * abs(x - x.mean()).sum(), C, "dbdc")
+def test_a_mean_inside_kinks_is_never_written_out(monkeypatch):
+    monkeypatch.setattr(tape_evaluator, "MAX_TAPE_SIZE", len(C) ** 2 // 4)
+    result = solve(lambda x: ((x - C) ** 2).sum() + 1e-3 * abs(x - x.mean()).sum(), C, "clarabel")
     assert result.fun == pytest.approx(1e-3 * abs(C - C.mean()).sum(), rel=1e-3)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from scipy_dc._subproblems.engines import by_highs, by_kernel, by_osqp
+from scipy_dc._subproblems.engines import by_highs, by_kernel, by_sparse_solver
 from scipy_dc._subproblems.factored import FactoredQP, Metric
 from scipy_dc._subproblems.qp import QPSolver, QPStatus
 from scipy_dc._subproblems.rows import Rows
@@ -40,7 +40,7 @@ def test_kkt_conditions(seed, solver, capfd):
     qp, matrix, metric, unit = random_qp(seed)
     d, y = {  # directly, so that a fallback cannot hide a failure
         "kernel": lambda: by_kernel(qp, Metric(metric)),
-        "osqp": lambda: by_osqp(qp, Metric(metric), np.inf),
+        "osqp": lambda: by_sparse_solver(qp, Metric(metric), np.inf),
         "highs": lambda: by_highs(qp, np.inf),
     }[solver]()
     pieces, tolerance = len(qp.offsets), 1e-7 * unit

@@ -1,6 +1,8 @@
 """Which methods suit a problem, best first."""
 
+import math
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +12,13 @@ from scipy_dc._core.objective import Objective
 from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.problem import Problem
 from scipy_dc._graph.domains import domain_bounds
-from scipy_dc._graph.tape import Op
+from scipy_dc._graph.tape import Op, Tape
+from scipy_dc._methods.auto.costs import estimate, expansion
 from scipy_dc._methods.auto.penalties import fold_penalty, separable_part, sharp_kinks
 from scipy_dc._methods.auto.probes import meets_kink
 from scipy_dc._methods.bundle import DBDC
 from scipy_dc._methods.codifferential import QRMCD
+from scipy_dc._methods.lifted import LIFTED
 from scipy_dc._methods.newton import RCSN
 from scipy_dc.prox import L1
 
@@ -25,9 +29,10 @@ _MODERATE_DEPTH = 50  # each nested kink adds a variable to the QP
 _SWOLLEN = 5_000_000  # entries of a tape, each of which costs a QP some hundred bytes
 # With fewer variables the bundle method is cheap, and it is safe whether g is smooth or not.
 _FEW_VARIABLES = 50
-_NEAR_KINK = (
-    30  # iterations, after which Newton's method is taken to be creeping into a norm's kink
-)
+_NEAR_KINK = 30  # iterations, after which Newton's method is taken to creep into a norm's kink
+_LEAST_PATIENCE = 30  # iterations, which a method that converges well seldom needs
+# Seconds. `qrmcd` lands exactly on kinks and searches for lower minima, and the engines do neither.
+_WORTH_OF_SEARCH = 0.2
 
 
 class Choice(NamedTuple):
@@ -47,29 +52,57 @@ class Choice(NamedTuple):
 def choices(problem: Problem) -> Iterator[Choice]:
     """The later ones are worked out only if the earlier ones stall."""
     needs_prox = problem.penalty is not None or not getattr(problem.region, "convex", True)
-    if problem.nonlinear is not None:
-        if needs_prox:
-            raise ValueError(
-                "No method takes nonlinear constraints together with a penalty or a nonconvex "
-                "set. Write the penalty into `fun`, or the set as constraints."
-            )
-        yield Choice(QRMCD, "there are nonlinear constraints", _within_domain(problem))
-    elif needs_prox:
+    if problem.nonlinear is not None and needs_prox:
+        raise ValueError(
+            "No method takes nonlinear constraints together with a penalty or a nonconvex "
+            "set. Write the penalty into `fun`, or the set as constraints."
+        )
+    if needs_prox:
         yield from _for_prox(problem)
-    elif problem.graph is None:
+    elif may_lift(problem):
+        yield from _with_lifting(problem)
+    elif problem.graph is None and problem.nonlinear is None:
         yield from _for_callables(problem)
     else:
         yield from _for_graph(problem)
+
+
+def may_lift(problem: Problem) -> bool:
+    is_plain = problem.graph is not None and problem.region is None and problem.penalty is None
+    return is_plain and problem.graph.has_compact_tape
+
+
+def _with_lifting(problem: Problem) -> Iterator[Choice]:
+    """The cheaper of an engine and the first of our own methods, and then the other.
+
+    Ours gets as many iterations as the engine would cost, so a wrong estimate at most doubles
+    the time. It is given another turn if the engine fails.
+    """
+    graph = problem.graph
+    tape = graph.tape if is_moderate(problem) else graph.compact_tape
+    costs, own = estimate(problem, tape), _for_graph(problem)
+    is_engine_first = costs.lifted < expansion(tape)
+    if not is_engine_first:
+        first = next(own)
+        own, cost = chain([first], own), getattr(costs, first.algorithm.name)
+        budget = costs.lifted + _WORTH_OF_SEARCH * (first.algorithm is QRMCD)
+        is_engine_first = cost.total > budget
+        if not is_engine_first:
+            patience = max(math.ceil(budget / cost.iteration), _LEAST_PATIENCE)
+            yield first._replace(patience=min(patience, first.patience or patience))
+    reason = "an engine costs least on the sparse, lifted problem"
+    yield Choice(LIFTED, reason, _within_domain(problem, tape))
+    yield from own
 
 
 def is_moderate(problem: Problem) -> bool:
     return problem.n <= _MODERATE_VARIABLES and problem.graph.work <= _MODERATE_WORK
 
 
-def _within_domain(problem: Problem) -> dict[str, Any]:
+def _within_domain(problem: Problem, tape: Tape | None = None) -> dict[str, Any]:
     """State the edges of the domain as bounds, or steps along them would keep failing."""
     is_possible = problem.graph is not None and problem.region is None
-    bounds = domain_bounds(problem.graph.tape) if is_possible else None
+    bounds = domain_bounds(tape or problem.graph.tape) if is_possible else None
     if bounds is None:
         return {}
     domain = Polyhedron(np.minimum(bounds[0], problem.x0), np.maximum(bounds[1], problem.x0))
@@ -102,6 +135,9 @@ def _for_kinks(problem: Problem, reason: str, changes: dict[str, Any]) -> Choice
 
 def _for_graph(problem: Problem) -> Iterator[Choice]:
     graph, polyhedron = problem.graph, problem.polyhedron
+    if problem.nonlinear is not None:
+        yield Choice(QRMCD, "there are nonlinear constraints", _within_domain(problem))
+        return
     if graph.has_tape and graph.has_deep_kinks:
         changes = {"oracles": Objective(graph.value, graph.gradient), "graph": None}
         yield _for_kinks(problem, "the kinks are nested very deeply", changes)

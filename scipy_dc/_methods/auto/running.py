@@ -1,29 +1,40 @@
-"""Runs the chosen method, probes its result, and turns to the next method if it fails."""
+"""Runs the chosen method, probes its result, and turns to the next one if it fails or is slow."""
 
 import math
 from itertools import count, islice
 
-from scipy_dc._core.algorithm import Iterate, Outcome, Run
+import numpy as np
+
+from scipy_dc._core.algorithm import Algorithm, Iterate, Outcome, Run
 from scipy_dc._core.options import NoOptions
+from scipy_dc._core.polyhedron import PROJECTED, Polyhedron
 from scipy_dc._core.problem import Problem
+from scipy_dc._core.report import is_feasible, rank_of
 from scipy_dc._core.status import Halt, Status
-from scipy_dc._methods.auto.choice import Choice, choices, invites_restarts, is_moderate
+from scipy_dc._methods.auto.choice import Choice, choices, invites_restarts, is_moderate, may_lift
 from scipy_dc._methods.auto.probes import leave_saddle, presses_on_edge
 from scipy_dc._methods.auto.restarts import Restarts
 from scipy_dc._methods.codifferential import QRMCD
+from scipy_dc._methods.lifted import LIFTED
 from scipy_dc._typing import Array
 
 UNSET_TOLERANCE = math.nan  # stands for the default of whichever method is chosen
 
 _WORTH_ANOTHER_METHOD = (Status.STALLED, Status.SUBPROBLEM_FAILED, Status.NOT_FINITE)
+_SLOW = Status.ITERATION_LIMIT  # as an outcome here: the method's patience has run out
 
 
 def start(problem: Problem, options: NoOptions) -> Array:
     """The projected start, moved into the domain of a graph where that is needed."""
     assert QRMCD.start is not None
-    if problem.nonlinear is None:
+    graph = problem.graph
+    if may_lift(problem) and not is_moderate(problem) and not problem.keep_feasible:
+        # A projection can cost as much as the whole solve, and the engines need none.
+        problem = problem.derive(polyhedron=Polyhedron(*problem.box))
+        if np.isfinite(graph.values(x := problem.project(problem.x0))).all():
+            return x
+    elif problem.nonlinear is None:
         x = problem.project(problem.x0)
-        graph = problem.graph
         if graph is None or problem.penalty is not None or not getattr(problem.region, "convex", 1):
             return x
         if not is_moderate(problem):
@@ -34,25 +45,36 @@ def start(problem: Problem, options: NoOptions) -> Array:
 
 
 def run(problem: Problem, options: NoOptions) -> Run:
-    ledger, point = problem.ledger, Iterate(problem.x0, problem.f0)
-    outcome: Outcome | None = None
+    ledger = problem.ledger
+    violation = problem.violation(problem.x0) if may_lift(problem) else 0.0
+    point = Iterate(problem.x0, problem.f0, violation=violation)
+    endings: dict[Algorithm, Status] = {}
+    outcome, lead = Outcome(Status.STALLED, point), "`auto` chose"
     for choice in choices(problem):
-        lead = (
-            "`auto` chose"
-            if outcome is None
-            else f"`{ledger.method}` could not go on, so `auto` chose"
-        )
-        ledger.note(f"{lead} `{choice.algorithm.name}`, since {choice.reason}.")
-        ledger.method = choice.algorithm.name
-        outcome = yield from _run_with_probes(problem, choice, point)
-        if outcome.status not in _WORTH_ANOTHER_METHOD:
-            break
-        point = outcome.point if outcome.point.fun < point.fun else point
+        if endings.get(choice.algorithm, _SLOW) is not _SLOW:
+            continue
+        place, ledger.method = len(ledger.notes), choice.algorithm.name
+        try:
+            latest = yield from _run_with_probes(problem, choice, point)
+        finally:  # only now is the engine known
+            ledger.notes.insert(place, f"{lead} `{ledger.method}`, since {choice.reason}.")
+        endings[choice.algorithm] = latest.status
+        # A verdict of infeasibility is local. Another method may refute it, or else it stands.
+        is_local = latest.status is Status.INFEASIBLE and choice.algorithm is not LIFTED
+        if latest.status not in (*_WORTH_ANOTHER_METHOD, _SLOW) and not is_local:
+            return latest
+        if latest.status is _SLOW or is_feasible(latest.point.violation, latest.point.x):
+            point = min(latest.point, point, key=lambda p: rank_of(p.x, p.fun, p.violation))
+        if outcome.status is not Status.INFEASIBLE:
+            outcome = latest
+        if outcome.status is Status.INFEASIBLE and is_feasible(point.violation, point.x):
+            outcome = Outcome(Status.STALLED, point)
         # Next to a pole, one huge slope would pass any other off as small in a bundle's test.
         saw_structure = choice.algorithm is QRMCD and problem.graph is not None
-        if saw_structure and presses_on_edge(problem, point.x):
+        if saw_structure and latest.status is not _SLOW and presses_on_edge(problem, point.x):
             break
-    assert outcome is not None
+        trouble = "was slow" if latest.status is _SLOW else "could not go on"
+        lead = f"`{ledger.method}` {trouble}, so `auto` chose"
     return outcome
 
 
@@ -64,7 +86,7 @@ def _run_with_probes(problem: Problem, choice: Choice, point: Iterate) -> Run:
     while True:
         before = problem.ledger.njev
         outcome = yield from _attempt(choice, own, point)
-        if outcome.status is not Status.CONVERGED:
+        if outcome.status is not Status.CONVERGED or algorithm is LIFTED:
             return outcome
         lower = None
         if algorithm is not QRMCD:  # which probes for itself, along the active face
@@ -79,16 +101,29 @@ def _run_with_probes(problem: Problem, choice: Choice, point: Iterate) -> Run:
 
 def _attempt(choice: Choice, problem: Problem, point: Iterate) -> Run:
     """Run from `point`. A failure that another method might avoid becomes an outcome."""
-    algorithm = choice.algorithm
-    steps = algorithm.run(problem.derive(x0=point.x, f0=point.fun), algorithm.options())
-    for _ in islice(count(), choice.patience):
-        try:
-            point = next(steps)
-        except StopIteration as stop:
-            return stop.value
-        except Halt as halt:
-            if halt.status not in _WORTH_ANOTHER_METHOD:
-                raise
-            return Outcome(halt.status, point, detail=halt.detail)
-        yield point
-    return Outcome(Status.STALLED, point)
+    algorithm, problem = choice.algorithm, problem.derive(x0=point.x, f0=point.fun)
+    try:
+        if algorithm is not LIFTED and point.violation > 0 and problem.polyhedron is not None:
+            _enter_polyhedron(problem)
+        steps = algorithm.run(problem, algorithm.options())
+        for _ in islice(count(), choice.patience):
+            try:
+                point = next(steps)
+            except StopIteration as stop:
+                return stop.value
+            yield point
+    except Halt as halt:
+        if halt.status not in _WORTH_ANOTHER_METHOD:
+            raise
+        return Outcome(halt.status, point, detail=halt.detail)
+    return Outcome(_SLOW, point)
+
+
+def _enter_polyhedron(problem: Problem) -> None:
+    """Every method but the engines needs a start that meets the linear constraints."""
+    assert QRMCD.start is not None and problem.polyhedron is not None
+    if problem.polyhedron.violation(problem.x0) > PROJECTED:
+        problem.x0 = QRMCD.start(problem, QRMCD.options())
+        problem.f0 = problem.total(problem.x0)
+        if not math.isfinite(problem.f0):
+            raise Halt(Status.NOT_FINITE, "It is the objective at the start; choose another start.")

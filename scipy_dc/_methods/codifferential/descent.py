@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from scipy_dc._core.algorithm import Iterate
+from scipy_dc._core.kkt import AT_STALL
 from scipy_dc._core.status import Halt, NotFinite, Status
 from scipy_dc._methods.codifferential.search import Trial, armijo, over_interval
 from scipy_dc._methods.codifferential.state import State
-from scipy_dc._methods.codifferential.stationarity import AT_STALL, KKTTest
+from scipy_dc._methods.codifferential.stationarity import KKTTest
 from scipy_dc._methods.codifferential.subproblem import Step
 from scipy_dc._methods.codifferential.vertices import Vertices
 

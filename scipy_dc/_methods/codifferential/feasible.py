@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from scipy_dc._core.polyhedron import Polyhedron, room_from
+from scipy_dc._core.kkt import units_of
+from scipy_dc._core.polyhedron import PROJECTED, Polyhedron, room_from
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite
 from scipy_dc._core.stopping import size_of
@@ -29,12 +30,10 @@ class FeasibleSet:
         self._high = np.concatenate([polyhedron.upper, polyhedron.row_upper])
         self._halfspaces: list[tuple[Array, Array]] = []  # outward normal, point of support
         self._curvature = 0.0
-        width = polyhedron.upper - polyhedron.lower
-        self._width = np.where(width > 0, width, np.inf)
 
     def scale(self, x: Array) -> Array:
         """The unit of each variable."""
-        return np.minimum(self._width, np.maximum(1.0, np.abs(x)))
+        return units_of(x, self.polyhedron.lower, self.polyhedron.upper)
 
     def limits(self, x: Array) -> Limits:
         low, high = room_from(self._rows.times(x), self._low, self._high)
@@ -108,7 +107,7 @@ class FeasibleSet:
             )
             if (solution := by_kernel(qp, Metric(np.ones(len(x))))) is not None:
                 nearest = self.polyhedron.clip(x + solution[0])
-                if self.polyhedron.violation(nearest) <= 1e-9:
+                if self.polyhedron.violation(nearest) <= PROJECTED:
                     return nearest
         return self._problem.project(x)
 

@@ -6,13 +6,14 @@ from itertools import chain, islice
 import numpy as np
 
 from scipy_dc._core.algorithm import Multipliers, Outcome, Run
+from scipy_dc._core.kkt import AT_STALL
 from scipy_dc._core.status import Halt, NotFinite, Status
 from scipy_dc._graph.tape import Op
 from scipy_dc._methods.codifferential.descent import descend
 from scipy_dc._methods.codifferential.edges import far_ends
 from scipy_dc._methods.codifferential.probes import Probes
 from scipy_dc._methods.codifferential.state import State
-from scipy_dc._methods.codifferential.stationarity import AT_STALL, KKTTest
+from scipy_dc._methods.codifferential.stationarity import KKTTest
 from scipy_dc._methods.codifferential.subproblem import Step
 from scipy_dc._typing import Array
 

@@ -7,11 +7,12 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.sparse.linalg import ArpackNoConvergence, eigsh
 
+from scipy_dc._core.kkt import AT_STALL
 from scipy_dc._core.status import Halt, NotFinite, Status
 from scipy_dc._graph.tape import Op
 from scipy_dc._methods.codifferential.search import Trial, armijo, corrected, try_step
 from scipy_dc._methods.codifferential.state import State
-from scipy_dc._methods.codifferential.stationarity import AT_STALL, KKTTest
+from scipy_dc._methods.codifferential.stationarity import KKTTest
 from scipy_dc._methods.codifferential.subproblem import Step, Subproblem
 from scipy_dc._methods.codifferential.vertices import TIE, Vertices
 from scipy_dc._typing import Array, Matrix

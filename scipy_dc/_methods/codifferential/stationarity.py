@@ -2,13 +2,11 @@
 
 import numpy as np
 
+from scipy_dc._core.kkt import allowed_violation, references
 from scipy_dc._core.status import NotFinite
 from scipy_dc._methods.codifferential.state import State
 from scipy_dc._methods.codifferential.subproblem import Step
 from scipy_dc._typing import Array
-
-# What is accepted once rounding has stopped all progress.
-AT_STALL = 1e-6
 
 
 class KKTTest:
@@ -27,16 +25,12 @@ class KKTTest:
             self._largest = max(self._largest, float(residual.max()))
             estimate = state.stiffness + (0.0 if state.uses_hessian else state.damping)
             stiffness = np.minimum(estimate, self._largest)
-        reference = certificate.terms * state.scale + stiffness
-        if state.is_flat:
-            reference += state.slope
-        # An entry may be small beside the others, but one steep variable must not excuse the rest.
-        value = abs(state.point.fun) + abs(state.problem.f0) + state.is_flat * state.slope
-        widest = min(reference.max(), 100 * value + 1e-4 * (certificate.terms * state.scale).max())
-        widest = float(widest or reference.max())
+        flat = state.is_flat * state.slope
+        value = abs(state.point.fun) + abs(state.problem.f0) + flat
+        reference, widest = references(certificate.terms * state.scale, stiffness + flat, value)
         if not widest > 0:
             return 0.0 if widest == 0 and certificate.gap == 0 else np.inf
-        return max(float((residual / (reference + 1e-3 * widest)).max()), certificate.gap / widest)
+        return max(float((residual / reference).max()), certificate.gap / widest)
 
     def confirms(self, step: Step, tol: float) -> bool:
         """An estimate of the curvature may date from a far steeper place, so it is measured."""
@@ -65,10 +59,7 @@ class KKTTest:
         return np.full(state.problem.n, 0.1 * min(changes, default=0.0))
 
     def is_feasible(self, tolerance: float) -> bool:
-        """Both absolutely, as users will check it, and in units of each constraint's slope."""
         state = self._state
         if len(state.violations) == 0:
             return True
-        units = state.penalty.units
-        allowed = np.clip(tolerance * np.minimum(units, 1.0), 1e-15 * units, 1e-6)
-        return bool((state.violations <= allowed).all())
+        return bool((state.violations <= allowed_violation(state.penalty.units, tolerance)).all())

@@ -1,0 +1,14 @@
+"""Turns a problem with kinks into a smooth, sparse one with more variables. It loads Numba.
+
+Every step appends its variables and constraints, so the first ones keep their meaning.
+
+| Module | Step |
+|---|---|
+| `presolve` | Substitutes a variable that only names the objective; drops what is fixed. |
+| `roles` | Finds whether the rise of each kink can only hurt, only help, or do either. |
+| `maxima` | Gives each maximum an epigraph variable, unless its rise can only help. |
+| `norms` | Makes norms cones or smooth rows. |
+| `vertex` | Replaces the kinks that help by one of their pieces. |
+| `shortening` | Gives variables to long terms, whose derivatives would be dense. |
+| `derivatives` | Evaluates the result for an engine. |
+"""

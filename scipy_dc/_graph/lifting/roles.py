@@ -1,0 +1,121 @@
+"""Which way each kink acts on the problem. One that acts in several ways is copied for each."""
+
+from dataclasses import replace
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from scipy_dc._engines.contract import Limits
+from scipy_dc._graph.atoms import REDUCTIONS, UNARY, Interval, product_range
+from scipy_dc._graph.lifting import kernels
+from scipy_dc._graph.lifting.draft import Forms, TapeProblem, tape_of
+from scipy_dc._graph.tape import Op, Tape, boundaries
+from scipy_dc._graph.tape_editing import Entries
+from scipy_dc._graph.tape_evaluator import TapeEvaluator
+from scipy_dc._typing import Indices, Mask
+
+
+class Role(IntEnum):
+    """What the rise of a result does to the objective or to a constraint."""
+
+    HELPS = -1
+    EITHER = 0
+    HURTS = 1
+
+
+class Signed(NamedTuple):
+    """A problem with no ABS, in which each operation that depends on a kink has one `role`.
+
+    A variable that stands for a result must stay within its `ranges`, on which the roles rest.
+    """
+
+    problem: TapeProblem
+    role: Indices
+    ranges: Interval
+
+
+def signed(problem: TapeProblem) -> Signed:
+    tape, count = problem.tape, len(problem.tape.op)
+    has_kink, ranges = tape.is_kink(), (np.full(count, -np.inf), np.full(count, np.inf))
+    if not has_kink.any():
+        return Signed(problem, np.zeros(count, np.int64), ranges)
+    kernels.spread_forward(problem.evaluator.flat, has_kink)
+    trend = np.ones(tape.first_row[-1], np.int64)
+    is_inner = _feeds_curved(tape, has_kink)
+    if is_inner.any():
+        trend, (low, high) = _trends(problem)
+        ranges = np.where(is_inner, low, -np.inf), np.where(is_inner, high, np.inf)
+    tape, trend = _with_abs_as_max(tape, trend)
+    trend = np.concatenate([trend, output_roles(problem.limits)])
+    is_needed = np.zeros((count, len(Role)), bool)
+    kernels.spread_roles(TapeEvaluator(tape).flat, trend, has_kink, is_needed)
+    origin, role = np.nonzero(is_needed)
+    tape = _copied(tape, trend, has_kink, is_needed)
+    return Signed(replace(problem, tape=tape), role - 1, (ranges[0][origin], ranges[1][origin]))
+
+
+def output_roles(limits: Limits) -> Indices:
+    held = np.isfinite(limits.row_upper).astype(np.int64) - np.isfinite(limits.row_lower)
+    return np.append(Role.HURTS, held)
+
+
+def _feeds_curved(tape: Tape, has_kink: Mask) -> Mask:
+    """The results with a kink that reach an operation whose trend depends on their range."""
+    is_curved = ~(np.isin(tape.op, [Op.ABS, Op.MAX, Op.SUM_LARGEST]) | tape.is_identity())
+    rows = tape.rows_of(np.flatnonzero(is_curved & has_kink))
+    return has_kink & (TapeEvaluator(tape).levels_below(rows) > 0)
+
+
+def _trends(problem: TapeProblem) -> tuple[Indices, Interval]:
+    """The sign of the slope in each row, or 0, and each result's range, by interval arithmetic."""
+    tape, limits = problem.tape, problem.limits
+    unknown = np.full(len(tape.op), np.inf)
+    least, most = np.append(limits.lower, -unknown), np.append(limits.upper, unknown)
+    trend = np.ones(tape.first_row[-1], np.int64)
+    for op, operations in problem.evaluator.groups():
+        rows, p = tape.rows_of(operations), tape.parameter[operations]
+        offset = tape.offset[rows]
+        low, high = Entries(*tape.entries(rows)).ranges((least, most), (offset, offset))
+        sign = (low >= 0).astype(np.int64) - ((high <= 0) & (low < 0))
+        if op == Op.PRODUCT:
+            ends, trend[rows] = product_range(low, high), sign.reshape(-1, 2)[:, ::-1].ravel()
+        elif op in UNARY:
+            low, high = UNARY[op].restrict(low, high, p)
+            ends, trend[rows] = UNARY[op].range(low, high, p), UNARY[op].trend(low, high, p)
+        else:
+            starts = boundaries(tape.first_row[operations + 1] - tape.first_row[operations])[:-1]
+            ends = REDUCTIONS[op].range(low, high, starts, p)
+            trend[rows] = sign if op == Op.NORM else 1
+        columns = tape.n + operations
+        least[columns], most[columns] = np.fmax(ends[0], -np.inf), np.fmin(ends[1], np.inf)
+    return trend, (least[tape.n :], most[tape.n :])
+
+
+def _with_abs_as_max(tape: Tape, trend: Indices) -> tuple[Tape, Indices]:
+    """As max(u, -u), whose two rows can have opposite roles."""
+    is_abs = tape.op == Op.ABS
+    if not is_abs.any():
+        return tape, trend
+    copies, own = np.ones(len(tape.offset), np.int64), tape.first_row[:-1][is_abs]
+    copies[own] = 2
+    rows = np.arange(len(copies)).repeat(copies)
+    forms = Forms.of_rows(tape, rows).times(np.where(np.diff(rows, prepend=-1), 1.0, -1.0))
+    op, widths = np.where(is_abs, Op.MAX, tape.op), np.diff(tape.first_row) + is_abs
+    trend[own] = 1
+    return tape_of(tape.n, op, tape.parameter, widths, [forms]), trend[rows[: widths.sum()]]
+
+
+def _copied(tape: Tape, trend: Indices, has_kink: Mask, is_needed: Mask) -> Tape:
+    """One copy of each operation for each of its roles."""
+    origin, role = np.nonzero(is_needed)
+    widths, outputs = np.diff(tape.first_row)[origin], np.arange(tape.first_row[-1], len(trend))
+    rows = np.concatenate([tape.rows_of(origin), outputs])
+    row_role = trend[rows] * np.append((role - 1).repeat(widths), np.ones_like(outputs))
+    forms = Forms.of_rows(tape, rows)
+    row, column, value = forms.entries
+    inner = np.flatnonzero(column >= tape.n)
+    child = column[inner] - tape.n
+    wanted = row_role[row[inner]] * np.where(value[inner] > 0, 1, -1) * has_kink[child]
+    column[inner] = tape.n + boundaries(is_needed.ravel())[len(Role) * child + 1 + wanted]
+    return tape_of(tape.n, tape.op[origin], tape.parameter[origin], widths, [forms])

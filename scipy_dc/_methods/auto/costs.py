@@ -1,0 +1,66 @@
+"""What each method is likely to cost on a traced problem, in rough seconds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scipy_dc._core.problem import Problem
+from scipy_dc._graph.tape import Op, Tape
+from scipy_dc._subproblems import costs
+from scipy_dc._subproblems.engines import MAX_PIVOTED
+
+_LONG_ROW = 40  # the argument of a smooth operation becomes a row of the KKT matrix beyond this
+
+
+class Estimate(NamedTuple):
+    iteration: float
+    iterations: float
+
+    @property
+    def total(self) -> float:
+        return self.iteration * self.iterations
+
+
+class Costs(NamedTuple):
+    lifted: float
+    rcsn: Estimate
+    dbdc: Estimate
+    qrmcd: Estimate
+
+
+def estimate(problem: Problem, tape: Tape) -> Costs:
+    n, work, top = problem.n, problem.graph.work, tape.first_row[-1]
+    is_kink, widths, lengths = tape.is_kink(), np.diff(tape.first_row), np.diff(tape.indptr)
+    is_piece = np.append(is_kink.repeat(widths), np.arange(tape.n_outputs) > 0)
+    rows = lengths[is_piece]
+    if problem.polyhedron is not None and problem.polyhedron.A is not None:
+        rows = np.append(rows, np.diff(problem.polyhedron.A.indptr))
+    entries = len(tape.data) + int(rows.sum())
+    arguments = lengths[:top][~is_piece[:top] & (lengths[:top] > _LONG_ROW)]
+    lifted = costs.sparse_barrier(n + int(is_kink.sum()), np.append(rows, arguments))
+    lifted += 5e-7 * entries
+
+    # In the QP of `qrmcd`, a kink that raises another kink or a constraint is a variable.
+    raising = tape.indices[is_piece.repeat(lengths) & (tape.data > 0)]
+    is_inner = np.bincount(raising, minlength=n + len(widths))[n:] > 0
+    size = n + int((is_kink & is_inner).sum())
+    qp = costs.pivoting(size)
+    if size > MAX_PIVOTED:
+        qp = min(lifted, costs.normal_equations(size, np.append(rows, arguments)))
+    # It learns a sum of the largest one cut at a time, and needs about one for each variable.
+    cuts = min(n, widths[tape.op == Op.SUM_LARGEST].sum())
+    return Costs(
+        lifted,
+        rcsn=Estimate(4e-4 + 1e-6 * n + 3e-8 * work, 15),
+        dbdc=Estimate(6e-4 + 5e-7 * n + 5e-9 * work, 100),
+        qrmcd=Estimate(6e-4 + 5e-8 * entries + qp, 15 + cuts),
+    )
+
+
+def expansion(tape: Tape) -> float:
+    """Of writing out the shared sums of a compact tape, which every method but lifting needs."""
+    if not tape.is_identity().any():
+        return 0.0
+    from scipy_dc._graph.lifting.shortening import expanded_size
+
+    return 2e-7 * expanded_size(tape)

@@ -1,0 +1,21 @@
+"""Large traced problems: lift the graph, let an engine solve it, and judge the answer."""
+
+from scipy_dc._core.algorithm import Algorithm, Feature, Run
+from scipy_dc._core.options import NoOptions
+from scipy_dc._core.problem import Problem
+from scipy_dc._core.status import Halt, Status
+from scipy_dc._graph.tape import TooLargeError
+
+
+def _run(problem: Problem, options: NoOptions) -> Run:
+    from scipy_dc._methods.lifted.minimise import minimise
+
+    yield from ()  # engines call back, so their iterates go to `Ledger.observe`
+    try:
+        return minimise(problem)
+    except TooLargeError as error:
+        raise Halt(Status.SUBPROBLEM_FAILED, f"In lifting, {error}.") from None
+
+
+_ACCEPTS = frozenset({Feature.BOUNDS, Feature.LINEAR, Feature.NONLINEAR, Feature.CONCAVE_PART})
+LIFTED = Algorithm("lifted", _run, "", _ACCEPTS, needs="graph")

@@ -1,0 +1,121 @@
+"""Finds a stationary point in up to a few attempts, and then tries to refute it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from scipy_dc._core.algorithm import Outcome, Stationarity
+from scipy_dc._core.kkt import AT_STALL, units_of
+from scipy_dc._core.problem import Problem
+from scipy_dc._core.status import Halt, Status
+from scipy_dc._engines.barrier import Barrier, has_uno
+from scipy_dc._engines.contract import ConicProblem, Limits
+from scipy_dc._graph.domains import domain_bounds
+from scipy_dc._methods.lifted.convex import is_infeasible
+from scipy_dc._methods.lifted.descent import Descent, Result
+from scipy_dc._methods.lifted.model import Model
+from scipy_dc._methods.lifted.saddles import beside_saddle
+from scipy_dc._methods.lifted.smooth import SmoothRoute
+from scipy_dc._methods.lifted.ties import OtherVertices, other_vertices
+from scipy_dc._typing import Array
+
+_NEAR, _FAR = 0.1, 1.0  # how far later starts lie from the given one, in units
+_WORTH_RESUMING = 1e-3  # the relative gain for which a failed solve is resumed once more
+_LIMITS = (Status.ITERATION_LIMIT, Status.EVALUATION_LIMIT, Status.TIME_LIMIT)
+
+
+def minimise(problem: Problem) -> Outcome:
+    model = Model(problem)
+    descent = Descent(model)
+    # The units of epigraph variables are ours to choose. Ipopt's rule leaves the user's alone.
+    barrier = Barrier(
+        is_balanced=model.has_kinks, is_relaxed=domain_bounds(model.whole.tape) is None
+    )
+    result = next(filter(descent.is_stationary, _attempts(model, descent, barrier)), None)
+    while result is not None:
+        outcome = _refute(model, descent, result, barrier.warm())
+        if isinstance(outcome, Outcome):
+            return outcome
+        result = outcome
+    return Outcome(Status.STALLED, model.best)
+
+
+def _attempts(model: Model, descent: Descent, barrier: Barrier) -> Iterator[Result]:
+    """Each one changes what most often causes the failure of those before it."""
+    start = model.inside(model.problem.x0)
+    if model.has_kinks:
+        start = model.downhill(start)
+    opposite = Barrier(not barrier.is_balanced, not barrier.is_relaxed)
+    resumed = model.best
+    for reach, settings, is_feasibility_first in (
+        (0.0, barrier, False),
+        (_NEAR, barrier, False),  # gradients tend to vanish at a symmetric start
+        (_NEAR, opposite, False),
+        (_FAR, barrier, True),  # outside the constraints the objective may have no bound
+    ):
+        x = _jolted(model, start, reach) if reach else start
+        if is_feasibility_first and (
+            found := descent.run(x, settings._replace(weight=0.0)).verdict
+        ):
+            x = model.inside(found.guess.x)
+        yield descent.run(x, settings)
+        if not reach:
+            _check_polyhedron(model.problem)
+        if not has_uno():
+            return
+        # Uno often jams close to a solution, with multipliers or scales that no longer fit.
+        while model.best is not resumed and model.is_feasible(resumed := model.best):
+            yield descent.run(model.inside(resumed.x), settings.warm())
+            if not model.best.fun < resumed.fun - _WORTH_RESUMING * abs(resumed.fun):
+                resumed = model.best
+
+
+def _jolted(model: Model, x: Array, reach: float) -> Array:
+    limits = model.whole.limits
+    step = reach * units_of(x, limits.lower, limits.upper)
+    low, high = np.maximum(limits.lower, x - step), np.minimum(limits.upper, x + step)
+    return model.problem.rng.uniform(low, high)
+
+
+def _check_polyhedron(problem: Problem) -> None:
+    polyhedron = problem.polyhedron
+    if polyhedron is None or polyhedron.is_box:
+        return
+    limits = Limits(polyhedron.lower, polyhedron.upper, polyhedron.row_lower, polyhedron.row_upper)
+    nothing = sparse.csr_array((problem.n, problem.n)), np.zeros(problem.n)
+    if is_infeasible(ConicProblem(*nothing, polyhedron.A, limits), problem.ledger.check_time):
+        raise Halt(Status.INFEASIBLE, "The bounds and linear constraints contradict each other.")
+
+
+def _refute(
+    model: Model, descent: Descent, result: Result, barrier: Barrier
+) -> Outcome | Result | None:
+    """Success, or a lower stationary point, or None if there is a lower point but no verdict."""
+    route, verdict, rng = result.route, result.verdict, model.problem.rng
+    assert verdict is not None
+    ceiling = verdict.point.fun - max(10 * verdict.error, model.problem.tol) * verdict.size
+    x, others = model.inside(verdict.guess.x), OtherVertices([], True)
+    if route.epigraph.helps.any():
+        others = other_vertices(descent.lift(x), verdict, rng)
+    trials: list[tuple[Array, Array | None]] = [(x, shares) for shares in others.shares]
+    if isinstance(route, SmoothRoute) and (aside := beside_saddle(route, verdict, rng)) is not None:
+        trials.insert(0, (aside, None))
+    is_complete = others.are_all
+    for start, vertex in trials:
+        try:
+            trial = descent.run(start, barrier, vertex)
+        except Halt as halt:
+            if vertex is None or halt.status not in _LIMITS:
+                raise
+            is_complete = False  # a limit takes nothing from the critical point in hand
+            break
+        found = trial.verdict
+        if found is not None and found.point.fun < ceiling and found.is_feasible(AT_STALL):
+            return trial if descent.is_stationary(trial) else None
+        is_complete &= vertex is None or descent.is_stationary(trial)
+    model.problem.ledger.method = result.engine
+    multipliers = model.multipliers(verdict.forces.gradient, verdict.guess.y)
+    point = verdict.point._replace(jac=model.objective_gradient(verdict.point.x, multipliers))
+    claim: Stationarity = "directional" if is_complete else "critical"
+    return Outcome(Status.CONVERGED, point, claim, multipliers=multipliers)

@@ -1,0 +1,44 @@
+"""What the ways to the engines share: the vertex, and the reading of an answer."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from scipy_dc._graph.lifting.maxima import Epigraph
+from scipy_dc._graph.lifting.vertex import at_vertex
+from scipy_dc._methods.lifted.model import Model
+from scipy_dc._methods.lifted.verdict import Guess
+from scipy_dc._typing import Array
+
+
+class Route:
+    """With a `vertex`, the kinks that help are fixed at those shares; else they stay as they are.
+
+    `lifted` is the epigraph form, `fixed` the same at the vertex, and `norms` those that hurt
+    and are used there.
+    """
+
+    def __init__(self, model: Model, epigraph: Epigraph, vertex: Array | None) -> None:
+        self.model, self.epigraph, self.vertex = model, epigraph, vertex
+        self.ledger, self.lifted, self.norms = (
+            model.problem.ledger,
+            epigraph.problem,
+            epigraph.norms,
+        )
+        self.fixed = self.lifted
+        if vertex is not None:
+            self.fixed = at_vertex(self.lifted, epigraph.helps, vertex)
+            self.norms = self.norms[self.fixed.evaluator.levels()[self.norms] > 0]
+
+    def guess(self, x: Array, y: Array, norm_shares: Callable[[Array], Array]) -> Guess:
+        """From a point with more variables and rows. `norm_shares` gets the norms' rows."""
+        tape, evaluator = self.lifted.tape, self.lifted.evaluator
+        x, y, shares = x[: tape.n], y[: tape.n_outputs - 1], np.zeros(tape.first_row[-1])
+        if len(evaluator.kinks):
+            u, rows = evaluator.rows(x), tape.rows_of(self.norms)
+            shares[evaluator.kink_rows] = evaluator.shares(u)
+            if self.vertex is not None:
+                is_fixed = self.epigraph.helps.repeat(np.diff(tape.first_row))
+                shares[is_fixed] = self.vertex[is_fixed]
+            shares[rows] = norm_shares(u[rows])
+        return Guess(x, y, shares)

@@ -1,0 +1,127 @@
+"""What an engine's point and multipliers prove. It takes no engine's word for anything."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scipy_dc._core.algorithm import Iterate
+from scipy_dc._core.kkt import AT_STALL, allowed_violation, references, units_of
+from scipy_dc._graph.lifting.draft import TapeProblem
+from scipy_dc._graph.lifting.forces import Forces, forces
+from scipy_dc._graph.tape import Op
+from scipy_dc._methods.lifted.model import Model
+from scipy_dc._typing import Array
+
+_LEVERAGE = 100.0  # how far the constraints' forces may exceed the objective's and still count
+_ROUNDING = 1e-8  # beyond that, the share that counts: times `AT_STALL`, it is their rounding
+_VANISHED = 1e-6  # of the first value or the curvature: the scale where f flattens out
+
+
+class Guess(NamedTuple):
+    """A point of the epigraph form, a multiplier for each row, and the kinks' subgradients."""
+
+    x: Array
+    y: Array
+    shares: Array  # for every argument row; only those of kinks are read
+
+
+class Verdict(NamedTuple):
+    """`error` is the relative KKT error of the user's problem.
+
+    `own_error` leaves out how far the lifted functions are from the true ones, so it tells whether
+    the engine did its part. `size` is the scale of the objective's changes, and `least_size` that
+    of one variable's.
+    """
+
+    guess: Guess
+    point: Iterate
+    error: float
+    own_error: float
+    size: float
+    least_size: float
+    is_tight: bool  # the lifted functions have the true values
+    forces: Forces
+    violations: Array
+    units: Array  # of the constraints
+
+    def passes(self, tolerance: float) -> bool:
+        return self.error <= tolerance and self.is_feasible(tolerance)
+
+    def is_feasible(self, tolerance: float) -> bool:
+        return bool((self.violations <= allowed_violation(self.units, tolerance)).all())
+
+
+def judge(model: Model, lifted: TapeProblem, guess: Guess, at_stall: bool) -> Verdict:
+    """Curvature is infinite at the edge of a domain, so it counts in full only `at_stall`."""
+    tape, evaluator, limits, (x, y, shares) = lifted.tape, lifted.evaluator, lifted.limits, guess
+    top, units = tape.first_row[-1], units_of(x, limits.lower, limits.upper)
+    if tape.indptr[top] == tape.indptr[top + 1]:  # any feasible point is a solution
+        y = np.zeros(len(y))
+    u, (point, outputs, excess) = evaluator.rows(x), model.evaluate(x)
+    found = forces(evaluator, u, np.append(1.0, y), shares, units)
+    is_free, value = limits.lower < limits.upper, abs(outputs[0]) + abs(model.problem.f0)
+    terms, stiffness = (np.where(is_free, part, 0.0) for part in (found.terms, found.stiffness))
+    if terms.max() > _LEVERAGE * value:
+        # Multipliers grow without bound at degenerate constraints, and terms do near a removable
+        # pole. Either would excuse any slope, so the objective alone sets the scale.
+        own = forces(evaluator, u, np.eye(1, len(y) + 1)[0], shares, units)
+        credible = _LEVERAGE * (value + np.abs(own.gradient * units)[is_free].max(initial=0.0))
+        share = min(credible / terms.max(), 1.0)
+        stiffness = share * stiffness + (1 - share) * np.where(is_free, own.stiffness, 0.0)
+        terms = np.minimum(terms, credible + _ROUNDING * terms)
+    if at_stall:
+        floor = _VANISHED * min(abs(model.problem.f0) + stiffness.max(), 1.0)
+        stiffness, value = stiffness + floor, value + floor
+    else:
+        stiffness = np.minimum(stiffness, max(value, terms.max()))
+    reference, size = references(terms, stiffness, value)
+
+    # A force counts as far as it could move its variable or row: to the limit, or by one unit.
+    room = np.where(found.gradient > 0, x - limits.lower, limits.upper - x)
+    gains = np.where(room > 0, np.abs(found.gradient) * np.minimum(room, units), 0.0)
+    slack = np.abs(np.where(y > 0, limits.row_upper, limits.row_lower) - u[top + 1 :])
+    row_gains = np.abs(y) * np.minimum(slack, np.maximum(found.sensitivity[top + 1 :], 0.0))
+    row_gains[y == 0] = 0.0
+    gap = gains[room < units].sum() + row_gains.sum()
+    total = size + min(abs(outputs[0]), terms.sum())
+    errors = [_ratio(gains, reference), _ratio(row_gains, size), _ratio(gap, total)]
+
+    count = len(outputs)
+    weights = np.abs(np.append(1.0, y[: count - 1]))
+    mismatch = weights @ np.abs(outputs - u[top : top + count])
+    kink_gap, turn = _kink_errors(lifted, u, shares, found)
+    error = max(*errors, _ratio(mismatch + kink_gap, total), _ratio(turn, size))
+    is_tight = bool(
+        (
+            np.abs(outputs - u[top : top + count])
+            <= AT_STALL * np.append(total, np.ones(count - 1))
+        ).all()
+    )
+    point = point._replace(optimality=error)
+    held = excess, found.sensitivity[top + 1 : top + count]
+    return Verdict(
+        guess._replace(y=y), point, error, max(errors), total, size, is_tight, found, *held
+    )
+
+
+def _kink_errors(
+    lifted: TapeProblem, u: Array, shares: Array, found: Forces
+) -> tuple[float, float]:
+    """By how much the shares miss the kinks' values, and the slopes of subtracted norms."""
+    tape, rows = lifted.tape, lifted.evaluator.kink_rows
+    if len(rows) == 0:
+        return 0.0, 0.0
+    count, results = len(tape.op), lifted.evaluator.results(u)
+    owner = np.arange(count).repeat(np.diff(tape.first_row))[rows]
+    missed = results - np.bincount(owner, shares[rows] * u[rows], count)
+    gap = np.abs(found.adjoints * missed)[lifted.evaluator.kinks].sum()
+    # A norm's value is missed only by the square of the error in its slope.
+    is_subtracted = ((tape.op == Op.NORM) & (found.adjoints < 0))[owner]
+    off = np.abs(u[rows] - shares[rows] * results[owner]) * found.adjoints[owner]
+    return float(gap), float(np.abs(off[is_subtracted]).max(initial=0.0))
+
+
+def _ratio(amount: Array | float, reference: Array | float) -> float:
+    """The largest ratio, where 0 / 0 is 0 and NaN is infinite."""
+    worst = np.where(amount == 0, 0.0, np.divide(amount, reference)).max(initial=0.0)
+    return float(worst) if worst >= 0 else np.inf
