@@ -119,7 +119,7 @@ def _scales(
     """The unit of each variable, and the factor of each output."""
     sizes, (rows, columns) = np.maximum(1.0, np.abs(x)), functions.jacobian_pattern
     # Powers of two leave the bounds exact.
-    units: Array = 2.0 ** np.round(np.log2(sizes)) if is_balanced else np.ones(len(x))
+    units = np.exp2(np.round(np.log2(sizes)) * is_balanced)
     slopes = np.nan_to_num(np.abs(functions.jacobian(x)), posinf=0.0)
     steepest, aim = np.zeros(1 + len(limits.row_lower)), 1.0 if is_balanced else _STEEPEST
     np.maximum.at(steepest, rows, slopes * units[columns])

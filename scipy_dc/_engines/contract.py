@@ -1,6 +1,5 @@
 """What the engines take and return."""
 
-import time
 from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple, Protocol, TypeAlias
@@ -11,16 +10,6 @@ from scipy_dc._typing import Array, Indices, Matrix
 
 # Called at each iteration of an engine. It raises to end the solve, and that exception comes out.
 Poll: TypeAlias = Callable[[], None]
-
-
-def until(deadline: float) -> Poll:
-    """Raises TimeoutError past this instant of ``time.monotonic``."""
-
-    def poll() -> None:
-        if time.monotonic() > deadline:
-            raise TimeoutError
-
-    return poll
 
 
 class Limits(NamedTuple):

@@ -1,4 +1,4 @@
-"""An interior-point solver for tall, dense subproblems, on normal equations that BLAS forms.
+"""An interior-point solver for large subproblems, whose linear systems have a row per variable.
 
 A maximum of two pieces is a linear term plus a hinge, and a constraint is a hinge of infinite
 slope. Neither needs a variable or an equation of its own, as it would in a general QP.
@@ -13,51 +13,88 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from scipy_dc._subproblems.factored import FactoredQP, Metric
+from scipy_dc._subproblems.factored import MAX_DENSE, FactoredQP, Metric
 from scipy_dc._subproblems.qp_refine import longest
+from scipy_dc._subproblems.symmetric import symmetric_lu
 from scipy_dc._typing import Array, Matrix
 
 _ACCURATE, _USABLE = 1e-12, 1e-7
 _SOFTEST = 1e-11  # the least compliance of a row, which keeps the systems definite
 _MAX_ITERATIONS = 60
-_FILLED = 0.05  # a row with more than this share of the variables is quicker in BLAS
+_MAX_LONG_ENTRIES = 10_000_000
 
+Solve = Callable[[Array], Array]
 System = Callable[[Array, Array], tuple[Array, Array]]
 
 
+def _cholesky(matrix: Array) -> Solve | None:
+    matrix.flat[:: len(matrix) + 1] *= 1 + 1e-14
+    factor, failed = dpotrf(matrix.T, overwrite_a=True, clean=False)
+    return None if failed else lambda right: dpotrs(factor, right)[0]
+
+
+def _sparse_solver(matrix: Matrix) -> Solve | None:
+    diagonal = matrix.diagonal()
+    if matrix.nnz == len(diagonal) == np.count_nonzero(diagonal):
+        return lambda right: (right.T / diagonal).T
+    factors = symmetric_lu(matrix + sparse.diags_array(1e-15 * diagonal))
+    return None if factors is None else factors.solve
+
+
 class _Rows:
-    """A matrix R whose long rows are kept dense."""
+    """A matrix R whose long rows are kept dense, and out of sparse factorisations."""
 
     def __init__(self, rows: Matrix) -> None:
-        is_long = np.diff(rows.indptr) > max(_FILLED * rows.shape[1], 2)
+        count, size = rows.shape
+        is_long = np.diff(rows.indptr) > max(30, 2 * math.sqrt(size))
         self._long, self._short = np.flatnonzero(is_long), np.flatnonzero(~is_long)
-        self._sparse, self._dense = rows[self._short], rows[self._long].toarray()
+        self.fits = len(self._long) * size <= _MAX_LONG_ENTRIES
+        self._count, self._sparse = count, rows[self._short]
         self._transposed = self._sparse.T.tocsr()
+        self._dense = rows[self._long].toarray() if self.fits else np.empty(0)
 
     def times(self, z: Array) -> Array:
-        values = np.empty(len(self._long) + len(self._short))
+        if not len(self._long):
+            return self._sparse @ z
+        values = np.empty(self._count)
         values[self._short], values[self._long] = self._sparse @ z, self._dense @ z
         return values
 
     def transposed_times(self, y: Array) -> Array:
+        if not len(self._long):
+            return self._transposed @ y
         return self._transposed @ y[self._short] + y[self._long] @ self._dense
 
-    def factorise(self, curvature: Array, stiffness: Array) -> System | None:
+    def factorise(self, curvature: Matrix, stiffness: Array) -> System | None:
         """Factorise the equations ``B dz + R'dy = -force``, ``dy = stiffness * (R dz + gap)``."""
         weighted = self._sparse.copy()
         weighted.data *= stiffness[self._short].repeat(np.diff(weighted.indptr))
+        matrix = curvature + self._transposed @ weighted
         is_stiff = stiffness[self._long] > 0
-        long = self._dense[is_stiff]
-        long *= np.sqrt(stiffness[self._long[is_stiff], None])
-        matrix = curvature + self._transposed @ weighted + long.T @ long
-        matrix.flat[:: len(matrix) + 1] *= 1 + 1e-14
-        factor, failed = dpotrf(matrix.T, overwrite_a=True, clean=False)
+        apart, long, size = self._long[is_stiff], self._dense[is_stiff], matrix.shape[0]
+        if isinstance(matrix, np.ndarray) or (size <= MAX_DENSE and 2 * len(long) > size):
+            long *= np.sqrt(stiffness[apart, None])
+            solve, apart, long = _cholesky(matrix + long.T @ long), apart[:0], long[:0]
+        else:
+            solve = _sparse_solver(matrix)
+        if solve is None:
+            return None
+        # The long rows' multipliers come from their Schur complement.
+        image, eliminated = solve(long.T) if len(long) else long.T, stiffness.copy()
+        eliminated[apart] = 0.0
+        correct = _cholesky(np.diag(1 / stiffness[apart]) + long @ image) if len(long) else np.copy
+        if correct is None:
+            return None
 
         def system(force: Array, gap: Array) -> tuple[Array, Array]:
-            dz = dpotrs(factor, -force - self.transposed_times(stiffness * gap))[0]
-            return dz, stiffness * (self.times(dz) + gap)
+            dz = solve(-force - self.transposed_times(eliminated * gap))
+            held = correct(long @ dz + gap[apart])
+            dz -= image @ held
+            dy = eliminated * (self.times(dz) + gap)
+            dy[apart] = held
+            return dz, dy
 
-        return None if failed else system
+        return system
 
 
 class _HingeQP(NamedTuple):
@@ -66,7 +103,7 @@ class _HingeQP(NamedTuple):
     A floor is 0, or -inf for an equation. Rows with a finite cap come first, equations last.
     """
 
-    B: Array
+    B: Matrix
     q: Array
     R: _Rows
     c: Array
@@ -201,6 +238,8 @@ def solve_by_hinges(
     cost = max(np.abs(q).max(), cap[:hinges].max(initial=0.0)) or 1.0
     curvature = _curvature(metric, qp.padding, units, len(many), cost)
     scaled = _HingeQP(curvature, q / cost, _Rows(R), c / lengths, floor, cap / cost)
+    if not scaled.R.fits:
+        return None
     with np.errstate(all="ignore"):
         error, z, duals = _follow_path(scaled, deadline)
     if not error <= _USABLE:
@@ -216,14 +255,16 @@ def solve_by_hinges(
     return z[:size] * units, y
 
 
-def _curvature(metric: Metric, padding: Array, units: Array, excesses: int, cost: float) -> Array:
+def _curvature(metric: Metric, padding: Array, units: Array, excesses: int, cost: float) -> Matrix:
     """The metric in these units, over all the variables."""
     matrix, n = metric.matrix / cost, metric.matrix.shape[0]
-    if matrix.ndim == 1:
-        matrix = np.diag(matrix)
-    elif sparse.issparse(matrix):
-        matrix = matrix.toarray()
     tail = np.append(padding * units[n:] ** 2 / cost, np.full(excesses, 1e-14))
-    whole = np.diag(np.append(np.zeros(n), tail))
-    whole[:n, :n] = matrix * np.outer(units[:n], units[:n])
-    return whole
+    if matrix.ndim == 1:
+        return sparse.diags_array(np.append(matrix * units[:n] ** 2, tail), format="csr")
+    if isinstance(matrix, np.ndarray):
+        whole = np.diag(np.append(np.zeros(n), tail))
+        whole[:n, :n] = matrix * np.outer(units[:n], units[:n])
+        return whole
+    scaling = sparse.diags_array(units[:n])
+    blocks = [scaling @ matrix @ scaling, sparse.diags_array(tail)]
+    return sparse.csr_array(sparse.block_diag(blocks) if len(tail) else blocks[0])

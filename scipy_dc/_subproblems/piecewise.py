@@ -26,9 +26,8 @@ def solve_piecewise(
     metric: Matrix | float,
     constraints: tuple[Matrix, Array, Array] | None = None,
     deadline: float = math.inf,
-    uses_clarabel: bool = False,
 ) -> PiecewiseStep | None:
-    """Minimise ``sum_k max_i (a_i + v_i.d) + w.d + d'Bd / 2`` by `QPSolver`.
+    """Minimise ``sum_k max_i (a_i + v_i.d) + w.d + d'Bd / 2`` through OSQP.
 
     Maximum k is over the pieces ``starts[k]:starts[k + 1]`` of `offsets` (a) and `slopes` (V).
     `metric` (B) is a matrix, a diagonal or a number. `constraints` is ``(C, low, high)``, as
@@ -55,7 +54,7 @@ def solve_piecewise(
         ]
     )
     curvature = sparse.block_diag([sparse.csr_array(metric), sparse.csr_array((groups, groups))])
-    solution = QPSolver(curvature, rows, deadline, uses_clarabel).solve(
+    solution = QPSolver(curvature, rows, deadline).solve(
         np.concatenate([linear, units]),
         np.concatenate([np.full(pieces, -np.inf), low]),
         np.concatenate([tops[group] - offsets, high]),

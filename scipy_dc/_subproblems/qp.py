@@ -11,8 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from scipy_dc._engines.conic import solve_by_clarabel
-from scipy_dc._engines.contract import ConicProblem, Limits, until
+from scipy_dc._engines.contract import ConicProblem
 from scipy_dc._subproblems.qp_refine import ScaledQP, interior_point, operands_of, polish
 from scipy_dc._typing import Array, Matrix
 
@@ -20,7 +19,6 @@ from scipy_dc._typing import Array, Matrix
 _ACCURATE = 1e-11
 _USABLE = 1e-7
 _ROUNDING = 1e-14
-_USABLE_STEP = 1e-3  # from Clarabel, for a step of `qrmcd`, which certifies its points by itself
 _PROMISING = 1e-2  # from a worse answer, a second round of OSQP seldom beats starting over
 # OSQP has only to find the active set, so it runs in rounds of (tolerance, iterations).
 _ROUNDS = ((1e-4, 400), (1e-7, 1200))
@@ -52,15 +50,10 @@ class QPSolver:
 
     P is symmetric and positive semidefinite; both may be dense or sparse. Each solve starts
     from the last. OSQP's answer is made exact by solving on its active set. If that fails the
-    KKT check, an interior-point method retries, which reaches the accuracy of rounding on
-    degenerate problems. With `uses_clarabel`, Clarabel takes the place of both. Past `deadline`
-    (``time.monotonic``) the solve fails.
+    KKT check, an interior-point method retries. Past `deadline` (``time.monotonic``) it fails.
     """
 
-    def __init__(
-        self, P: Matrix, A: Matrix, deadline: float = math.inf, uses_clarabel: bool = False
-    ) -> None:
-        self._uses_clarabel = uses_clarabel
+    def __init__(self, P: Matrix, A: Matrix, deadline: float = math.inf) -> None:
         P, A = sparse.csr_array(P, dtype=float), sparse.csr_array(A, dtype=float)
         diagonal = P.diagonal()
         self._cost_scale = float(diagonal.max(initial=0.0)) or 1.0
@@ -87,7 +80,7 @@ class QPSolver:
         qp = ScaledQP(P, q / unit, A, lower / unit, upper / unit, self._factors)
         with np.errstate(all="ignore"):
             error, x, y = self._best_answer(qp, unit)
-        if not error <= (_USABLE_STEP if self._uses_clarabel else _USABLE):
+        if not error <= _USABLE:
             self._last = None
             if time.monotonic() > self._deadline:
                 return self._unsolved(QPStatus.FAILED)
@@ -106,8 +99,6 @@ class QPSolver:
             best = min(best, polish(qp, x, y, _ACCURATE, np.sign(y)), key=itemgetter(0))
             if best[0] <= _ACCURATE:
                 return best
-        if self._uses_clarabel:
-            return min(best, self._by_clarabel(qp), key=itemgetter(0))
         for tolerance, iterations in _ROUNDS:
             guess = self._run_osqp(qp, x, y, tolerance, iterations)
             if guess is None:
@@ -121,15 +112,6 @@ class QPSolver:
         x, y = interior_point(qp, self._deadline)
         answers = (best, (qp.error(x, y), x, y), polish(qp, x, y, _ACCURATE))
         return min(answers, key=itemgetter(0))
-
-    def _by_clarabel(self, qp: ScaledQP) -> tuple[float, Array, Array]:
-        free = np.full(len(qp.q), np.inf)
-        conic = ConicProblem(self._P, qp.q, self._A, Limits(-free, free, qp.lower, qp.upper))
-        try:
-            answer = solve_by_clarabel(conic, 10 * _ACCURATE, until(self._deadline))
-        except TimeoutError:
-            return math.inf, qp.q, qp.lower
-        return polish(qp, answer.x, answer.y, _ACCURATE)
 
     def _run_osqp(
         self, qp: ScaledQP, x: Array, y: Array, tolerance: float, iterations: int

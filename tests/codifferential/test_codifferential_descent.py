@@ -190,12 +190,9 @@ def test_a_logarithm_that_falls_to_its_pole_is_unbounded():
     assert result.status == 6
 
 
-def test_a_chosen_metric_is_kept_on_a_large_piecewise_linear_model(monkeypatch):
-    def refuse(*_):
-        raise AssertionError("an LP has no metric")
-
-    monkeypatch.setattr("scipy_dc._subproblems.engines.by_highs", refuse)
+@pytest.mark.parametrize("options", [{}, PAPER])
+def test_a_large_piecewise_linear_model(options):
     target = np.linspace(-1, 1, 400)
-    result = minimize(lambda x: abs(x - target).sum(), np.zeros(400), method=qrmcd, options=PAPER)
+    result = minimize(lambda x: abs(x - target).sum(), np.zeros(400), method=qrmcd, options=options)
     assert result.success
     assert result.x == pytest.approx(target, abs=1e-7)

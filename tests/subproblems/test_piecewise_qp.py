@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from scipy_dc._subproblems.engines import by_highs, by_kernel, by_sparse_solver
+from scipy_dc._subproblems.engines import by_kernel, by_osqp
 from scipy_dc._subproblems.factored import FactoredQP, Metric
 from scipy_dc._subproblems.qp import QPSolver, QPStatus
 from scipy_dc._subproblems.rows import Rows
@@ -34,18 +34,16 @@ def random_qp(seed):
     return qp, matrix, (root @ root.T + 0.1 * np.eye(n)) * unit * 10.0 ** rng.uniform(-3, 2), unit
 
 
-@pytest.mark.parametrize("solver", ["kernel", "osqp", "highs"])
+@pytest.mark.parametrize("solver", ["kernel", "osqp"])
 @pytest.mark.parametrize("seed", range(40))
 def test_kkt_conditions(seed, solver, capfd):
     qp, matrix, metric, unit = random_qp(seed)
     d, y = {  # directly, so that a fallback cannot hide a failure
         "kernel": lambda: by_kernel(qp, Metric(metric)),
-        "osqp": lambda: by_sparse_solver(qp, Metric(metric), np.inf),
-        "highs": lambda: by_highs(qp, np.inf),
+        "osqp": lambda: by_osqp(qp, Metric(metric), np.inf),
     }[solver]()
     pieces, tolerance = len(qp.offsets), 1e-7 * unit
-    curvature = 0.0 if solver == "highs" else metric @ d
-    assert abs(qp.linear + curvature + matrix.T @ y).max() <= 10 * tolerance
+    assert abs(qp.linear + metric @ d + matrix.T @ y).max() <= 10 * tolerance
     values, rows = qp.offsets + matrix[:pieces] @ d, matrix[pieces:] @ d
     tops = np.maximum.reduceat(values, qp.starts[:-1]).repeat(np.diff(qp.starts))
     assert y[:pieces].min() >= 0

@@ -1,4 +1,8 @@
-"""What each method is likely to cost on a traced problem, in rough seconds."""
+"""What each method is likely to cost on a traced problem, in rough seconds.
+
+The factors are fitted to the benchmarks and hold to about a factor of three. Nothing is timed, so
+the choice is the same on every machine.
+"""
 
 from typing import NamedTuple
 
@@ -6,9 +10,10 @@ import numpy as np
 
 from scipy_dc._core.problem import Problem
 from scipy_dc._graph.tape import Op, Tape
-from scipy_dc._subproblems import costs
 from scipy_dc._subproblems.engines import MAX_PIVOTED
+from scipy_dc._typing import Indices
 
+_BARRIER_ITERATIONS = 25
 _LONG_ROW = 40  # the argument of a smooth operation becomes a row of the KKT matrix beyond this
 
 
@@ -37,16 +42,16 @@ def estimate(problem: Problem, tape: Tape) -> Costs:
         rows = np.append(rows, np.diff(problem.polyhedron.A.indptr))
     entries = len(tape.data) + int(rows.sum())
     arguments = lengths[:top][~is_piece[:top] & (lengths[:top] > _LONG_ROW)]
-    lifted = costs.sparse_barrier(n + int(is_kink.sum()), np.append(rows, arguments))
+    lifted = _sparse_barrier(n + int(is_kink.sum()), np.append(rows, arguments))
     lifted += 5e-7 * entries
 
     # In the QP of `qrmcd`, a kink that raises another kink or a constraint is a variable.
     raising = tape.indices[is_piece.repeat(lengths) & (tape.data > 0)]
     is_inner = np.bincount(raising, minlength=n + len(widths))[n:] > 0
     size = n + int((is_kink & is_inner).sum())
-    qp = costs.pivoting(size)
+    qp = _pivoting(size)
     if size > MAX_PIVOTED:
-        qp = min(lifted, costs.normal_equations(size, np.append(rows, arguments)))
+        qp = min(lifted, _normal_equations(size, np.append(rows, arguments)))
     # It learns a sum of the largest one cut at a time, and needs about one for each variable.
     cuts = min(n, widths[tape.op == Op.SUM_LARGEST].sum())
     return Costs(
@@ -64,3 +69,27 @@ def expansion(tape: Tape) -> float:
     from scipy_dc._graph.lifting.shortening import expanded_size
 
     return 2e-7 * expanded_size(tape)
+
+
+def _fill_work(lengths: Indices) -> float:
+    """The multiplications in eliminating rows of these lengths, if the long ones overlap."""
+    ordered = np.sort(lengths)[::-1].astype(float)
+    return float(ordered @ np.minimum(ordered, np.arange(1, len(ordered) + 1)) * 2)
+
+
+def _pivoting(variables: int) -> float:
+    """The dense active-set kernel: a few pivots for each variable, of quadratic cost."""
+    return 1e-8 * variables**3
+
+
+def _normal_equations(variables: int, lengths: Indices) -> float:
+    """An interior-point method with one dense Cholesky factorisation an iteration."""
+    products = float(lengths.astype(float) @ lengths) + variables**3 / 3
+    return _BARRIER_ITERATIONS * (5e-4 + 1e-7 * len(lengths) + 4e-11 * products)
+
+
+def _sparse_barrier(variables: int, lengths: Indices) -> float:
+    """An engine, whose KKT matrix has a row for each variable, constraint and slack."""
+    order = variables + 2 * len(lengths)
+    each = 3e-4 + 1e-6 * order + 3e-8 * float(lengths.sum()) + 3e-10 * _fill_work(lengths)
+    return _BARRIER_ITERATIONS * each

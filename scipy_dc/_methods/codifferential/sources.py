@@ -38,7 +38,6 @@ class Source(ABC):
     can_learn = False
     met_pole = False  # a feasible trial point had the value -inf; the reader resets it
     is_curved = True
-    is_sparse_polyhedral = False
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -120,7 +119,6 @@ class GraphSource(Source):
         self.has_hessian = small or evaluator.hessian_size <= _MAX_HESSIAN_ENTRIES
         self._with_norms = small or evaluator.hessian_size_with_norms <= _MAX_HESSIAN_ENTRIES
         self.is_curved = len(kinks) < len(tape.op) or bool((tape.op == Op.NORM).any())
-        self.is_sparse_polyhedral = not self.is_curved and len(tape.data) <= 20 * len(tape.offset)
         self._nudged: tuple[Array, Array] | None = None
 
     @cached_property

@@ -35,11 +35,7 @@ class State:
         self.problem, self.options, self.nearest_point = problem, options, nearest_point
         self.source = source_of(problem, options.codifferential)
         self.feasible = FeasibleSet(problem)
-        # A large piecewise-linear model is best solved as an LP, which takes a box for damping.
-        self._by_lp = problem.n > _DENSE_VARIABLES and options.qp_solver == options.metric == "auto"
-        self._by_lp &= options.regularization == "primal" or self.source.is_sparse_polyhedral
-        self._by_lp &= not nearest_point and problem.region is None
-        self.is_primal = options.regularization == "primal" or self._by_lp
+        self.is_primal = options.regularization == "primal"
         wanted = "identity" if self.is_primal else options.metric
         # Steering needs a bound on the step. Elsewhere its faces would only cost pivots.
         self._has_radius = self.is_primal or problem.nonlinear is not None
@@ -177,7 +173,6 @@ class State:
     def frame(self, damping: float | None = None, radius: float | None = None) -> Frame:
         """With a `damping` of its own, the frame has no other curvature."""
         convex = self._convex if damping is None else None
-        by_lp = self._by_lp and damping is None
         if damping is None:
             damping = 1e-7 * self.slope / self.radius if self.is_primal else self.damping
             damping = max(damping, self.least_damping)
@@ -199,7 +194,7 @@ class State:
             self.feasible.limits(self.point.x),
             radius or self.radius if self._has_radius else math.inf,
             self.options.hypo_cutoff,
-            Engine(self.options.qp_solver == "osqp", by_lp, self.problem.ledger.deadline),
+            Engine(self.options.qp_solver == "osqp", self.problem.ledger.deadline),
             self._offset_damping() if self.nearest_point else None,
         )
 
