@@ -17,7 +17,8 @@ def constant(value: float) -> Affine:
 
 
 def from_terms(terms: dict[int, float], offset: float) -> Affine:
-    return tuple(sorted([term for term in terms.items() if term[1]])), offset
+    pairs = sorted(terms.items())
+    return tuple([pair for pair in pairs if pair[1]] if 0.0 in terms.values() else pairs), offset
 
 
 def scaled(form: Affine, factor: float) -> Affine:
@@ -51,7 +52,7 @@ def factored(form: Affine) -> tuple[float, Affine]:
     pairs, offset = form
     column, weight = pairs[0]
     if len(pairs) == 1 and offset == 0:
-        return weight, (((column, 1.0),), 0.0)
+        return weight, form if weight == 1 else (((column, 1.0),), 0.0)
     return (1.0, form) if weight > 0 else (-1.0, scaled(form, -1.0))
 
 

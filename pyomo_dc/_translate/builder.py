@@ -1,13 +1,15 @@
 """Records each distinct operation once, in the form that shows the most structure."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
+from itertools import chain
+from operator import itemgetter
 from typing import TypeAlias
 
 import numpy as np
 
 from pyomo_dc._translate.affine import Affine, combination, constant, factored, ratio, scaled
-from scipy_dc._graph.tape import Op, Tape
+from scipy_dc._graph.tape import Op, Tape, boundaries
 from scipy_dc._typing import Array, Indices
 
 Operation: TypeAlias = tuple[Op, float, tuple[Affine, ...]]  # with its parameter and rows
@@ -107,6 +109,9 @@ class TapeBuilder:
     def power(self, form: Affine, exponent: float) -> Affine:
         if not form[0]:
             return constant(math.pow(form[1], exponent))
+        if exponent == 2 and form[0][0][0] >= 0:  # the commonest case has nothing to rewrite
+            factor, base = factored(form)
+            return self.record(Op.POWER, (base,), 2.0, factor * factor)
         if exponent in (0, 1):
             return form if exponent else constant(1.0)
         if exponent.is_integer():
@@ -144,47 +149,24 @@ class TapeBuilder:
 
     def tape(self, n: int, outputs: Sequence[Affine]) -> Tape:
         """Lay out the operations that the outputs need: rewriting leaves others unused."""
-        needed = self._needed(outputs)
-        operations = [self._operations[index] for index in np.flatnonzero(needed).tolist()]
-        rows = [row for operation in operations for row in operation[2]]
-        indptr, indices, data, offset = compressed_rows([*rows, *outputs])
-        is_result = indices < 0
-        indices[is_result] = n + (np.cumsum(needed) - 1)[~indices[is_result]]
-        order = np.lexsort((indices, np.repeat(np.arange(len(offset)), np.diff(indptr))))
-        return Tape(
-            n=n,
-            op=np.array([operation[0] for operation in operations], dtype=np.int64),
-            parameter=np.array([operation[1] for operation in operations], dtype=float),
-            first_row=_starts([len(operation[2]) for operation in operations]),
-            indptr=indptr,
-            indices=indices[order],
-            data=data[order],
-            offset=offset,
-        )
+        from scipy_dc._graph.tape_editing import pruned
 
-    def _needed(self, outputs: Sequence[Affine]) -> list[bool]:
-        needed = [False] * len(self._operations)
-        pending = list(outputs)
-        while pending:
-            for column, _ in pending.pop()[0]:
-                if column >= 0:
-                    break  # Results sort before variables.
-                if not needed[~column]:
-                    needed[~column] = True
-                    pending.extend(self._operations[~column][2])
-        return needed
+        op, parameter, arguments = (list(map(itemgetter(k), self._operations)) for k in range(3))
+        indptr, indices, data, offset = compressed_rows([*chain(*arguments), *outputs])
+        indices = np.where(indices < 0, n + ~indices, indices)
+        order = np.lexsort((indices, np.repeat(np.arange(len(offset)), np.diff(indptr))))
+        operations = np.fromiter(op, np.int64), np.array(parameter, float), _starts(arguments)
+        whole = Tape(n, *operations, indptr, indices[order], data[order], offset)
+        return pruned(whole, np.arange(len(outputs)))[0]
 
 
 def compressed_rows(rows: Sequence[Affine]) -> tuple[Indices, Indices, Array, Array]:
     """Return the CSR arrays indptr, indices and data of the rows, and their constants."""
-    pairs = [pair for row in rows for pair in row[0]]
-    return (
-        _starts([len(row[0]) for row in rows]),
-        np.array([pair[0] for pair in pairs], dtype=np.int64),
-        np.array([pair[1] for pair in pairs], dtype=float),
-        np.array([row[1] for row in rows], dtype=float),
-    )
+    terms = list(map(itemgetter(0), rows))
+    pairs = np.fromiter(chain.from_iterable(chain.from_iterable(terms)), float)
+    offset = np.fromiter(map(itemgetter(1), rows), float)
+    return _starts(terms), pairs[::2].astype(np.int64), pairs[1::2].copy(), offset
 
 
-def _starts(lengths: list[int]) -> Indices:
-    return np.cumsum([0, *lengths], dtype=np.int64)
+def _starts(groups: Sequence[Sized]) -> Indices:
+    return boundaries(np.fromiter(map(len, groups), np.int64))

@@ -1,10 +1,9 @@
-"""Walks Pyomo expressions without recursion, and says what it cannot translate."""
+"""Walks Pyomo expressions of any depth, and says what it cannot translate."""
 
 import math
-from collections.abc import Generator
-from enum import Enum, auto
-from functools import cache
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
 
 from pyomo.core.expr import numeric_expr, relational_expr
 from pyomo.core.expr.numvalue import value
@@ -13,9 +12,6 @@ from pyomo_dc._translate.affine import Affine, constant, difference, from_terms,
 from pyomo_dc._translate.branches import continuous_choice
 from pyomo_dc._translate.builder import TapeBuilder
 from scipy_dc._graph.tape import Op
-
-# A step of the walk yields each subexpression it needs and is sent that one's form.
-Step: TypeAlias = Generator[Any, Affine, Affine]
 
 _SMOOTH_FUNCTIONS = {
     "exp": Op.EXP,
@@ -33,6 +29,9 @@ _SMOOTH_FUNCTIONS = {
     "atanh": Op.ARCTANH,
 }
 _LONGEST_QUOTE = 200
+_MAX_DEPTH = 60  # nested operations; each takes up to five frames of Python's stack
+_PLAIN = frozenset({int, float})
+_NOT_FINITE = "has a coefficient that is infinite or NaN."
 
 
 class UnsupportedExpression(ValueError):
@@ -45,29 +44,25 @@ class UnsupportedExpression(ValueError):
         super().__init__(f"'{text}' {reason}")
 
 
-class _Kind(Enum):
-    NUMBER = auto()
-    VARIABLE = auto()
-    SUM = auto()
-    NEGATION = auto()
-    PRODUCT = auto()
-    PARAMETER = auto()
-    OTHER = auto()
+class _TooDeep(Exception):
+    """Its argument is a subexpression that must be translated on a fresh stack."""
 
 
-_KINDS: dict[type, _Kind] = {}
+# The kinds of node. Members of an Enum would take longer to look up than to act on.
+_NUMBER, _VARIABLE, _SUM, _NEGATION, _PRODUCT, _PARAMETER, _OTHER = range(7)
+_KINDS: dict[type, int] = {}
 
 
-def _classify(node: Any) -> _Kind:
+def _classify(node: Any) -> int:
     if not hasattr(node, "is_expression_type"):
-        return _Kind.NUMBER
+        return _NUMBER
     if not node.is_expression_type():
-        return _Kind.VARIABLE if node.is_variable_type() else _Kind.PARAMETER
+        return _VARIABLE if node.is_variable_type() else _PARAMETER
     if isinstance(node, numeric_expr.SumExpression):
-        return _Kind.SUM
+        return _SUM
     if isinstance(node, numeric_expr.NegationExpression):
-        return _Kind.NEGATION
-    return _Kind.PRODUCT if isinstance(node, numeric_expr.ProductExpression) else _Kind.OTHER
+        return _NEGATION
+    return _PRODUCT if isinstance(node, numeric_expr.ProductExpression) else _OTHER
 
 
 class ExpressionWalker:
@@ -77,103 +72,121 @@ class ExpressionWalker:
         self.builder = TapeBuilder()
         self.variables: list[Any] = []
         self._columns: dict[int, int] = {}
-        # Keeping each node alive keeps its id from being reused.
-        self._translated: dict[int, tuple[Any, Affine]] = {}
+        self._forms: dict[int, Affine] = {}  # of the free variables and the operations, by id
+        self._alive: list[Any] = []  # keeping each node alive keeps its id from being reused
 
     def translate(self, expression: Any) -> Affine:
-        steps = [self._collect(expression)]
-        form: Any = None
-        while steps:
+        """A part that lies too deep is translated first, and then the walk begins again."""
+        waiting = [expression]
+        while True:
             try:
-                child = steps[-1].send(form)
-            except StopIteration as finished:
-                steps.pop()
-                form = finished.value
+                form = self._form(waiting[-1], 0)
+            except _TooDeep as deep:
+                waiting.append(deep.args[0])
                 continue
-            form = self._leaf(child)
-            if form is None:
-                steps.append(self._collect(child))
-        return form
+            waiting.pop()
+            if not waiting:
+                return form
 
-    def _leaf(self, node: Any) -> Affine | None:
-        """A short cut for the commonest arguments."""
-        column = self._columns.get(id(node))
-        if column is not None:
-            return ((column, 1.0),), 0.0
-        return constant(float(node)) if type(node) is int else None
+    def _form(self, node: Any, depth: int) -> Affine:
+        form = self._forms.get(id(node))
+        if form is not None:
+            return form
+        kind = _KINDS.get(type(node))
+        if kind == _NUMBER and type(node) in _PLAIN and math.isfinite(node):
+            return (), float(node)
+        if kind == _OTHER or (kind == _PRODUCT and type(node.args[0]) not in _PLAIN):
+            return self._operation(node, depth)
+        return self._collect(node, depth)
 
-    def _collect(self, root: Any) -> Step:
+    def _collect(self, root: Any, depth: int) -> Affine:
         """Push weights down through sums and multiples, so that each is visited once."""
         terms: dict[int, float] = {}
-        offset = 0.0
-        pending = [(root, 1.0)]
+        offset, columns, forms = 0.0, self._columns, self._forms
+        pending = [(iter((root,)), 1.0)]
         while pending:
-            node, weight = pending.pop()
-            kind = _KINDS.get(type(node)) or _KINDS.setdefault(type(node), _classify(node))
-            if kind is _Kind.VARIABLE and not node.fixed:
-                column = self._column(node)
-                terms[column] = terms.get(column, 0.0) + weight
-            elif kind is _Kind.SUM:
-                pending.extend([(term, weight) for term in reversed(node.args)])
-            elif kind is _Kind.NEGATION:
-                pending.append((node.args[0], -weight))
-            elif kind is _Kind.PRODUCT and type(node.args[0]) in (int, float):
-                pending.append((node.args[1], weight * node.args[0]))
-            elif kind is _Kind.PRODUCT or kind is _Kind.OTHER:
-                known = self._translated.get(id(node))
-                if known is None:
-                    known = self._translated[id(node)] = node, (yield from self._apply(node))
-                pairs, shift = known[1]
-                offset += weight * shift
-                for column, coefficient in pairs:
-                    terms[column] = terms.get(column, 0.0) + weight * coefficient
+            nodes, outer = pending[-1]
+            for node in nodes:
+                weight, kind = outer, _KINDS.get(type(node))
+                if kind == _PRODUCT and type((factors := node.args)[0]) in _PLAIN:
+                    weight, node = weight * factors[0], factors[1]
+                    kind = _KINDS.get(type(node))
+                if kind is None:
+                    kind = _KINDS[type(node)] = _classify(node)
+                if kind == _VARIABLE and not node.fixed:
+                    column = columns.get(id(node))
+                    if column is None:
+                        column = self._column(node)
+                    terms[column] = terms.get(column, 0.0) + weight
+                elif kind in (_SUM, _NEGATION):
+                    pending.append((iter(node.args), weight if kind == _SUM else -weight))
+                    break
+                elif kind == _PRODUCT and type(node.args[0]) in _PLAIN:
+                    pending.append((iter((node,)), weight))
+                    break
+                elif kind in (_PRODUCT, _OTHER):
+                    pairs, shift = forms.get(id(node)) or self._operation(node, depth)
+                    offset += weight * shift
+                    for column, coefficient in pairs:
+                        terms[column] = terms.get(column, 0.0) + weight * coefficient
+                else:
+                    offset += weight * (node if type(node) in _PLAIN else _number(node, kind))
             else:
-                offset += weight * _number(node, kind)
+                pending.pop()
         if not math.isfinite(offset + sum(terms.values())):
-            raise UnsupportedExpression(root, "has a coefficient that is infinite or NaN.")
+            raise UnsupportedExpression(root, _NOT_FINITE)
         return from_terms(terms, offset)
 
     def _column(self, variable: Any) -> int:
-        column = self._columns.get(id(variable))
-        if column is None:
-            if not variable.is_continuous():
-                raise UnsupportedExpression(
-                    variable,
-                    "is not a continuous variable. Fix it, relax it with "
-                    "TransformationFactory('core.relax_integer_vars'), or use a mixed-integer "
-                    "solver. If it only models a max, min or abs, write that with "
-                    "pyomo_dc.maximum, pyomo_dc.minimum or abs.",
-                )
-            column = self._columns[id(variable)] = len(self.variables)
-            self.variables.append(variable)
+        if not variable.is_continuous():
+            raise UnsupportedExpression(
+                variable,
+                "is not a continuous variable. Fix it, relax it with "
+                "TransformationFactory('core.relax_integer_vars'), or use a mixed-integer "
+                "solver. If it only models a max, min or abs, write that with "
+                "pyomo_dc.maximum, pyomo_dc.minimum or abs.",
+            )
+        column = self._columns[id(variable)] = len(self.variables)
+        self._forms[id(variable)] = ((column, 1.0),), 0.0
+        self.variables.append(variable)
         return column
 
-    def _apply(self, node: Any) -> Step:
+    def _operation(self, node: Any, depth: int) -> Affine:
+        if depth > _MAX_DEPTH:
+            raise _TooDeep(node)
+        rule, depth = _rule_for(type(node)), depth + 1
+        form = None if rule else self._special(node, depth)
+        if form is None:
+            arguments = [self._form(argument, depth) for argument in node.args]
+            try:
+                form = rule(self.builder, *arguments) if rule else self._operate(node, arguments)
+            except UnsupportedExpression:
+                raise
+            except (ArithmeticError, ValueError) as error:
+                raise UnsupportedExpression(
+                    node,
+                    "is undefined at the current values of its Params and fixed variables "
+                    f"({error}).",
+                ) from None
+        if not math.isfinite(form[1] + (form[0][0][1] if form[0] else 0.0)):
+            raise UnsupportedExpression(node, _NOT_FINITE)
+        self._forms[id(node)] = form
+        self._alive.append(node)
+        return form
+
+    def _special(self, node: Any, depth: int) -> Affine | None:
+        """The form of a node whose arguments are not simply translated one by one."""
         if node.is_named_expression_type():
             if node.expr is None:
                 raise UnsupportedExpression(node.name, "is an Expression that was never set.")
-            return (yield node.expr)
+            return self._form(node.expr, depth)
         if isinstance(node, numeric_expr.Expr_ifExpression):
-            return (yield from self._conditional(node))
+            return self._conditional(node, partial(self._form, depth=depth))
         if isinstance(node, numeric_expr.ExternalFunctionExpression):
             return _external(node)
-        arguments = []
-        for argument in node.args:
-            arguments.append((yield argument))
-        try:
-            return self._operate(node, arguments)
-        except UnsupportedExpression:
-            raise
-        except (ArithmeticError, ValueError) as error:
-            raise UnsupportedExpression(
-                node,
-                f"is undefined at the current values of its Params and fixed variables ({error}).",
-            ) from None
+        return None
 
     def _operate(self, node: Any, arguments: list[Affine]) -> Affine:
-        rule = _rule_for(node.__class__)
-        if rule:
-            return rule(self.builder, *arguments)
         if not any(pairs for pairs, _ in arguments):
             return constant(float(node._apply_operation([offset for _, offset in arguments])))
         if isinstance(node, numeric_expr.UnaryFunctionExpression):
@@ -197,20 +210,20 @@ class ExpressionWalker:
             else f"uses the unknown function {name}.",
         )
 
-    def _conditional(self, node: Any) -> Step:
+    def _conditional(self, node: Any, form_of: Callable[[Any], Affine]) -> Affine:
         condition, chosen, other = node.args
         if isinstance(condition, relational_expr.InequalityExpression):
-            smaller, larger = (yield condition.args[0]), (yield condition.args[1])
+            smaller, larger = map(form_of, condition.args)
             margin = difference(larger, smaller)
             if not margin[0]:
                 holds = margin[1] > 0 if condition.strict else margin[1] >= 0
-                return (yield chosen if holds else other)
-            form = continuous_choice(self.builder, margin, (yield chosen), (yield other))
+                return form_of(chosen if holds else other)
+            form = continuous_choice(self.builder, margin, form_of(chosen), form_of(other))
             if form is not None:
                 return form
         elif not hasattr(condition, "is_fixed") or condition.is_fixed():
             # Only the branch that is taken has to make sense.
-            return (yield chosen if (yield condition)[1] else other)
+            return form_of(chosen if form_of(condition)[1] else other)
         raise UnsupportedExpression(
             node,
             "does not spell a max, min or abs, and may be discontinuous. If it is continuous, "
@@ -252,10 +265,10 @@ def _external(node: Any) -> Affine:
     )
 
 
-def _number(node: Any, kind: _Kind) -> float:
-    number = node if kind is _Kind.NUMBER else node(exception=False)
+def _number(node: Any, kind: int) -> float:
+    number = node if kind == _NUMBER else node(exception=False)
     if number is None:
-        state = "is fixed, but" if kind is _Kind.VARIABLE else "is a Param that"
+        state = "is fixed, but" if kind == _VARIABLE else "is a Param that"
         raise UnsupportedExpression(node, f"{state} has no value. Give it one.")
     try:
         return float(number)
