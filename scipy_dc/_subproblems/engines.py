@@ -22,6 +22,11 @@ class Engine(NamedTuple):
     deadline: float = math.inf  # on the clock of time.monotonic
 
 
+def pivoting_seconds(variables: int) -> float:
+    """Roughly, for the kernel: a few pivots for each variable, of quadratic cost."""
+    return 1e-8 * variables**3
+
+
 def solve_factored(
     qp: FactoredQP, metric: Metric, units: Array, engine: Engine
 ) -> tuple[Array, Array] | None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from scipy_dc._core.problem import Problem
 from scipy_dc._graph.tape import Op, Tape
-from scipy_dc._subproblems.engines import MAX_PIVOTED
+from scipy_dc._subproblems.engines import MAX_PIVOTED, pivoting_seconds
 from scipy_dc._typing import Indices
 
 _BARRIER_ITERATIONS = 25
@@ -49,7 +49,8 @@ def estimate(problem: Problem, tape: Tape) -> Costs:
     raising = tape.indices[is_piece.repeat(lengths) & (tape.data > 0)]
     is_inner = np.bincount(raising, minlength=n + len(widths))[n:] > 0
     size = n + int((is_kink & is_inner).sum())
-    qp = _pivoting(size)
+    # Each constraint costs pivots too, and steering the penalty takes further solves.
+    qp = pivoting_seconds(size + min(tape.n_outputs - 1, size) // 2)
     if size > MAX_PIVOTED:
         qp = min(lifted, _normal_equations(size, np.append(rows, arguments)))
     # It learns a sum of the largest one cut at a time, and needs about one for each variable.
@@ -75,11 +76,6 @@ def _fill_work(lengths: Indices) -> float:
     """The multiplications in eliminating rows of these lengths, if the long ones overlap."""
     ordered = np.sort(lengths)[::-1].astype(float)
     return float(ordered @ np.minimum(ordered, np.arange(1, len(ordered) + 1)) * 2)
-
-
-def _pivoting(variables: int) -> float:
-    """The dense active-set kernel: a few pivots for each variable, of quadratic cost."""
-    return 1e-8 * variables**3
 
 
 def _normal_equations(variables: int, lengths: Indices) -> float:

@@ -1,6 +1,7 @@
 """Runs the chosen method, probes its result, and turns to the next one if it fails or is slow."""
 
 import math
+from collections.abc import Iterator
 from itertools import count, islice
 
 import numpy as np
@@ -82,10 +83,10 @@ def _run_with_probes(problem: Problem, choice: Choice, point: Iterate) -> Run:
     algorithm = choice.algorithm
     tol = algorithm.tol if math.isnan(problem.tol) else problem.tol
     own = problem.derive(tol=tol, **choice.changes)
-    restarts = Restarts(own, algorithm)
+    restarts, turns = Restarts(own, algorithm), islice(count(), choice.patience)
     while True:
         before = problem.ledger.njev
-        outcome = yield from _attempt(choice, own, point)
+        outcome = yield from _attempt(algorithm, own, point, turns)
         if outcome.status is not Status.CONVERGED or algorithm is LIFTED:
             return outcome
         lower = None
@@ -99,14 +100,14 @@ def _run_with_probes(problem: Problem, choice: Choice, point: Iterate) -> Run:
         yield point
 
 
-def _attempt(choice: Choice, problem: Problem, point: Iterate) -> Run:
+def _attempt(algorithm: Algorithm, problem: Problem, point: Iterate, turns: Iterator[int]) -> Run:
     """Run from `point`. A failure that another method might avoid becomes an outcome."""
-    algorithm, problem = choice.algorithm, problem.derive(x0=point.x, f0=point.fun)
+    problem = problem.derive(x0=point.x, f0=point.fun)
     try:
         if algorithm is not LIFTED and point.violation > 0 and problem.polyhedron is not None:
             _enter_polyhedron(problem)
         steps = algorithm.run(problem, algorithm.options())
-        for _ in islice(count(), choice.patience):
+        for _ in turns:
             try:
                 point = next(steps)
             except StopIteration as stop:

@@ -1,12 +1,14 @@
 """What follows a descent: probes, edges and restarts, and then the outcome."""
 
 import math
-from itertools import chain, islice
+from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
 from scipy_dc._core.algorithm import Multipliers, Outcome, Run
 from scipy_dc._core.kkt import AT_STALL
+from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, NotFinite, Status
 from scipy_dc._graph.tape import Op
 from scipy_dc._methods.codifferential.descent import descend
@@ -15,12 +17,30 @@ from scipy_dc._methods.codifferential.probes import Probes
 from scipy_dc._methods.codifferential.state import State
 from scipy_dc._methods.codifferential.stationarity import KKTTest
 from scipy_dc._methods.codifferential.subproblem import Step
+from scipy_dc._subproblems.engines import pivoting_seconds
 from scipy_dc._typing import Array
 
 _SADDLES = 20  # of the violation, that one run may step off
 _JOLTS = (0.01, 1.0, 3.0, 10.0, 1.0, 3.0, 10.0, 100.0)  # distances of restarts from a dead end
 _EDGE_ITERATIONS = 15
 _SINGULAR = 1e6  # curvature, beside the size of f and of its slope
+_UNNOTICED = 1.0  # seconds
+
+
+class _Allowance:
+    """The iterations for restarts and edges: as many as the solve took, or as go unnoticed."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._ledger, self._begin = problem.ledger, problem.ledger.njev
+        self._unnoticed = int(_UNNOTICED / (1e-3 + 3 * pivoting_seconds(problem.n)))
+        self._end: int | None = None
+
+    def left(self) -> int:
+        """The first call marks the end of the solve."""
+        now = self._ledger.njev
+        if self._end is None:
+            self._end = now + max(now - self._begin, self._unnoticed)
+        return max(self._end - now, 0)
 
 
 def minimise(state: State) -> Run:
@@ -29,7 +49,7 @@ def minimise(state: State) -> Run:
     state.restart(state.source.evaluate(problem.x0))
     best: Outcome | None = None
     saddles, jolts = _SADDLES, iter(_JOLTS if problem.nonlinear else ())
-    stalled_at, apex = math.inf, None
+    stalled_at, apex, allowance = math.inf, None, _Allowance(problem)
     while True:
         test = KKTTest(state)
         status, step, error = yield from descend(state, test, problem.tol)
@@ -42,7 +62,9 @@ def minimise(state: State) -> Run:
             probes = Probes(state, test, step)
             trial = probes.better_point()
             best = _success(state, step, error, probes.complete and trial is None)
-            if not (_restart(state, trial.point.x) if trial else _follows_edge(state, step)):
+            if not (
+                _restart(state, trial.point.x) if trial else _follows_edge(state, step, allowance)
+            ):
                 return best
             yield state.iterate(math.nan)
         elif status is Status.UNBOUNDED:
@@ -59,7 +81,7 @@ def minimise(state: State) -> Run:
             _restart(state, state.feasible.jolt(state.point.x, _JOLTS[0]))
         elif saddles and step is not None and _leaves_saddle(state, test, step):
             saddles -= 1
-        elif not any(_restart(state, state.feasible.jolt(state.point.x, size)) for size in jolts):
+        elif not (allowance.left() and _is_jolted(state, jolts)):
             infeasible = status is Status.INFEASIBLE
             detail = "The violation cannot be reduced near the points tried." if infeasible else ""
             return Outcome(status, state.iterate(error), detail=detail)
@@ -73,6 +95,10 @@ def _restart(state: State, x: Array) -> bool:
     except NotFinite:
         return False
     return math.isfinite(point.fun)
+
+
+def _is_jolted(state: State, sizes: Iterator[float]) -> bool:
+    return any(_restart(state, state.feasible.jolt(state.point.x, size)) for size in sizes)
 
 
 def _is_on_apex(state: State) -> bool:
@@ -104,15 +130,18 @@ def _beside_singularity(state: State) -> list[Array]:
     return [state.feasible.jolt(state.point.x, reach) for reach in (0.01, 0.01, 0.1)]
 
 
-def _follows_edge(state: State, step: Step) -> bool:
+def _follows_edge(state: State, step: Step, allowance: _Allowance) -> bool:
     """Move to a lower feasible point, if a short descent from the end of an edge finds one."""
     ceiling = state.point.fun - 1e-6 * (abs(state.point.fun) + 1e-3 * state.slope)
     try:
-        for x in chain(_beside_singularity(state), far_ends(state, step)):
-            if not _restart(state, x):
+        # These decide whether the point is stationary, so they are tried at any cost.
+        needed = _beside_singularity(state)
+        for place, x in enumerate(needed + (far_ends(state, step) if allowance.left() else [])):
+            turns = _EDGE_ITERATIONS if place < len(needed) else allowance.left()
+            if not (turns and _restart(state, x)):
                 continue
             test = KKTTest(state)
-            descent = islice(descend(state, test, 1e-3), _EDGE_ITERATIONS)
+            descent = islice(descend(state, test, 1e-3), min(turns, _EDGE_ITERATIONS))
             while not (state.point.fun < ceiling and test.is_feasible(AT_STALL)):
                 if next(descent, None) is None:
                     break

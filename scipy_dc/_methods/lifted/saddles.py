@@ -33,16 +33,19 @@ def beside_saddle(route: SmoothRoute, verdict: Verdict, rng: np.random.Generator
     if (2 * hessian.diagonal() > abs(hessian).sum(axis=1)).all():
         return None
     reach = abs(jacobian[1:]) @ units
-    slack = np.minimum(values[1:] - limits.row_lower, limits.row_upper - values[1:])
-    is_active = slack <= reach * np.maximum(_ACTIVE, np.abs(y) * reach / scale)
+    below, above = values[1:] - limits.row_lower, limits.row_upper - values[1:]
+    is_active = np.minimum(below, above) <= reach * np.maximum(_ACTIVE, np.abs(y) * reach / scale)
     normals = jacobian[1 + np.flatnonzero(is_active)] @ in_units
     direction = weakest_direction(hessian, normals, rng.standard_normal(len(free)))
     if direction is None:
         return None
     ceiling = weights @ values - max(_NOISE, verdict.own_error) * verdict.size
-    for length in _LENGTHS:
-        for sign in (1.0, -1.0):
-            moved = np.clip(x + sign * length * (in_units @ direction), limits.lower, limits.upper)
+    for move in (in_units @ direction, -in_units @ direction):
+        rates = (jacobian[1:] @ move)[~is_active]
+        room = np.where(rates > 0, above[~is_active], below[~is_active])
+        longest = np.fmin.reduce(room / np.abs(rates), initial=np.inf)
+        for length in np.unique(np.minimum(_LENGTHS, longest)):
+            moved = np.clip(x + length * move, limits.lower, limits.upper)
             # What the residual of the gradient gains is no sign of a saddle.
             if weights @ functions.values(moved) + 2 * abs(gradient @ (moved - x)) < ceiling:
                 return route.model.inside(route.reduced.point(moved))

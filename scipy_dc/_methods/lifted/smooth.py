@@ -20,7 +20,8 @@ from scipy_dc._methods.lifted.verdict import Verdict, judge
 from scipy_dc._typing import Array
 
 _NEARLY = 1e-5  # Uno's own error, below which each iterate is worth a verdict
-_POLISHING = 4  # iterations without a gain in accuracy, after which rounding is the cause
+_POLISHING = 5  # iterations without a gain in accuracy, after which rounding is the cause
+_MOVING = 0.25  # what an iteration counts for while f still changes
 # The most that the last step may have changed f, beside its size. It refutes a residual that is
 # small only beside huge terms.
 _SETTLED = 1e-4
@@ -45,7 +46,7 @@ class SmoothRoute(Route):
         self.functions = Derivatives(problem.evaluator, self.ledger.count_value)
         self.answer = problem.start, np.zeros(problem.tape.n_outputs - 1)
         self._progress, self._value = Progress(), math.inf
-        self._least_error, self._since_least = math.inf, 0
+        self._least_error, self._since_least = math.inf, 0.0
         self._passed: Verdict | None = None
 
     def solve(self) -> Verdict:
@@ -65,7 +66,6 @@ class SmoothRoute(Route):
     def _watch(self, x: Array, y: Array, residuals: Residuals) -> bool:
         """Report an iterate, and tell whether to stop."""
         model, before = self.model, self._value
-        self._since_least += 1
         if residuals.error <= _NEARLY and not residuals.is_restoring:
             verdict = self._judge(x, y, at_stall=False)
             point = verdict.point
@@ -75,11 +75,14 @@ class SmoothRoute(Route):
             is_usable = verdict.is_feasible(AT_STALL) or not verdict.is_tight
             error = verdict.own_error if is_settled and is_usable else math.inf
             if error < 0.5 * self._least_error:
-                self._since_least = 0
+                self._since_least = 0.0
             if error < self._least_error or self._passed:
                 self._least_error, self.answer = error, (x, y)
         else:
             point = model.evaluate(self.reduced.point(x)).point
+        # While f still moves, Uno is on its way to the next barrier parameter, not stalled.
+        is_still = abs(point.fun - before) <= model.problem.tol * abs(point.fun)
+        self._since_least += 1.0 if is_still else _MOVING
         self._value = point.fun
         model.observe(point)
         if self._barrier.weight == 0 and residuals.infeasibility <= AT_STALL:

@@ -83,7 +83,7 @@ def judge(model: Model, lifted: TapeProblem, guess: Guess, at_stall: bool) -> Ve
     row_gains = np.abs(y) * np.minimum(slack, np.maximum(found.sensitivity[top + 1 :], 0.0))
     row_gains[y == 0] = 0.0
     gap = gains[room < units].sum() + row_gains.sum()
-    total = size + min(abs(outputs[0]), terms.sum())
+    total = size / _LEVERAGE + min(abs(outputs[0]), terms.sum())
     errors = [_ratio(gains, reference), _ratio(row_gains, size), _ratio(gap, total)]
 
     count = len(outputs)
