@@ -25,6 +25,7 @@ class Barrier(NamedTuple):
     is_relaxed: bool = False
     is_warm: bool = False
     weight: float = 1.0  # of the objective
+    iterations: int = 2**31 - 1
 
     def warm(self) -> "Barrier":
         return self._replace(is_warm=True)
@@ -79,7 +80,7 @@ def solve_by_uno(
         "linear_solver": "MUMPS",  # else it looks for HSL's, and prints that it found none
         "use_function_scaling": False,  # its callback could not undo the scaling
         "bound_relaxation_factor": _RELAXATION if barrier.is_relaxed else 0.0,
-        "max_iterations": 2**31 - 1,
+        "max_iterations": barrier.iterations,
         "dual_tolerance": _NEVER,
         "acceptable_tolerance": _NEVER,
         "barrier_initial_parameter": barrier.parameter,

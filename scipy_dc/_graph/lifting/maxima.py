@@ -20,12 +20,7 @@ class Epigraph(NamedTuple):
     # The start with each variable above its maximum by the mean slack. With one slack at zero and
     # the others large, a barrier method would take tiny steps.
     loose_start: Array
-
-    @classmethod
-    def of(cls, problem: TapeProblem, role: Indices, loose_start: Array) -> "Epigraph":
-        is_kink = problem.tape.is_kink()
-        hurts = np.flatnonzero(is_kink & (role == Role.HURTS))
-        return cls(problem, is_kink & (role == Role.HELPS), hurts, loose_start)
+    is_penalised: bool
 
     def active_shares(self, x: Array | None = None) -> Array:
         """One subgradient of each kink at x, or at the start, with an entry for every row."""
@@ -35,42 +30,53 @@ class Epigraph(NamedTuple):
         return shares
 
 
-def has_complementarity(signed: Signed) -> bool:
-    return bool((signed.role[_maxima(signed)] == Role.EITHER).any())
-
-
-def epigraph_form(signed: Signed, x: Array, penalty: float) -> Epigraph:
+def epigraph_form(signed: Signed, x: Array, penalty: float, penalises_norms: bool) -> Epigraph:
     """Lift the maxima, from the start x.
 
     Where the rise of a maximum hurts, the solution presses its variable down on it. Where it may
-    do either, `penalty` does: it is exact once it is large enough, as in Leyffer, López-Calva and
-    Nocedal, "Interior methods for mathematical programs with complementarity constraints".
+    do either, `penalty` does, by complementarity; that is exact once it is large enough. A norm
+    that may do either is smooth but for one point, and is left as it is unless `penalises_norms`.
     """
-    draft, maxima = Draft(replace(signed.problem, start=x)), _maxima(signed)
-    lifted = maxima[signed.role[maxima] != Role.HELPS]
-    if len(lifted) == 0:
-        return Epigraph.of(draft.problem, signed.role, x)
-    low, high = signed.ranges
-    is_max, widths = draft.tape.op[lifted] == Op.MAX, np.diff(draft.tape.first_row)[lifted]
-    columns = draft.variables_for(lifted, low[lifted], high[lifted])
-    rows, owner = draft.arguments(lifted[is_max])
-    draft.constrain(Forms.of_columns(columns[is_max][owner]) - draft.rows(rows), 0.0)
-    _above_sums(draft, lifted[~is_max], columns[~is_max])
-    is_free, is_pair = signed.role[lifted] == Role.EITHER, is_max & (widths == 2)
-    _penalise_pairs(draft, lifted[is_free & is_pair], columns[is_free & is_pair], penalty)
-    _penalise_excess(draft, lifted[is_free & ~is_pair], columns[is_free & ~is_pair], penalty)
-    problem = draft.finish()
-    loose, maxima = problem.start.copy(), lifted[is_max]
+    draft, role = Draft(replace(signed.problem, start=x)), signed.role
+    tape, is_free, loose = draft.tape, role == Role.EITHER, x
+    is_lifted = np.where(tape.op == Op.NORM, is_free & penalises_norms, role != Role.HELPS)
+    lifted = np.flatnonzero(is_lifted & tape.is_kink())
+    problem, op, is_free = draft.problem, tape.op[lifted], is_free[lifted]
+    if len(lifted):
+        columns = draft.variables_for(lifted, *(side[lifted] for side in signed.ranges))
+        is_max, is_sum, is_norm = op == Op.MAX, op == Op.SUM_LARGEST, op == Op.NORM
+        draft.constrain(Forms.of_columns(columns[is_norm]) - _again(draft, lifted[is_norm]), 0.0)
+        slack = _above_pieces(draft, lifted[is_max], columns[is_max])
+        _above_sums(draft, lifted[is_sum], columns[is_sum])
+        is_pair = is_free & is_max & (np.diff(tape.first_row)[lifted] == 2)
+        _penalise_pairs(draft, lifted[is_pair], columns[is_pair], penalty)
+        # The others pay for the variable less the kink itself, whose rise then only helps.
+        others = is_free & ~is_pair
+        excess = Forms.of_columns(columns[others]) - _again(draft, lifted[others])
+        draft.add_to_objective(excess.times(penalty))
+        problem = draft.finish()
+        loose = problem.start.copy()
+        loose[len(x) + np.flatnonzero(is_max)] += slack
+        counts = is_norm.sum(), is_pair.sum() + others.sum()
+        role = np.append(role, np.repeat([Role.HURTS, Role.HELPS], counts))[draft.origin]
+    is_kink = problem.tape.is_kink()
+    norms = np.flatnonzero(is_kink & (role == Role.HURTS))
+    return Epigraph(problem, is_kink & (role == Role.HELPS), norms, loose, bool(is_free.any()))
+
+
+def _again(draft: Draft, operations: Indices) -> Forms:
+    """Copies of operations whose own results are replaced."""
+    tape = draft.tape
+    arguments, widths = draft.rows(tape.rows_of(operations)), np.diff(tape.first_row)[operations]
+    return draft.apply(tape.op[operations], tape.parameter[operations], arguments, widths)
+
+
+def _above_pieces(draft: Draft, maxima: Indices, columns: Indices) -> Array:
+    """Returns the mean slack of each maximum."""
+    rows, owner = draft.arguments(maxima)
+    draft.constrain(Forms.of_columns(columns[owner]) - draft.rows(rows), 0.0)
     slacks = draft.results[maxima][owner] - draft.row_values[rows]
-    loose[len(x) + np.flatnonzero(is_max)] += np.bincount(owner, slacks) / widths[is_max]
-    # The new operations are smooth, or maxima that the objective subtracts.
-    role = np.append(signed.role, np.full(draft.origin.max(initial=0) + 1, Role.HELPS))
-    return Epigraph.of(problem, role[draft.origin], loose)
-
-
-def _maxima(signed: Signed) -> Indices:
-    op = signed.problem.tape.op
-    return np.flatnonzero((op == Op.MAX) | (op == Op.SUM_LARGEST))
+    return np.bincount(owner, slacks) / np.bincount(owner)
 
 
 def _above_sums(draft: Draft, sums: Indices, columns: Indices) -> None:
@@ -91,11 +97,3 @@ def _penalise_pairs(draft: Draft, pairs: Indices, columns: Indices, penalty: flo
     first, above = draft.tape.first_row[pairs], Forms.of_columns(columns)
     slacks = above - draft.rows(first), above - draft.rows(first + 1)
     draft.add_to_objective(draft.product(*slacks).times(penalty))
-
-
-def _penalise_excess(draft: Draft, maxima: Indices, columns: Indices, penalty: float) -> None:
-    """By the variable less the maximum itself, whose rise then only helps."""
-    tape = draft.tape
-    arguments, widths = draft.rows(tape.rows_of(maxima)), np.diff(tape.first_row)[maxima]
-    again = draft.apply(tape.op[maxima], tape.parameter[maxima], arguments, widths)
-    draft.add_to_objective((Forms.of_columns(columns) - again).times(penalty))

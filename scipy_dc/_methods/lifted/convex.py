@@ -81,7 +81,7 @@ class ConvexRoute(Route):
         x = self._reduced.point(x)
         y = self._reduced.multipliers(x, y)
         shares = cone_shares(y[len(y) - len(self._conic.cone_offset) :], self._conic.cones)
-        return judge(self.model, self.lifted, self.guess(x, y, lambda _: shares), at_stall=True)
+        return judge(self.model, self.epigraph, self.guess(x, y, lambda _: shares), at_stall=True)
 
     def is_infeasible(self) -> bool:
         return is_infeasible(self._conic, self.ledger.check_time)

@@ -3,12 +3,14 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from scipy_dc._core.kkt import AT_STALL
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._engines.barrier import Barrier, has_uno
 from scipy_dc._engines.contract import Ending
 from scipy_dc._engines.linear import Highs
-from scipy_dc._graph.lifting.maxima import Epigraph, epigraph_form, has_complementarity
+from scipy_dc._graph.lifting.maxima import Epigraph, epigraph_form
 from scipy_dc._graph.tape import Op
 from scipy_dc._methods.lifted.convex import ConvexRoute
 from scipy_dc._methods.lifted.model import Model
@@ -18,7 +20,7 @@ from scipy_dc._methods.lifted.verdict import Verdict
 from scipy_dc._typing import Array
 
 # On complementarity, in units of the objective's slope. Larger ones freeze the first branch.
-_PENALTIES = (1.0, 1e2, 1e4, 1e6)
+_PENALTIES = (1.0, 1e2, 1e4, 1e6, 1e8)
 _SLOW = 0.5  # a vertex that gains more than this share of the last gain is not closing in
 
 
@@ -29,18 +31,22 @@ class Result(NamedTuple):
 
 
 class Descent:
+    """Set `penalises_norms` if a norm whose rise may do either could be at its kink."""
+
     def __init__(self, model: Model) -> None:
         self._model, self._highs = model, Highs()
         self._tolerance = max(model.problem.tol, AT_STALL)
-        self._penalties = list(_PENALTIES) if has_complementarity(model.signed) else [0.0]
+        self._level = 0  # the place of the penalty in _PENALTIES
         self._tries_convex = True
+        self.penalises_norms = False
 
     def is_stationary(self, result: Result) -> bool:
         return result.verdict is not None and result.verdict.passes(self._tolerance)
 
     def lift(self, x: Array) -> Epigraph:
-        penalty = self._penalties[0] and self._penalties[0] * self._model.slope
-        return epigraph_form(self._model.signed, x, penalty)
+        model = self._model
+        penalty = _PENALTIES[self._level] * model.slope if model.has_kinks else 0.0
+        return epigraph_form(model.signed, x, penalty, self.penalises_norms)
 
     def run(self, x: Array, barrier: Barrier, vertex: Array | None = None) -> Result:
         """Go on from x until a verdict passes, or an engine fails. The first `vertex` is optional.
@@ -50,35 +56,48 @@ class Descent:
         a subtracted kink repels a descent, so it cannot stall there.
         """
         model, tol = self._model, self._model.problem.tol
-        is_fixed, may_release = True, has_uno()
+        self._level *= barrier.is_warm
         last: Result | None = None
         value = gain = math.inf
+        ways = (True, False) if vertex is None and has_uno() else (True,)
         while True:
-            epigraph = self.lift(x)
-            has_choice = bool(epigraph.helps.any())
-            if is_fixed and has_choice and vertex is None:
-                vertex = epigraph.active_shares()
-            result = self._solve(epigraph, vertex, barrier)
-            verdict, vertex = result.verdict, None
-            if verdict is None or not verdict.own_error <= self._tolerance:
-                if not (has_choice and may_release):
-                    return last if last is not None and self.is_stationary(last) else result
-                is_fixed, may_release = not is_fixed, is_fixed
+            result = self._step(self.lift(x), ways, vertex, barrier)
+            verdict, epigraph = result.verdict, result.route.epigraph
+            may_raise = epigraph.is_penalised and self._level + 1 < len(_PENALTIES)
+            if not self._is_solved(result):
+                if may_raise and (verdict is None or not verdict.is_tight):
+                    self._level += 1  # under too low a penalty the problem can be unbounded
+                    continue
+                return last if last is not None and self.is_stationary(last) else result
+            assert verdict is not None
+            vertex = None
+            if not self.penalises_norms and _has_free_norm_at_kink(epigraph, verdict):
+                x, self.penalises_norms = model.inside(verdict.guess.x), True
                 continue
             if verdict.error <= max(tol, 2 * verdict.own_error) and self.is_stationary(result):
                 return result
             last, previous, gain, value = result, gain, value - verdict.point.fun, verdict.point.fun
-            if len(self._penalties) > 1 and not (verdict.is_tight and self.is_stationary(result)):
-                del self._penalties[0]
-                value = math.inf
-            elif not (has_choice and gain > tol * verdict.size):
+            if may_raise and not (verdict.is_tight and self.is_stationary(result)):
+                self._level, value = self._level + 1, math.inf
+            elif not (epigraph.helps.any() and gain > tol * verdict.size):
                 return result
-            is_curved = (epigraph.problem.tape.op[epigraph.helps] == Op.NORM).any()
-            is_slow = result.engine == "uno" or (
-                result.engine != "highs" and gain > _SLOW * previous
-            )
-            is_fixed = not (may_release and (is_curved or is_slow))
             x, barrier = model.inside(verdict.guess.x), barrier.warm()
+            is_fixed = _suits_vertices(result, is_slow=gain > _SLOW * previous)
+            ways = (is_fixed, not is_fixed) if has_uno() else (True,)
+
+    def _is_solved(self, result: Result) -> bool:
+        return result.verdict is not None and result.verdict.own_error <= self._tolerance
+
+    def _step(
+        self, epigraph: Epigraph, ways: tuple[bool, ...], vertex: Array | None, barrier: Barrier
+    ) -> Result:
+        """Try the `ways` in turn. True fixes the subtracted kinks, at `vertex` if it is given."""
+        for is_fixed in ways if epigraph.helps.any() else (False,):
+            shares = epigraph.active_shares() if is_fixed and vertex is None else vertex
+            result = self._solve(epigraph, shares, barrier)
+            if self._is_solved(result):
+                break
+        return result
 
     def _solve(self, epigraph: Epigraph, vertex: Array | None, barrier: Barrier) -> Result:
         """By the most specialised engine that can take the problem, and then by the next."""
@@ -88,18 +107,20 @@ class Descent:
         for engine in convex.engines if self._tries_convex else ():
             ledger.method = engine
             ending, verdict = convex.solve(self._highs if engine == "highs" else None)
+            result = Result(convex, engine, verdict)
+            if ending is Ending.UNBOUNDED and epigraph.is_penalised:
+                return result
             if ending is Ending.UNBOUNDED and engine == "highs":
                 raise Halt(Status.UNBOUNDED)
             if ending is Ending.INFEASIBLE and vertex is not None:
-                return Result(convex, engine, None)
+                return result
             if ending is Ending.INFEASIBLE and convex.is_infeasible():
-                raise Halt(
-                    Status.INFEASIBLE, "The constraints are convex, and contradict each other."
-                )
-            result = Result(convex, engine, verdict)
+                raise Halt(Status.INFEASIBLE, "The convex constraints contradict each other.")
             if verdict is not None:
                 model.observe(verdict.point)
-                if verdict.own_error <= self._tolerance and verdict.is_feasible(self._tolerance):
+                # A violation that comes of a low penalty is not the engine's fault.
+                is_met = verdict.is_feasible(self._tolerance) or not verdict.is_tight
+                if self._is_solved(result) and is_met:
                     return result
             self._tries_convex = engine != "clarabel"
         if not has_uno():
@@ -108,3 +129,24 @@ class Descent:
         ledger.method = "uno"
         smooth = SmoothRoute(model, epigraph, vertex, barrier)
         return Result(smooth, "uno", smooth.solve())
+
+
+def _has_free_norm_at_kink(epigraph: Epigraph, verdict: Verdict) -> bool:
+    """Such a norm was taken for smooth, so the verdict says nothing about it."""
+    tape, evaluator = epigraph.problem.tape, epigraph.problem.evaluator
+    is_free = tape.is_kink() & ~epigraph.helps
+    is_free[epigraph.norms] = False
+    if not is_free.any():
+        return False
+    reach = np.add.reduceat(verdict.forces.sensitivity[: tape.first_row[-1]], tape.first_row[:-1])
+    return bool(
+        (evaluator.results(evaluator.rows(verdict.guess.x)) <= AT_STALL * reach)[is_free].any()
+    )
+
+
+def _suits_vertices(result: Result, is_slow: bool) -> bool:
+    """Whether the next solve should be at a vertex too. HiGHS restarts at almost no cost."""
+    epigraph = result.route.epigraph
+    if (epigraph.problem.tape.op[epigraph.helps] == Op.NORM).any():
+        return False  # its tangents converge only linearly
+    return result.engine == "highs" or (result.engine == "clarabel" and not is_slow)

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from scipy_dc._core.algorithm import Outcome, Stationarity
-from scipy_dc._core.kkt import AT_STALL, units_of
+from scipy_dc._core.kkt import units_of
+from scipy_dc._core.polyhedron import PROJECTED
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._engines.barrier import Barrier, has_uno
@@ -17,37 +18,64 @@ from scipy_dc._methods.lifted.descent import Descent, Result
 from scipy_dc._methods.lifted.model import Model
 from scipy_dc._methods.lifted.saddles import beside_saddle
 from scipy_dc._methods.lifted.smooth import SmoothRoute
+from scipy_dc._methods.lifted.snapping import snapped
 from scipy_dc._methods.lifted.ties import OtherVertices, other_vertices
+from scipy_dc._methods.lifted.verdict import Verdict
 from scipy_dc._typing import Array
 
 _NEAR, _FAR = 0.1, 1.0  # how far later starts lie from the given one, in units
 _WORTH_RESUMING = 1e-3  # the relative gain for which a failed solve is resumed once more
+_LEAST_TRIAL = 50  # iterations for a refutation, which otherwise gets as many as the solve took
 _LIMITS = (Status.ITERATION_LIMIT, Status.EVALUATION_LIMIT, Status.TIME_LIMIT)
 
 
 def minimise(problem: Problem) -> Outcome:
     model = Model(problem)
-    descent = Descent(model)
+    descent, first, begun = Descent(model), model.best, problem.ledger.nhev
     # The units of epigraph variables are ours to choose. Ipopt's rule leaves the user's alone.
-    barrier = Barrier(
-        is_balanced=model.has_kinks, is_relaxed=domain_bounds(model.whole.tape) is None
+    # A relaxed bound would be outside the domain of a root.
+    barrier = Barrier(model.has_kinks, is_relaxed=domain_bounds(model.whole.tape) is None)
+    start = model.inside(problem.x0)
+    result = _stationary(
+        model, descent, model.downhill(start) if model.has_kinks else start, barrier
     )
-    result = next(filter(descent.is_stationary, _attempts(model, descent, barrier)), None)
+    if result is not None and first.violation <= PROJECTED and _is_above(result, first.fun):
+        # A barrier leaves its start, and may never return to a basin that was better.
+        again = descent.run(start, barrier.warm())
+        if descent.is_stationary(again) and _is_above(result, _verdict(again).point.fun):
+            result = again
     while result is not None:
-        outcome = _refute(model, descent, result, barrier.warm())
-        if isinstance(outcome, Outcome):
-            return outcome
-        result = outcome
+        iterations = max(problem.ledger.nhev - begun, _LEAST_TRIAL)
+        lower = _refute(model, descent, result, barrier.warm()._replace(iterations=iterations))
+        if isinstance(lower, Outcome):
+            return lower
+        if lower is None:
+            lower = _stationary(model, descent, model.inside(model.best.x), barrier.warm())
+            if lower is None or not _is_above(result, _verdict(lower).point.fun):
+                break
+        result = lower
     return Outcome(Status.STALLED, model.best)
 
 
-def _attempts(model: Model, descent: Descent, barrier: Barrier) -> Iterator[Result]:
+def _verdict(result: Result) -> Verdict:
+    assert result.verdict is not None
+    return result.verdict
+
+
+def _is_above(result: Result, value: float) -> bool:
+    """By more than the result's own error explains."""
+    verdict = _verdict(result)
+    margin = max(10 * verdict.error, result.route.model.problem.tol) * verdict.size
+    return value < verdict.point.fun - margin
+
+
+def _stationary(model: Model, descent: Descent, start: Array, barrier: Barrier) -> Result | None:
+    return next(filter(descent.is_stationary, _attempts(model, descent, start, barrier)), None)
+
+
+def _attempts(model: Model, descent: Descent, start: Array, barrier: Barrier) -> Iterator[Result]:
     """Each one changes what most often causes the failure of those before it."""
-    start = model.inside(model.problem.x0)
-    if model.has_kinks:
-        start = model.downhill(start)
-    opposite = Barrier(not barrier.is_balanced, not barrier.is_relaxed)
-    resumed = model.best
+    opposite, resumed = Barrier(not barrier.is_balanced, not barrier.is_relaxed), model.best
     for reach, settings, is_feasibility_first in (
         (0.0, barrier, False),
         (_NEAR, barrier, False),  # gradients tend to vanish at a symmetric start
@@ -55,13 +83,13 @@ def _attempts(model: Model, descent: Descent, barrier: Barrier) -> Iterator[Resu
         (_FAR, barrier, True),  # outside the constraints the objective may have no bound
     ):
         x = _jolted(model, start, reach) if reach else start
-        if is_feasibility_first and (
-            found := descent.run(x, settings._replace(weight=0.0)).verdict
-        ):
-            x = model.inside(found.guess.x)
+        if is_feasibility_first:
+            found = descent.run(x, settings._replace(weight=0.0)).verdict
+            x = x if found is None else model.inside(found.guess.x)
         yield descent.run(x, settings)
         if not reach:
             _check_polyhedron(model.problem)
+            descent.penalises_norms = True
         if not has_uno():
             return
         # Uno often jams close to a solution, with multipliers or scales that no longer fit.
@@ -91,17 +119,18 @@ def _check_polyhedron(problem: Problem) -> None:
 def _refute(
     model: Model, descent: Descent, result: Result, barrier: Barrier
 ) -> Outcome | Result | None:
-    """Success, or a lower stationary point, or None if there is a lower point but no verdict."""
-    route, verdict, rng = result.route, result.verdict, model.problem.rng
-    assert verdict is not None
-    ceiling = verdict.point.fun - max(10 * verdict.error, model.problem.tol) * verdict.size
+    """Success, unless a descent from beside a saddle or from another vertex gets lower.
+
+    Then its result, or None if that is not stationary and ``model.best`` is the lower point.
+    """
+    route, verdict, rng = result.route, _verdict(result), model.problem.rng
     x, others = model.inside(verdict.guess.x), OtherVertices([], True)
     if route.epigraph.helps.any():
         others = other_vertices(descent.lift(x), verdict, rng)
     trials: list[tuple[Array, Array | None]] = [(x, shares) for shares in others.shares]
     if isinstance(route, SmoothRoute) and (aside := beside_saddle(route, verdict, rng)) is not None:
         trials.insert(0, (aside, None))
-    is_complete = others.are_all
+    is_complete, best = others.are_all, model.best
     for start, vertex in trials:
         try:
             trial = descent.run(start, barrier, vertex)
@@ -110,11 +139,13 @@ def _refute(
                 raise
             is_complete = False  # a limit takes nothing from the critical point in hand
             break
-        found = trial.verdict
-        if found is not None and found.point.fun < ceiling and found.is_feasible(AT_STALL):
-            return trial if descent.is_stationary(trial) else None
+        if descent.is_stationary(trial) and _is_above(result, _verdict(trial).point.fun):
+            return trial
+        is_as_feasible = model.best.violation <= max(verdict.point.violation, PROJECTED)
+        if model.best is not best and is_as_feasible and _is_above(result, model.best.fun):
+            return None
         is_complete &= vertex is None or descent.is_stationary(trial)
-    model.problem.ledger.method = result.engine
+    model.problem.ledger.method, verdict = result.engine, snapped(route, verdict)
     multipliers = model.multipliers(verdict.forces.gradient, verdict.guess.y)
     point = verdict.point._replace(jac=model.objective_gradient(verdict.point.x, multipliers))
     claim: Stationarity = "directional" if is_complete else "critical"

@@ -95,4 +95,4 @@ class SmoothRoute(Route):
         x, n = self.reduced.point(x), self.lifted.tape.n
         t, y = x[n : n + len(self.norms)], self.reduced.multipliers(x, y)
         guess = self.guess(x, y, lambda u: ratio_shares(u, t, self._owner))
-        return judge(self.model, self.lifted, guess, at_stall)
+        return judge(self.model, self.epigraph, guess, at_stall)

@@ -1,5 +1,7 @@
 """What an engine's point and multipliers prove. It takes no engine's word for anything."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +10,7 @@ from scipy_dc._core.algorithm import Iterate
 from scipy_dc._core.kkt import AT_STALL, allowed_violation, references, units_of
 from scipy_dc._graph.lifting.draft import TapeProblem
 from scipy_dc._graph.lifting.forces import Forces, forces
+from scipy_dc._graph.lifting.maxima import Epigraph
 from scipy_dc._graph.tape import Op
 from scipy_dc._methods.lifted.model import Model
 from scipy_dc._typing import Array
@@ -51,57 +54,85 @@ class Verdict(NamedTuple):
         return bool((self.violations <= allowed_violation(self.units, tolerance)).all())
 
 
-def judge(model: Model, lifted: TapeProblem, guess: Guess, at_stall: bool) -> Verdict:
+class _Scales(NamedTuple):
+    each: Array  # what a variable's residual is compared with
+    least: float  # the largest of those
+    total: float  # what a sum over all variables and rows is compared with
+    value: float  # the size of f
+
+
+def judge(model: Model, epigraph: Epigraph, guess: Guess, at_stall: bool) -> Verdict:
     """Curvature is infinite at the edge of a domain, so it counts in full only `at_stall`."""
-    tape, evaluator, limits, (x, y, shares) = lifted.tape, lifted.evaluator, lifted.limits, guess
-    top, units = tape.first_row[-1], units_of(x, limits.lower, limits.upper)
+    lifted = epigraph.problem
+    tape, evaluator, limits = lifted.tape, lifted.evaluator, lifted.limits
+    top, units = tape.first_row[-1], units_of(guess.x, limits.lower, limits.upper)
     if tape.indptr[top] == tape.indptr[top + 1]:  # any feasible point is a solution
-        y = np.zeros(len(y))
-    u, (point, outputs, excess) = evaluator.rows(x), model.evaluate(x)
-    found = forces(evaluator, u, np.append(1.0, y), shares, units)
-    is_free, value = limits.lower < limits.upper, abs(outputs[0]) + abs(model.problem.f0)
-    terms, stiffness = (np.where(is_free, part, 0.0) for part in (found.terms, found.stiffness))
-    if terms.max() > _LEVERAGE * value:
-        # Multipliers grow without bound at degenerate constraints, and terms do near a removable
-        # pole. Either would excuse any slope, so the objective alone sets the scale.
-        own = forces(evaluator, u, np.eye(1, len(y) + 1)[0], shares, units)
-        credible = _LEVERAGE * (value + np.abs(own.gradient * units)[is_free].max(initial=0.0))
-        share = min(credible / terms.max(), 1.0)
-        stiffness = share * stiffness + (1 - share) * np.where(is_free, own.stiffness, 0.0)
-        terms = np.minimum(terms, credible + _ROUNDING * terms)
-    if at_stall:
-        floor = _VANISHED * min(abs(model.problem.f0) + stiffness.max(), 1.0)
-        stiffness, value = stiffness + floor, value + floor
-    else:
-        stiffness = np.minimum(stiffness, max(value, terms.max()))
-    reference, size = references(terms, stiffness, value)
+        guess = guess._replace(y=np.zeros(len(guess.y)))
+    (x, y, shares), (point, outputs, excess) = guess, model.evaluate(guess.x)
+    u, weights = evaluator.rows(x), np.append(1.0, y)
+    pull = partial(forces, evaluator, u, shares=shares, units=units)
+    found = pull(weights)
+    scales = _scales(found, pull, epigraph, units, (point.fun, model.problem.f0), at_stall)
 
     # A force counts as far as it could move its variable or row: to the limit, or by one unit.
     room = np.where(found.gradient > 0, x - limits.lower, limits.upper - x)
     gains = np.where(room > 0, np.abs(found.gradient) * np.minimum(room, units), 0.0)
     slack = np.abs(np.where(y > 0, limits.row_upper, limits.row_lower) - u[top + 1 :])
-    row_gains = np.abs(y) * np.minimum(slack, np.maximum(found.sensitivity[top + 1 :], 0.0))
-    row_gains[y == 0] = 0.0
-    gap = gains[room < units].sum() + row_gains.sum()
-    total = size / _LEVERAGE + min(abs(outputs[0]), terms.sum())
-    errors = [_ratio(gains, reference), _ratio(row_gains, size), _ratio(gap, total)]
+    row_gains = np.where(y != 0, np.abs(y) * np.minimum(slack, found.sensitivity[top + 1 :]), 0.0)
+    own_error = max(
+        _ratio(gains, scales.each),
+        _ratio(row_gains, scales.least),
+        _ratio(gains[room < units].sum() + row_gains.sum(), scales.total),
+        # Beside a pole the curvature dwarfs the slope, and yet a Newton step would gain much.
+        _ratio(gains * np.fmin(gains / scales.each, 1.0), scales.value),
+    )
 
     count = len(outputs)
-    weights = np.abs(np.append(1.0, y[: count - 1]))
-    mismatch = weights @ np.abs(outputs - u[top : top + count])
+    mismatch = np.abs(outputs - u[top : top + count])
     kink_gap, turn = _kink_errors(lifted, u, shares, found)
-    error = max(*errors, _ratio(mismatch + kink_gap, total), _ratio(turn, size))
-    is_tight = bool(
-        (
-            np.abs(outputs - u[top : top + count])
-            <= AT_STALL * np.append(total, np.ones(count - 1))
-        ).all()
-    )
-    point = point._replace(optimality=error)
-    held = excess, found.sensitivity[top + 1 : top + count]
+    gap = np.abs(weights[:count]) @ mismatch + kink_gap
+    error = max(own_error, _ratio(gap, scales.total), _ratio(turn, scales.least))
     return Verdict(
-        guess._replace(y=y), point, error, max(errors), total, size, is_tight, found, *held
+        guess,
+        point._replace(optimality=error),
+        error,
+        own_error,
+        size=scales.total,
+        least_size=scales.least,
+        is_tight=bool(max(mismatch[1:].max(initial=0), _ratio(gap, scales.total)) <= AT_STALL),
+        forces=found,
+        violations=excess,
+        units=found.sensitivity[top + 1 : top + count],
     )
+
+
+def _scales(
+    found: Forces,
+    pull: Callable[[Array], Forces],
+    epigraph: Epigraph,
+    units: Array,
+    values: tuple[float, float],
+    at_stall: bool,
+) -> _Scales:
+    """`values` are f now and at the start. `pull` gives the forces for other weights."""
+    lifted, (now, first) = epigraph.problem, map(abs, values)
+    # The start gives a scale where f is near zero. A wild one must not excuse a slope.
+    value, is_free = now + min(first, max(now, 1.0)), lifted.limits.lower < lifted.limits.upper
+    terms, stiffness = (np.where(is_free, part, 0.0) for part in (found.terms, found.stiffness))
+    if terms.max() > _LEVERAGE * value:
+        # Multipliers grow without bound at degenerate constraints, and terms do near a removable
+        # pole. Either would excuse any slope, so the objective alone sets the scale.
+        own = pull(np.eye(1, lifted.tape.n_outputs)[0])
+        credible = _LEVERAGE * (value + np.abs(own.gradient * units)[is_free].max(initial=0.0))
+        share = min(credible / terms.max(), 1.0)
+        stiffness = share * stiffness + (1 - share) * np.where(is_free, own.stiffness, 0.0)
+        terms = np.minimum(terms, credible + _ROUNDING * terms)
+    floor = _VANISHED * min(first + stiffness.max() + terms.max(), 1.0) if at_stall else 0.0
+    if epigraph.is_penalised or not at_stall:  # a penalty's curvature is none of the problem's
+        stiffness = np.minimum(stiffness, max(value, terms.max()))
+    value += floor
+    each, least = references(terms, stiffness + floor, value)
+    return _Scales(each, least, least / _LEVERAGE + min(now, terms.sum()), value)
 
 
 def _kink_errors(
