@@ -10,5 +10,7 @@ Every step appends its variables and constraints, so the first ones keep their m
 | `norms` | Makes norms cones or smooth rows. |
 | `vertex` | Replaces the kinks that help by one of their pieces. |
 | `shortening` | Gives variables to long terms, whose derivatives would be dense. |
+| `dense_lines` | Splits dense rows and columns. |
 | `derivatives` | Evaluates the result for an engine. |
+| `forces` | Evaluates a Lagrangian for the verdict. |
 """

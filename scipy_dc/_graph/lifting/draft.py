@@ -134,6 +134,12 @@ class Draft:
         data[entries] = 0.0
         self.tape = replace(self.tape, data=data)
 
+    def redirect(self, entries: Indices, columns: Indices) -> None:
+        """Move these of the tape's entries to other columns."""
+        indices = self.tape.indices.copy()
+        indices[entries] = columns
+        self.tape = replace(self.tape, indices=indices)
+
     def apply(self, op: Any, parameter: Any, arguments: Forms, widths: Any = 1) -> Forms:
         """New operations on consecutive `arguments`. Only new rows can use them."""
         count = len(widths) if np.ndim(widths) else len(arguments.offset) // widths

@@ -43,7 +43,7 @@ def epigraph_form(signed: Signed, x: Array, penalty: float, penalises_norms: boo
     lifted = np.flatnonzero(is_lifted & tape.is_kink())
     problem, op, is_free = draft.problem, tape.op[lifted], is_free[lifted]
     if len(lifted):
-        columns = draft.variables_for(lifted, *(side[lifted] for side in signed.ranges))
+        columns = draft.variables_for(lifted, signed.least[lifted])
         is_max, is_sum, is_norm = op == Op.MAX, op == Op.SUM_LARGEST, op == Op.NORM
         draft.constrain(Forms.of_columns(columns[is_norm]) - _again(draft, lifted[is_norm]), 0.0)
         slack = _above_pieces(draft, lifted[is_max], columns[is_max])

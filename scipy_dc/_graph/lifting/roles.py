@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from scipy_dc._engines.contract import Limits
-from scipy_dc._graph.atoms import REDUCTIONS, UNARY, Interval, product_range
+from scipy_dc._graph.atoms import REDUCTIONS, UNARY, product_range
 from scipy_dc._graph.lifting import kernels
 from scipy_dc._graph.lifting.draft import Forms, TapeProblem, tape_of
 from scipy_dc._graph.tape import Op, Tape, boundaries
 from scipy_dc._graph.tape_editing import Entries
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
-from scipy_dc._typing import Indices, Mask
+from scipy_dc._typing import Array, Indices, Mask
 
 
 class Role(IntEnum):
@@ -27,32 +27,32 @@ class Role(IntEnum):
 class Signed(NamedTuple):
     """A problem with no ABS, in which each operation that depends on a kink has one `role`.
 
-    A variable that stands for a result must stay within its `ranges`, on which the roles rest.
+    A variable that stands for a result must not fall below `least`, on which the roles rest.
     """
 
     problem: TapeProblem
     role: Indices
-    ranges: Interval
+    least: Array
 
 
 def signed(problem: TapeProblem) -> Signed:
     tape, count = problem.tape, len(problem.tape.op)
-    has_kink, ranges = tape.is_kink(), (np.full(count, -np.inf), np.full(count, np.inf))
+    has_kink, least = tape.is_kink(), np.full(count, -np.inf)
     if not has_kink.any():
-        return Signed(problem, np.zeros(count, np.int64), ranges)
+        return Signed(problem, np.zeros(count, np.int64), least)
     kernels.spread_forward(problem.evaluator.flat, has_kink)
     trend = np.ones(tape.first_row[-1], np.int64)
     is_inner = _feeds_curved(tape, has_kink)
     if is_inner.any():
-        trend, (low, high) = _trends(problem)
-        ranges = np.where(is_inner, low, -np.inf), np.where(is_inner, high, np.inf)
+        trend, low = _trends(problem)
+        least[is_inner] = low[is_inner]
     tape, trend = _with_abs_as_max(tape, trend)
     trend = np.concatenate([trend, output_roles(problem.limits)])
     is_needed = np.zeros((count, len(Role)), bool)
     kernels.spread_roles(TapeEvaluator(tape).flat, trend, has_kink, is_needed)
     origin, role = np.nonzero(is_needed)
     tape = _copied(tape, trend, has_kink, is_needed)
-    return Signed(replace(problem, tape=tape), role - 1, (ranges[0][origin], ranges[1][origin]))
+    return Signed(replace(problem, tape=tape), role - 1, least[origin])
 
 
 def output_roles(limits: Limits) -> Indices:
@@ -67,8 +67,8 @@ def _feeds_curved(tape: Tape, has_kink: Mask) -> Mask:
     return has_kink & (TapeEvaluator(tape).levels_below(rows) > 0)
 
 
-def _trends(problem: TapeProblem) -> tuple[Indices, Interval]:
-    """The sign of the slope in each row, or 0, and each result's range, by interval arithmetic."""
+def _trends(problem: TapeProblem) -> tuple[Indices, Array]:
+    """The sign of the slope in each row, or 0, and each result's least value, by interval arithmetic."""
     tape, limits = problem.tape, problem.limits
     unknown = np.full(len(tape.op), np.inf)
     least, most = np.append(limits.lower, -unknown), np.append(limits.upper, unknown)
@@ -89,7 +89,7 @@ def _trends(problem: TapeProblem) -> tuple[Indices, Interval]:
             trend[rows] = sign if op == Op.NORM else 1
         columns = tape.n + operations
         least[columns], most[columns] = np.fmax(ends[0], -np.inf), np.fmin(ends[1], np.inf)
-    return trend, (least[tape.n :], most[tape.n :])
+    return trend, least[tape.n :]
 
 
 def _with_abs_as_max(tape: Tape, trend: Indices) -> tuple[Tape, Indices]:

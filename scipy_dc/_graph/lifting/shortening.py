@@ -7,8 +7,8 @@ import numpy as np
 from scipy_dc._graph.lifting import kernels
 from scipy_dc._graph.lifting.draft import Draft, Forms, TapeProblem
 from scipy_dc._graph.lifting.norms import hold_by_ratio
-from scipy_dc._graph.tape import Op, Tape, ranges
-from scipy_dc._graph.tape_editing import Entries, simplified
+from scipy_dc._graph.tape import Op, Tape
+from scipy_dc._graph.tape_editing import simplified
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
 from scipy_dc._typing import Array, Mask
 
@@ -17,7 +17,6 @@ _GROWTH = 8.0
 # The most variables in the argument of a curved operation, whose Hessian is dense in them.
 # Equations for shorter ones would slow Newton's method more than they save.
 _CLIQUE = 40
-_DENSE_ROW = 500  # entries; a dense block of this order costs about 20 ms
 
 
 def shared_sums(tape: Tape) -> Mask:
@@ -84,30 +83,3 @@ def _long_parts(problem: TapeProblem) -> tuple[Mask, Mask]:
     while not kernels.mark_long(flat, _CLIQUE, ends, np.empty(room, np.int64), seen, rows, whole):
         room *= 4
     return rows, whole
-
-
-def without_dense_rows(problem: TapeProblem) -> TapeProblem:
-    """Write the few constraints that hold very many variables as trees of partial sums.
-
-    A factorisation that pivots puts off each variable whose curvature is small beside its entry
-    in such a row. They would all meet in one dense block, whose cost grows with its cube.
-    """
-    tape, top = problem.tape, problem.tape.first_row[-1]
-    lengths = np.diff(tape.indptr[top + 1 :])
-    dense = 1 + np.flatnonzero(lengths > _DENSE_ROW)
-    # With many such rows, their partial sums would themselves be a dense block.
-    width = max(_CLIQUE, int(_GROWTH * len(dense)))
-    dense = dense[lengths[dense - 1] > 2 * width]
-    if len(dense) == 0:
-        return problem
-    draft, entries = Draft(problem), Entries(*tape.entries(top + dense))
-    block = np.unique(entries.column, return_inverse=True)[1] // width
-    keys, part = np.unique(entries.row * (block.max() + 1) + block, return_inverse=True)
-    if 2 * len(keys) > len(part):
-        return problem  # the rows have little in common, so each is a block of its own anyway
-    values = np.append(problem.start, draft.results)[entries.column] * entries.value
-    sums = Forms.of_columns(draft.variables(np.bincount(part, values).astype(float)))
-    draft.constrain(Forms(entries._replace(row=part), np.zeros(len(keys))) - sums, 0.0, 0.0)
-    draft.remove(ranges(tape.indptr[top + dense], tape.indptr[top + dense + 1]))
-    draft.add_to_outputs(sums, dense[keys // (block.max() + 1)])
-    return draft.finish()

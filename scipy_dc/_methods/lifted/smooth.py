@@ -7,12 +7,13 @@ import numpy as np
 
 from scipy_dc._core.kkt import AT_STALL
 from scipy_dc._engines.barrier import Barrier, Residuals, solve_by_uno
+from scipy_dc._graph.lifting.dense_lines import without_dense_lines
 from scipy_dc._graph.lifting.derivatives import Derivatives
 from scipy_dc._graph.lifting.draft import Draft
 from scipy_dc._graph.lifting.maxima import Epigraph
 from scipy_dc._graph.lifting.norms import hold_by_ratio, ratio_shares
 from scipy_dc._graph.lifting.presolve import Reduced
-from scipy_dc._graph.lifting.shortening import shortened, without_dense_rows
+from scipy_dc._graph.lifting.shortening import shortened
 from scipy_dc._methods.lifted.model import Model
 from scipy_dc._methods.lifted.progress import Progress
 from scipy_dc._methods.lifted.route import Route
@@ -41,7 +42,7 @@ class SmoothRoute(Route):
         self._owner = draft.arguments(self.norms)[1]
         if len(self.norms):
             hold_by_ratio(draft, self.norms, np.inf)
-        self.reduced = Reduced(without_dense_rows(shortened(draft.finish())))
+        self.reduced = Reduced(without_dense_lines(shortened(draft.finish())))
         problem = self.reduced.problem
         self.functions = Derivatives(problem.evaluator, self.ledger.count_value)
         self.answer = problem.start, np.zeros(problem.tape.n_outputs - 1)

@@ -18,6 +18,7 @@ from scipy_dc._typing import Array
 _LEVERAGE = 100.0  # how far the constraints' forces may exceed the objective's and still count
 _ROUNDING = 1e-8  # beyond that, the share that counts: times `AT_STALL`, it is their rounding
 _VANISHED = 1e-6  # of the first value or the curvature: the scale where f flattens out
+_GAINED = 1e-3  # of the first value: the scale of a sum of many terms that all tend to zero
 
 
 class Guess(NamedTuple):
@@ -132,7 +133,8 @@ def _scales(
         stiffness = np.minimum(stiffness, max(value, terms.max()))
     value += floor
     each, least = references(terms, stiffness + floor, value)
-    return _Scales(each, least, least / _LEVERAGE + min(now, terms.sum()), value)
+    total = min(least, value) + min(now + _GAINED * first, terms.sum())
+    return _Scales(each, least, total, value)
 
 
 def _kink_errors(
