@@ -24,7 +24,8 @@ THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
     "NUMBA_NUM_THREADS",
 )
-PACKAGES = ("numpy", "scipy", "osqp", "numba", "pyomo", "casadi", "dccp", "skglm", "scikit-learn")
+PACKAGES = ("numpy", "scipy", "osqp", "unopy", "clarabel", "highspy", "numba", "pyomo")
+PACKAGES += ("casadi", "cvxpy", "dccp", "skglm", "scikit-learn")
 DATA = """\
 `DIR` holds public data that is not part of this repository:
 
@@ -32,6 +33,9 @@ DATA = """\
 | --- | --- | --- |
 | `minlplib/` | continuous nonconvex models, one JSON file each (see \
 `benchmarks/minlplib_models.py`) | MINLPLib, minlplib.org |
+| `minlplib_large/` | the same with 100 to 12,000 variables, gzipped | MINLPLib |
+| `cute/` | smooth models with 2 to 50,000 variables, in that format | CUTE (Bongartz, Conn, Gould \
+and Toint), in H. Benson's versions; `Pyomo/pyomo-model-libraries` on GitHub |
 | `boxqp/` | the "spar" instances and their optimal values | Vandenbussche, Nemhauser and Burer; \
 `sburer/BoxQP_instances` on GitHub |
 | `clustering/` | point sets, and best known values | TSPLIB (G. Reinelt); Bagirov's paper on \

@@ -6,22 +6,28 @@ import logging
 import math
 import multiprocessing
 import resource
+import sys
 import time
 from collections.abc import Callable
-from functools import reduce
+from contextlib import suppress
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.errors import DeveloperError
 from pyomo.core.expr import numeric_expr
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 import pyomo_dc  # noqa: F401
+from benchmarks import scalable_models as models
+from benchmarks.kinked_models import sparse_control
 from benchmarks.minlplib_models import is_feasible
 
 SETUP_SECONDS = 60  # allowed for building a model and CasADi's derivatives
 QUICK_SECONDS = 0.2  # a shorter solve is repeated, and the median is taken
+_RECURSION = 100_000  # some models are nested thousands deep
 
 Builder = Callable[[], pyo.ConcreteModel]
 
@@ -62,7 +68,8 @@ def by_ipopt(build: Builder, limit: float) -> Run:
     rows, objective = list(model.component_data_objects(pyo.Constraint)), objective_of(model)
     gc.collect()
     began = time.perf_counter()
-    NLWriter().write(model, io.StringIO(), linear_presolve=False)
+    with suppress(DeveloperError):  # it cannot write a max or min, which CasADi takes
+        NLWriter().write(model, io.StringIO(), linear_presolve=False)
     writing = time.perf_counter() - began
     x = casadi.SX.sym("x", len(variables))
     known = dict(zip(map(id, variables), x.elements(), strict=True))
@@ -131,3 +138,19 @@ def measure(solve: Callable[[Builder, float], Run], build: Builder, limit: float
     finally:
         process.kill()
         process.join()
+
+
+def warm_up() -> None:
+    """Load the libraries and kernels of both solvers, which each measurement then inherits."""
+    sys.setrecursionlimit(_RECURSION)
+    for builder, size in ((models.chain, 5), (models.chain, 200), (models.transport, 20)):
+        by_dcbundle(partial(builder, size), SETUP_SECONDS)
+    for builder, size in ((models.torsion, 20), (models.poisson_control, 20)):
+        by_dcbundle(partial(builder, size), SETUP_SECONDS)
+    by_dcbundle(partial(sparse_control, 600), SETUP_SECONDS)
+    by_ipopt(partial(models.chain, 5), SETUP_SECONDS)
+    gc.freeze()  # or each collection in a child would copy the parent's pages
+
+
+def side_by_side(build: Builder, limit: float) -> tuple[Run, Run]:
+    return measure(by_dcbundle, build, limit), measure(by_ipopt, build, limit)

@@ -7,11 +7,11 @@ from pyomo_dc import maximum, minimum
 
 
 def sparse_control(n: int) -> pyo.ConcreteModel:
-    """Bring a Van der Pol oscillator to rest with few pushes: the cost of control is l1 - l2."""
+    """Bring a Van der Pol oscillator to rest with few pushes: each 100 steps cost l1 - l2."""
     steps = range(n // 3)
     m, h, nodes = pyo.ConcreteModel(), 10 / len(steps), range(len(steps) + 1)
     m.x, m.v = pyo.Var(nodes, initialize=0), pyo.Var(nodes, initialize=0)
-    m.u = pyo.Var(steps, bounds=(-1, 1), initialize=0)
+    m.u = pyo.Var(steps, bounds=(-1, 1), initialize=0.1)
     m.x[0].fix(1)
     m.v[0].fix(0)
     m.move = pyo.Constraint(steps, rule=lambda m, i: m.x[i + 1] == m.x[i] + h * m.v[i])
@@ -19,7 +19,8 @@ def sparse_control(n: int) -> pyo.ConcreteModel:
         steps,
         rule=lambda m, i: m.v[i + 1] == m.v[i] + h * ((1 - m.x[i] ** 2) * m.v[i] - m.x[i] + m.u[i]),
     )
-    effort = sum(abs(u) for u in m.u.values()) - pyo.sqrt(sum(u**2 for u in m.u.values()))
+    stretches = [[m.u[i] for i in steps[first : first + 100]] for first in steps[::100]]
+    effort = sum(sum(map(abs, us)) - pyo.sqrt(sum(u**2 for u in us)) for us in stretches)
     m.cost = pyo.Objective(expr=h * (sum(m.x[i] ** 2 + m.v[i] ** 2 for i in nodes) + effort))
     return m
 

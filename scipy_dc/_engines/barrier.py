@@ -11,6 +11,7 @@ from scipy_dc._engines.guard import Guard
 from scipy_dc._typing import Array
 
 _STEEPEST = 100.0  # Ipopt's rule: functions with a larger gradient at the start are scaled down
+_FLATTEST = 0.01  # and a flatter objective is scaled up, or the barrier would drown it
 _WIDEST_SCALE = 1e8
 _NEVER = 1e-16  # as a tolerance, it leaves the decision to stop to the observer
 # Gives an interior to constraints that have none. It is relative, and far below Ipopt's 1e-8,
@@ -101,6 +102,8 @@ def solve_by_uno(
     with Guard() as guard:
         solver.set_termination_callback(lambda *arguments: guard.stops(watch, *arguments))
         result = solver.optimize(_model(functions, limits, start, units, weighted, guard))
+    if result.optimization_status == unopy.USER_INTERRUPTION:  # before the first callback
+        raise KeyboardInterrupt
     y = multipliers(np.array(result.constraint_dual_solution))
     return result.primal_solution[:n] * units, y
 
@@ -125,8 +128,8 @@ def _scales(
     steepest, aim = np.zeros(1 + len(limits.row_lower)), 1.0 if is_balanced else _STEEPEST
     np.maximum.at(steepest, rows, slopes * units[columns])
     scales = aim / np.clip(steepest, aim, aim * _WIDEST_SCALE**2)
-    if 0 < steepest[0] < 1:
-        scales[0] = min(1 / steepest[0], _WIDEST_SCALE)
+    if 0 < steepest[0] < _FLATTEST:
+        scales[0] = min(_FLATTEST / steepest[0], _WIDEST_SCALE)
     if is_balanced:
         # Each logarithm pulls with about the same force, so together they must not outweigh f.
         bounds = np.isfinite(limits.lower).sum() + np.isfinite(limits.upper).sum()

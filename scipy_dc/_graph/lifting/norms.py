@@ -54,6 +54,11 @@ def hold_by_ratio(draft: Draft, norms: Indices, slack: float) -> None:
     draft.constrain(t - ratios.summed(owner, len(norms)), 0.0, slack)
 
 
-def ratio_shares(u: Array, t: Array, owner: Indices) -> Array:
-    """The subgradients that those rows select: their slope in u over that in t."""
-    return 2 * u * (t / (t * t + np.bincount(owner, u * u, len(t))))[owner]
+def ratio_shares(u: Array, t: Array, owner: Indices, y: Array, z: Array) -> Array:
+    """The subgradients that those rows select: their force on u over the whole force on t.
+
+    y are the rows' multipliers, and z the forces of the bounds on t.
+    """
+    ratio, y = u / t[owner], np.maximum(-y, np.finfo(float).tiny)
+    on_t = 1 + np.bincount(owner, ratio * ratio, len(t)) + np.maximum(z, 0.0) / y
+    return 2 * ratio / on_t[owner]

@@ -114,12 +114,17 @@ class Reduced:
         whole[self._free] = np.clip(x, self.problem.limits.lower, self.problem.limits.upper)
         return whole
 
+    def forces(self, x: Array, y: Array) -> Array:
+        """The gradient of the whole problem's Lagrangian, which its bounds balance."""
+        evaluator = self._whole.evaluator
+        return evaluator.gradient(evaluator.rows(x), np.append(1.0, y))
+
     def multipliers(self, x: Array, y: Array) -> Array:
         """Of all rows, at the restored point x. A row that became a bound takes its force."""
-        whole, evaluator = np.zeros(len(self._whole.limits.row_lower)), self._whole.evaluator
+        whole = np.zeros(len(self._whole.limits.row_lower))
         whole[self._kept] = y
         if len(self._rows):
-            force = evaluator.gradient(evaluator.rows(x), np.append(1.0, whole))[self._variables]
+            force = self.forces(x, whole)[self._variables]
             holds = np.where(force > 0, *self._sets) & np.isfinite(force)
             whole[self._rows[holds]] = -(force / self._weights)[holds]
         return whole

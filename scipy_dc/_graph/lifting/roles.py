@@ -44,7 +44,8 @@ def signed(problem: TapeProblem) -> Signed:
     trend = np.ones(tape.first_row[-1], np.int64)
     is_inner = _feeds_curved(tape, has_kink)
     if is_inner.any():
-        trend, low = _trends(problem)
+        with np.errstate(all="ignore"):
+            trend, low = _trends(problem)
         least[is_inner] = low[is_inner]
     tape, trend = _with_abs_as_max(tape, trend)
     trend = np.concatenate([trend, output_roles(problem.limits)])
@@ -68,7 +69,7 @@ def _feeds_curved(tape: Tape, has_kink: Mask) -> Mask:
 
 
 def _trends(problem: TapeProblem) -> tuple[Indices, Array]:
-    """The sign of the slope in each row, or 0, and each result's least value, by interval arithmetic."""
+    """By interval arithmetic: the sign of the slope in each row, or 0, and each least result."""
     tape, limits = problem.tape, problem.limits
     unknown = np.full(len(tape.op), np.inf)
     least, most = np.append(limits.lower, -unknown), np.append(limits.upper, unknown)

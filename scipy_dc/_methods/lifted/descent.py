@@ -7,6 +7,7 @@ import numpy as np
 
 from scipy_dc._core.kkt import AT_STALL
 from scipy_dc._core.status import Halt, Status
+from scipy_dc._core.stopping import size_of
 from scipy_dc._engines.barrier import Barrier, has_uno
 from scipy_dc._engines.contract import Ending
 from scipy_dc._engines.linear import Highs
@@ -17,10 +18,11 @@ from scipy_dc._methods.lifted.model import Model
 from scipy_dc._methods.lifted.route import Route
 from scipy_dc._methods.lifted.smooth import SmoothRoute
 from scipy_dc._methods.lifted.verdict import Verdict
-from scipy_dc._typing import Array
+from scipy_dc._typing import Array, Mask
 
 # On complementarity, in units of the objective's slope. Larger ones freeze the first branch.
 _PENALTIES = (1.0, 1e2, 1e4, 1e6, 1e8)
+_APEX = 1e-6  # beside the size of x, a smaller norm counts as zero
 _SLOW = 0.5  # a vertex that gains more than this share of the last gain is not closing in
 
 
@@ -58,8 +60,8 @@ class Descent:
         model, tol = self._model, self._model.problem.tol
         self._level *= barrier.is_warm
         last: Result | None = None
-        value = gain = math.inf
-        ways = (True, False) if vertex is None and has_uno() else (True,)
+        value = gain = error = math.inf
+        ways = (True, False) if has_uno() else (True,)
         while True:
             result = self._step(self.lift(x), ways, vertex, barrier)
             verdict, epigraph = result.verdict, result.route.epigraph
@@ -79,9 +81,12 @@ class Descent:
             last, previous, gain, value = result, gain, value - verdict.point.fun, verdict.point.fun
             if may_raise and not (verdict.is_tight and self.is_stationary(result)):
                 self._level, value = self._level + 1, math.inf
-            elif not (epigraph.helps.any() and gain > tol * verdict.size):
+            elif not (
+                epigraph.helps.any()
+                and (gain > tol * verdict.size or verdict.error < _SLOW * error)
+            ):
                 return result
-            x, barrier = model.inside(verdict.guess.x), barrier.warm()
+            x, barrier, error = model.inside(verdict.guess.x), barrier.warm(), verdict.error
             is_fixed = _suits_vertices(result, is_slow=gain > _SLOW * previous)
             ways = (is_fixed, not is_fixed) if has_uno() else (True,)
 
@@ -92,8 +97,10 @@ class Descent:
         self, epigraph: Epigraph, ways: tuple[bool, ...], vertex: Array | None, barrier: Barrier
     ) -> Result:
         """Try the `ways` in turn. True fixes the subtracted kinks, at `vertex` if it is given."""
-        for is_fixed in ways if epigraph.helps.any() else (False,):
-            shares = epigraph.active_shares() if is_fixed and vertex is None else vertex
+        if vertex is not None or not epigraph.helps.any():
+            return self._solve(epigraph, vertex, barrier)
+        for is_fixed in ways:
+            shares = epigraph.active_shares() if is_fixed else _released(epigraph)
             result = self._solve(epigraph, shares, barrier)
             if self._is_solved(result):
                 break
@@ -118,9 +125,7 @@ class Descent:
                 raise Halt(Status.INFEASIBLE, "The convex constraints contradict each other.")
             if verdict is not None:
                 model.observe(verdict.point)
-                # A violation that comes of a low penalty is not the engine's fault.
-                is_met = verdict.is_feasible(self._tolerance) or not verdict.is_tight
-                if self._is_solved(result) and is_met:
+                if self._is_solved(result) and verdict.is_met:
                     return result
             self._tries_convex = engine != "clarabel"
         if not has_uno():
@@ -131,22 +136,36 @@ class Descent:
         return Result(smooth, "uno", smooth.solve())
 
 
+def _norms_at_kink(epigraph: Epigraph, x: Array) -> Mask:
+    tape, evaluator = epigraph.problem.tape, epigraph.problem.evaluator
+    is_norm = tape.is_kink() & (tape.op == Op.NORM)
+    return is_norm & (evaluator.results(evaluator.rows(x)) <= _APEX * size_of(x))
+
+
 def _has_free_norm_at_kink(epigraph: Epigraph, verdict: Verdict) -> bool:
     """Such a norm was taken for smooth, so the verdict says nothing about it."""
-    tape, evaluator = epigraph.problem.tape, epigraph.problem.evaluator
-    is_free = tape.is_kink() & ~epigraph.helps
+    is_free = epigraph.problem.tape.is_kink() & ~epigraph.helps
     is_free[epigraph.norms] = False
-    if not is_free.any():
-        return False
-    reach = np.add.reduceat(verdict.forces.sensitivity[: tape.first_row[-1]], tape.first_row[:-1])
-    return bool(
-        (evaluator.results(evaluator.rows(verdict.guess.x)) <= AT_STALL * reach)[is_free].any()
-    )
+    return bool(is_free.any() and (is_free & _norms_at_kink(epigraph, verdict.guess.x)).any())
+
+
+def _released(epigraph: Epigraph) -> Array | None:
+    """The vertex that fixes only the subtracted norms that are at their kink.
+
+    Their curvature is infinite there, which would stop Newton's method.
+    """
+    problem = epigraph.problem
+    is_held = epigraph.helps & _norms_at_kink(epigraph, problem.start)
+    if not is_held.any():
+        return None
+    is_held = is_held.repeat(np.diff(problem.tape.first_row))
+    return np.where(is_held, epigraph.active_shares(), np.nan)
 
 
 def _suits_vertices(result: Result, is_slow: bool) -> bool:
-    """Whether the next solve should be at a vertex too. HiGHS restarts at almost no cost."""
+    """Whether the next solve should be at a vertex too."""
     epigraph = result.route.epigraph
     if (epigraph.problem.tape.op[epigraph.helps] == Op.NORM).any():
-        return False  # its tangents converge only linearly
+        return not is_slow  # tangents converge only linearly
+    # HiGHS restarts from its basis at almost no cost, and Uno at almost the full one.
     return result.engine == "highs" or (result.engine == "clarabel" and not is_slow)

@@ -86,7 +86,9 @@ def _attempts(model: Model, descent: Descent, start: Array, barrier: Barrier) ->
         if is_feasibility_first:
             found = descent.run(x, settings._replace(weight=0.0)).verdict
             x = x if found is None else model.inside(found.guess.x)
-        yield descent.run(x, settings)
+        yield (result := descent.run(x, settings))
+        if settings.is_relaxed and result.verdict and result.verdict.profits_from_violation:
+            yield descent.run(x, settings._replace(is_relaxed=False))
         if not reach:
             _check_polyhedron(model.problem)
             descent.penalises_norms = True

@@ -12,7 +12,7 @@ from scipy_dc._typing import Array
 
 
 class Route:
-    """With a `vertex`, the kinks that help are fixed at those shares; else they stay as they are.
+    """The kinks that help are fixed at the shares `vertex`, unless those are NaN or it is None.
 
     `lifted` is the epigraph form, `fixed` the same at the vertex, and `norms` those that hurt
     and are used there.
@@ -27,7 +27,8 @@ class Route:
         )
         self.fixed = self.lifted
         if vertex is not None:
-            self.fixed = at_vertex(self.lifted, epigraph.helps, vertex)
+            self._is_fixed = epigraph.helps & ~np.isnan(vertex[self.lifted.tape.first_row[:-1]])
+            self.fixed = at_vertex(self.lifted, self._is_fixed, vertex)
             self.norms = self.norms[self.fixed.evaluator.levels()[self.norms] > 0]
 
     def guess(self, x: Array, y: Array, norm_shares: Callable[[Array], Array]) -> Guess:
@@ -38,7 +39,8 @@ class Route:
             u, rows = evaluator.rows(x), tape.rows_of(self.norms)
             shares[evaluator.kink_rows] = evaluator.shares(u)
             if self.vertex is not None:
-                is_fixed = self.epigraph.helps.repeat(np.diff(tape.first_row))
+                is_fixed = self._is_fixed.repeat(np.diff(tape.first_row))
                 shares[is_fixed] = self.vertex[is_fixed]
-            shares[rows] = norm_shares(u[rows])
+            if len(rows):
+                shares[rows] = norm_shares(u[rows])
         return Guess(x, y, shares)

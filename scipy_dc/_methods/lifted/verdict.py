@@ -8,6 +8,7 @@ import numpy as np
 
 from scipy_dc._core.algorithm import Iterate
 from scipy_dc._core.kkt import AT_STALL, allowed_violation, references, units_of
+from scipy_dc._core.stopping import EPS
 from scipy_dc._graph.lifting.draft import TapeProblem
 from scipy_dc._graph.lifting.forces import Forces, forces
 from scipy_dc._graph.lifting.maxima import Epigraph
@@ -51,6 +52,17 @@ class Verdict(NamedTuple):
     def passes(self, tolerance: float) -> bool:
         return self.error <= tolerance and self.is_feasible(tolerance)
 
+    @property
+    def is_met(self) -> bool:
+        """Feasible, but for what a low penalty or a stale vertex explains."""
+        return not self.is_tight or self.is_feasible(AT_STALL)
+
+    @property
+    def profits_from_violation(self) -> bool:
+        """Whether huge multipliers make a violation within the tolerance lower the objective."""
+        gained = np.abs(self.guess.y[: len(self.violations)]) @ np.maximum(self.violations, 0.0)
+        return bool(gained > AT_STALL * self.size) and self.is_feasible(AT_STALL)
+
     def is_feasible(self, tolerance: float) -> bool:
         return bool((self.violations <= allowed_violation(self.units, tolerance)).all())
 
@@ -79,7 +91,9 @@ def judge(model: Model, epigraph: Epigraph, guess: Guess, at_stall: bool) -> Ver
     room = np.where(found.gradient > 0, x - limits.lower, limits.upper - x)
     gains = np.where(room > 0, np.abs(found.gradient) * np.minimum(room, units), 0.0)
     slack = np.abs(np.where(y > 0, limits.row_upper, limits.row_lower) - u[top + 1 :])
-    row_gains = np.where(y != 0, np.abs(y) * np.minimum(slack, found.sensitivity[top + 1 :]), 0.0)
+    reach = found.sensitivity[top + 1 :]
+    slack = np.clip(slack - EPS * reach, 0.0, reach)  # less the rounding in the row
+    row_gains = np.where(y != 0, np.abs(y) * slack, 0.0)
     own_error = max(
         _ratio(gains, scales.each),
         _ratio(row_gains, scales.least),

@@ -1,0 +1,74 @@
+"""`dcbundle` beside Ipopt on scalable Pyomo models, smooth and kinked, and how its cost grows."""
+
+from functools import partial
+from pathlib import Path
+
+from benchmarks import kinked_models
+from benchmarks import scalable_models as models
+from benchmarks.harness import markdown_table
+from benchmarks.ipopt_peer import Run, by_dcbundle, measure, side_by_side, warm_up
+
+LIMIT, GROWTH_LIMIT = 20, 120
+KINKED_VARIABLES = 10_000
+SIZES = (10_000, 100_000)
+VARIABLES_PER_INTERVAL = {models.chain: 2, models.rocket: 4}
+HEADER = ["Model", "Engine", "Value", "s", "Ipopt's value", "s", "Time ratio"]
+
+
+def shown(run: Run) -> str:
+    return f"{run.value:.7g}" if run.solved else run.ending
+
+
+def row(name: str, ours: Run, theirs: Run) -> list[object]:
+    ratio = ours.seconds / theirs.seconds if ours.solved and theirs.solved else "-"
+    return [
+        name,
+        f"`{ours.method}`",
+        shown(ours),
+        ours.seconds,
+        shown(theirs),
+        theirs.seconds,
+        ratio,
+    ]
+
+
+def growth() -> str:
+    rows = []
+    for builder, each in VARIABLES_PER_INTERVAL.items():
+        runs = [measure(by_dcbundle, partial(builder, n // each), GROWTH_LIMIT) for n in SIZES]
+        small, large = (run.seconds / run.iterations for run in runs)
+        sizes = [f"{shown(run)}; {run.seconds:.2g} s; {run.megabytes:.0f} MB" for run in runs]
+        rows.append(
+            [builder.__name__, *sizes, large / small, runs[1].megabytes / runs[0].megabytes]
+        )
+    columns = [f"{n:,} variables" for n in SIZES]
+    return markdown_table(["Model", *columns, "Time per iteration grows", "Memory grows"], rows)
+
+
+def run(data: Path) -> str:
+    warm_up()
+    smooth = [
+        row(name, *side_by_side(partial(builder, size), LIMIT))
+        for name, (builder, size) in models.MODELS.items()
+    ]
+    kinked = [
+        row(builder.__name__, *side_by_side(partial(builder, KINKED_VARIABLES), LIMIT))
+        for builder in kinked_models.MODELS
+    ]
+    return f"""## Scalable models through Pyomo
+
+Timed as the model libraries are, with a limit of {LIMIT} s. Most of the smooth models follow the
+COPS 3.0 report by Dolan, Moré and Munson. Ipopt relaxes each bound by 1e-8 and stops at a larger
+barrier parameter, which explains the differences in value.
+
+{markdown_table(HEADER, smooth)}
+
+Nonconvex, nonsmooth, constrained models with {KINKED_VARIABLES:,} variables, from
+`benchmarks/kinked_models.py`. Ipopt gets them as they are written.
+
+{markdown_table(HEADER, kinked)}
+
+Growth of the whole `solve` call, and of what it adds to the peak memory:
+
+{growth()}
+"""

@@ -1,0 +1,1 @@
+from lifted_cases import engines_only  # noqa: F401
