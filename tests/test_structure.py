@@ -6,7 +6,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["pyomo_dc", *(f"scipy_dc._{name}" for name in ("frontend", "methods", "graph", "core"))]
-LAYERS.append("scipy_dc._subproblems")
+LAYERS += ["scipy_dc._subproblems", "scipy_dc._engines"]
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for package in ("scipy_dc", "pyomo_dc")

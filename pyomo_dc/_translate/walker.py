@@ -154,7 +154,7 @@ class ExpressionWalker:
     def _operation(self, node: Any, depth: int) -> Affine:
         if depth > _MAX_DEPTH:
             raise _TooDeep(node)
-        rule, depth = _rule_for(type(node)), depth + 1
+        rule, depth = _rule_for(node.__class__), depth + 1
         form = None if rule else self._special(node, depth)
         if form is None:
             arguments = [self._form(argument, depth) for argument in node.args]

@@ -156,36 +156,30 @@ def _model(
     entry_scales = scales[rows] * units[columns]
     cell_scales = np.multiply(*(units[part] for part in functions.hessian_pattern))
 
-    def checked(compute: Callable[..., Array], *arguments: Any) -> Array:
+    def at(compute: Callable[..., Array], x: Array, *weights: Array) -> Array:
         """To Uno an exception means a point outside the domain, from which it steps back."""
         found: list[Array] = []
-        if guard.stops(lambda: found.append(compute(*arguments))):
+        if guard.stops(lambda: found.append(compute(x[:n] * units, *weights))):
             raise ArithmeticError
         if not np.isfinite(found[0]).all():
             raise ArithmeticError
         return found[0]
 
     def objective(x: Array) -> float:
-        return scales[0] * checked(functions.values, x[:n] * units)[0]
+        return scales[0] * at(functions.values, x)[0]
 
     def gradient(x: Array, out: Array) -> None:
         out[:n] = 0.0
-        out[columns[:first]] = (
-            entry_scales[:first] * checked(functions.jacobian, x[:n] * units)[:first]
-        )
+        out[columns[:first]] = entry_scales[:first] * at(functions.jacobian, x)[:first]
 
     def constraints(x: Array, out: Array) -> None:
-        np.multiply(checked(functions.values, x[:n] * units)[1:], scales[1:], out=out[:count])
+        out[:count] = scales[1:] * at(functions.values, x)[1:]
 
     def jacobian(x: Array, out: Array) -> None:
-        np.multiply(
-            checked(functions.jacobian, x[:n] * units)[first:], entry_scales[first:], out=out
-        )
+        out[:] = entry_scales[first:] * at(functions.jacobian, x)[first:]
 
     def hessian(x: Array, weight: float, y: Array, out: Array) -> None:
-        out[:] = cell_scales * checked(
-            functions.hessian, x[:n] * units, np.append(weight, -y[:count]) * scales
-        )
+        out[:] = cell_scales * at(functions.hessian, x, np.append(weight, -y[:count]) * scales)
 
     bounds = (limits.lower / units).tolist(), (limits.upper / units).tolist()
     model = unopy.Model(unopy.PROBLEM_NONLINEAR, n, *bounds, unopy.ZERO_BASED_INDEXING)

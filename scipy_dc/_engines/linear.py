@@ -14,6 +14,7 @@ _ENDINGS = {
     "kUnbounded": Ending.UNBOUNDED,
 }
 _FEASIBILITY = 1e-9  # HiGHS's own 1e-7 is looser than the stationarity test
+_PIVOTS = 5  # for each row and variable; a simplex method that needs more is stalling
 
 
 class Highs:
@@ -33,6 +34,7 @@ class Highs:
         highs.setOptionValue("output_flag", False)
         highs.setOptionValue("primal_feasibility_tolerance", _FEASIBILITY)
         highs.setOptionValue("dual_feasibility_tolerance", _FEASIBILITY)
+        highs.setOptionValue("simplex_iteration_limit", _PIVOTS * (count + n))
         layout = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0
         matrix = A.indptr.astype(np.int32), A.indices.astype(np.int32), A.data
         continuous = np.zeros(n, np.int32)

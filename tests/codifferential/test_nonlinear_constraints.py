@@ -1,5 +1,7 @@
 """The exact penalty, on problems with known solutions."""
 
+import sys
+
 import numpy as np
 import pytest
 from scipy.optimize import NonlinearConstraint, minimize
@@ -115,3 +117,15 @@ def test_contradictory_constraints_are_infeasible(start):
     result = minimize(lambda x: x[0], [start], method=qrmcd, constraints=rows)
     assert (result.success, result.status, result.stationarity) == (False, 5, None)
     assert result.maxcv >= 1.5
+
+
+def test_restarts_on_a_large_model_cost_no_more_than_its_solve(monkeypatch):
+    def iterations(unnoticed):
+        module = sys.modules["scipy_dc._methods.codifferential.minimise"]
+        monkeypatch.setattr(module, "_UNNOTICED", unnoticed)
+        impossible = NonlinearConstraint(lambda x: np.cosh(x).sum(), -np.inf, 1)
+        result = minimize(np.sum, np.ones(5), method=qrmcd, constraints=impossible)
+        assert result.status == 5
+        return result.njev
+
+    assert iterations(0.0) < 0.5 * iterations(1e3)

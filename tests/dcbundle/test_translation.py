@@ -201,3 +201,14 @@ def test_missing_starts_are_inside_the_implied_bounds():
     translation = translate(model)
     x, y, z = starting_point(translation, *tightened_bounds(translation))
     assert 0 < x < 1e-3 and y > 5 and z == 7
+
+
+def test_many_deep_terms_in_one_sum():
+    """Each lies deeper than one walk goes, and they share their variable."""
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var()
+    terms, expected = [model.x + k for k in range(5)], 0.3 + np.arange(5)
+    for _ in range(500):
+        terms, expected = [2 * pyo.sin(term) for term in terms], 2 * np.sin(expected)
+    model.objective = pyo.Objective(expr=sum(terms))
+    assert translate(model).graph().value(np.array([0.3])) == pytest.approx(expected.sum())

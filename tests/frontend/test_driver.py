@@ -192,7 +192,8 @@ def run_python(code, **environment):
 
 
 def test_importing_loads_no_heavy_package():
-    code = "import sys, scipy_dc; print({'numba', 'pyomo', 'matplotlib'} & set(sys.modules))"
+    heavy = {"numba", "pyomo", "matplotlib", "unopy", "clarabel", "highspy"}
+    code = f"import sys, scipy_dc; print({heavy} & set(sys.modules))"
     assert run_python(code).stdout == "set()\n"
 
 

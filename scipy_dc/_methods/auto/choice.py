@@ -75,8 +75,8 @@ def may_lift(problem: Problem) -> bool:
 def _with_lifting(problem: Problem) -> Iterator[Choice]:
     """The cheaper of an engine and the first of our own methods, and then the other.
 
-    Ours gets as many iterations as the engine would cost, so a wrong estimate at most doubles
-    the time. It is given another turn if the engine fails.
+    Ours gets as many iterations as the engine would cost, which bounds the loss if
+    it is the wrong choice. It is given another turn if the engine fails.
     """
     graph = problem.graph
     tape = graph.tape if is_moderate(problem) else graph.compact_tape
@@ -90,7 +90,7 @@ def _with_lifting(problem: Problem) -> Iterator[Choice]:
         if not is_engine_first:
             patience = max(math.ceil(budget / cost.iteration), _LEAST_PATIENCE)
             yield first._replace(patience=min(patience, first.patience or patience))
-    reason = "an engine costs least on the sparse, lifted problem"
+    reason = "the lifted problem costs least" if is_engine_first else "the problem can be lifted"
     yield Choice(LIFTED, reason, _within_domain(problem, tape))
     yield from own
 

@@ -34,14 +34,13 @@ def start(problem: Problem, options: NoOptions) -> Array:
         problem = problem.derive(polyhedron=Polyhedron(*problem.box))
         if np.isfinite(graph.values(x := problem.project(problem.x0))).all():
             return x
-    elif problem.nonlinear is None:
+    elif problem.nonlinear is None and not (may_lift(problem) and is_moderate(problem)):
         x = problem.project(problem.x0)
         if graph is None or problem.penalty is not None or not getattr(problem.region, "convex", 1):
             return x
-        if not is_moderate(problem):
-            value, gradient = graph.value_and_gradient(x)
-            if math.isfinite(value + gradient.sum()) or not graph.has_tape:
-                return x
+        value, gradient = graph.value_and_gradient(x)
+        if math.isfinite(value + gradient.sum()) or not graph.has_tape:
+            return x
     return QRMCD.start(problem, QRMCD.options())
 
 
@@ -55,10 +54,11 @@ def run(problem: Problem, options: NoOptions) -> Run:
         if endings.get(choice.algorithm, _SLOW) is not _SLOW:
             continue
         place, ledger.method = len(ledger.notes), choice.algorithm.name
+        ledger.notes.append(f"{lead} `{ledger.method}`, since {choice.reason}.")
         try:
             latest = yield from _run_with_probes(problem, choice, point)
-        finally:  # only now is the engine known
-            ledger.notes.insert(place, f"{lead} `{ledger.method}`, since {choice.reason}.")
+        finally:  # only now is an engine known by name
+            ledger.notes[place] = f"{lead} `{ledger.method}`, since {choice.reason}."
         endings[choice.algorithm] = latest.status
         # A verdict of infeasibility is local. Another method may refute it, or else it stands.
         is_local = latest.status is Status.INFEASIBLE and choice.algorithm is not LIFTED

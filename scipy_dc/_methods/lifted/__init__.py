@@ -18,4 +18,4 @@ def _run(problem: Problem, options: NoOptions) -> Run:
 
 
 _ACCEPTS = frozenset({Feature.BOUNDS, Feature.LINEAR, Feature.NONLINEAR, Feature.CONCAVE_PART})
-LIFTED = Algorithm("lifted", _run, "", _ACCEPTS, needs="graph")
+LIFTED = Algorithm("lifting", _run, "", _ACCEPTS, needs="graph")

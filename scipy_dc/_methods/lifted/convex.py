@@ -65,7 +65,9 @@ class ConvexRoute(Route):
         elif highs is not None:
             answer = highs.solve(problem, poll)
         else:
-            answer = solve_by_clarabel(problem, _TIGHTER * self.model.problem.tol, poll)
+            answer = solve_by_clarabel(
+                problem, _TIGHTER * min(self.model.problem.tol, AT_STALL), poll
+            )
         if answer.ending in (Ending.INFEASIBLE, Ending.UNBOUNDED) or np.isnan(answer.x).any():
             return answer.ending, None
         verdict = self._judge(answer.x, answer.y)

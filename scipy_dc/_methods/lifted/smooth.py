@@ -60,7 +60,7 @@ class SmoothRoute(Route):
     def _watch(self, x: Array, y: Array, residuals: Residuals) -> bool:
         """Report an iterate, and tell whether to stop."""
         model, barrier, verdict = self.model, self._barrier, None
-        if residuals.error <= _NEARLY and not residuals.is_restoring:
+        if residuals.error <= max(_NEARLY, model.problem.tol) and not residuals.is_restoring:
             verdict = self._judge(x, y, at_stall=False)
         point = verdict.point if verdict else model.evaluate(self.reduced.point(x)).point
         model.observe(point)
