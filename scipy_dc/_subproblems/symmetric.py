@@ -58,7 +58,7 @@ def weakest_direction(hessian: Matrix, normals: Matrix, guess: Array) -> Array |
     iteration from `guess` does the rest. The largest entry is 1. None if the rows leave no
     direction, or the factorisations fail.
     """
-    n, lengths = len(guess), abs(normals).sum(axis=1)
+    n, lengths = len(guess), np.sqrt(normals.multiply(normals).sum(axis=1))
     rows = sparse.diags_array(1 / lengths[lengths > 0]) @ normals[np.flatnonzero(lengths > 0)]
     count, hessian = rows.shape[0], hessian / (abs(hessian).sum(axis=1).max() or 1.0)
     matrix = sparse.block_array([[hessian, rows.T], [rows, sparse.csr_array((count, count))]])
