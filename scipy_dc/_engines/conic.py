@@ -45,4 +45,4 @@ def solve_by_clarabel(problem: ConicProblem, tolerance: float, poll: Poll) -> An
     y[below] -= duals[2]
     ending = _ENDINGS.get(str(solution.status), Ending.FAILED)
     y = np.concatenate([y[:count], -duals[3]])
-    return Answer(ending, np.array(solution.x), y, solver.get_info().linsolver.nnzL)
+    return Answer(ending, np.array(solution.x), y, None, solver.get_info().linsolver.nnzL)

@@ -66,4 +66,5 @@ class Answer(NamedTuple):
     ending: Ending
     x: Array
     y: Array
+    ray: Array | None = None  # along which an unbounded objective falls from x
     factor_entries: int = 0  # of the last factorisation, where the library tells

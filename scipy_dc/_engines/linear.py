@@ -46,6 +46,9 @@ class Highs:
                 event.subscribe(lambda call: call.interrupt(guard.stops(poll)))
             highs.run()
         ending = _ENDINGS.get(highs.getModelStatus().name, Ending.FAILED)
+        if ending is Ending.UNBOUNDED and (found := highs.getPrimalRay())[1]:
+            x = np.array(highs.getSolution().col_value)
+            return Answer(ending, x, np.full(count, np.nan), np.array(found[2]))
         if ending is not Ending.FINISHED:
             return Answer(ending, np.full(n, np.nan), np.full(count, np.nan))
         self._basis, solution = (A.shape, highs.getBasis()), highs.getSolution()

@@ -58,6 +58,13 @@ def test_the_small_one_liners_reach_their_optima():
     assert sum(error > 1e-6 for error in errors) <= 1
 
 
+def test_all_but_three_one_liners_reach_their_optima():
+    results = [minimize(objective_of(example), example.x0, method=auto) for example in INSTANCES]
+    assert all(result.success for result in results)
+    errors = [error_of(example, r.fun) for example, r in zip(INSTANCES, results, strict=True)]
+    assert sum(error > 1e-6 for error in errors) <= 3
+
+
 def test_a_large_l1_term_goes_to_the_prox_path():
     weights = np.linspace(0, 1, 300)
     result = solve(lambda x: ((x - C) ** 2).sum() + weights @ abs(-2 * x), 0 * C, "rcsn")

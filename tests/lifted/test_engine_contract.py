@@ -13,12 +13,14 @@ from lifted_cases import BUDGET, BY_ENGINE, C, N, run
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 
 import pyomo_dc  # noqa: F401
+from benchmarks.one_liners import objective_of
 from scipy_dc import auto
 from scipy_dc._core.ledger import Ledger
 from scipy_dc._engines import barrier, linear
 from scipy_dc._engines.contract import Answer, Ending
 from scipy_dc._methods.auto import choice
 from scipy_dc._methods.lifted import smooth
+from scipy_dc.problems import academic
 
 each_engine = pytest.mark.parametrize("engine", BY_ENGINE)
 
@@ -179,6 +181,14 @@ def test_contradictory_convex_constraints_are_infeasible():
 def test_an_unbounded_linear_program():
     result = minimize(lambda x: C @ x + 0.5 * abs(x).sum(), C, method=auto, constraints=BUDGET)
     assert (result.status, result.method) == (6, "highs")
+
+
+@pytest.mark.usefixtures("engines_only")
+def test_an_ill_conditioned_linear_program_is_not_called_unbounded():
+    """Its value is never negative, but HiGHS finds a ray in the rounding."""
+    example = academic(5, 500)
+    result = minimize(objective_of(example), example.x0, method=auto, options={"maxiter": 20})
+    assert result.status != 6 and result.fun < 1e-3
 
 
 def priced_model(engine, shift=None):

@@ -8,8 +8,10 @@ _DOC = """Choose a method from the structure of the problem, and say which in th
     A plain NumPy function is traced, so it needs no derivative and no split. `qrmcd` takes
     traced problems of moderate size, sums of kinks and nonlinear constraints. `rcsn` takes large
     problems whose g is smooth but for an l1 or group penalty, a given Hessian, a penalty, and
-    sets. `dbdc` takes the other callables, which may be nonconvex and nonsmooth. If the first
-    choice stalls, another goes on from its point.
+    sets. `dbdc` takes the other callables, which may be nonconvex and nonsmooth.
+
+    Where it is estimated to cost less, a traced problem is lifted to a smooth sparse one for Uno,
+    Clarabel or HiGHS. If the first choice stalls or is slow, another goes on from its point.
 
     Before it reports success, it probes for negative curvature and for descent across kinks.
     The default of `tol` is that of the chosen method.

@@ -31,8 +31,9 @@ _SWOLLEN = 5_000_000  # entries of a tape, each of which costs a QP some hundred
 _FEW_VARIABLES = 50
 _NEAR_KINK = 30  # iterations, after which Newton's method is taken to creep into a norm's kink
 _LEAST_PATIENCE = 30  # iterations, which a method that converges well seldom needs
-# Seconds. `qrmcd` lands exactly on kinks and searches for lower minima, and the engines do neither.
-_WORTH_OF_SEARCH = 0.2
+# Seconds that our methods may cost more than an engine, which never searches for a lower minimum.
+# They all do where kinks are subtracted, and `qrmcd` also along the edges of the active set.
+_WORTH_OF_SEARCH, _WORTH_OF_EDGES = 1.0, 0.2
 
 
 class Choice(NamedTuple):
@@ -85,7 +86,8 @@ def _with_lifting(problem: Problem) -> Iterator[Choice]:
     if not is_engine_first:
         first = next(own)
         own, cost = chain([first], own), getattr(costs, first.algorithm.name)
-        budget = costs.lifted + _WORTH_OF_SEARCH * (first.algorithm is QRMCD)
+        worth = _WORTH_OF_EDGES * (first.algorithm is QRMCD)
+        budget = costs.lifted + (_WORTH_OF_SEARCH if costs.subtracts_kinks else worth)
         is_engine_first = cost.total > budget
         if not is_engine_first:
             patience = max(math.ceil(budget / cost.iteration), _LEAST_PATIENCE)

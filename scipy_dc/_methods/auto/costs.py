@@ -31,6 +31,7 @@ class Costs(NamedTuple):
     rcsn: Estimate
     dbdc: Estimate
     qrmcd: Estimate
+    subtracts_kinks: bool  # then there are many local minima, and a search for lower ones pays
 
 
 def estimate(problem: Problem, tape: Tape) -> Costs:
@@ -45,14 +46,15 @@ def estimate(problem: Problem, tape: Tape) -> Costs:
     lifted = _sparse_barrier(n + int(is_kink.sum()), np.append(rows, arguments))
     lifted += 5e-7 * entries
 
-    # In the QP of `qrmcd`, a kink that raises another kink or a constraint is a variable.
+    # In the QP of `qrmcd`, a kink that raises another kink or a constraint is a variable, though
+    # one that needs few pivots.
     raising = tape.indices[is_piece.repeat(lengths) & (tape.data > 0)]
     is_inner = np.bincount(raising, minlength=n + len(widths))[n:] > 0
-    size = n + int((is_kink & is_inner).sum())
+    inner = int((is_kink & is_inner).sum())
     # Each constraint costs pivots too, and steering the penalty takes further solves.
-    qp = pivoting_seconds(size + min(tape.n_outputs - 1, size) // 2)
-    if size > MAX_PIVOTED:
-        qp = min(lifted, _normal_equations(size, np.append(rows, arguments)))
+    qp = pivoting_seconds(n + inner // 3 + min(tape.n_outputs - 1, n + inner) // 2)
+    if n + inner > MAX_PIVOTED:
+        qp = min(lifted, _normal_equations(n + inner, np.append(rows, arguments)))
     # It learns a sum of the largest one cut at a time, and needs about one for each variable.
     cuts = min(n, widths[tape.op == Op.SUM_LARGEST].sum())
     return Costs(
@@ -60,6 +62,9 @@ def estimate(problem: Problem, tape: Tape) -> Costs:
         rcsn=Estimate(4e-4 + 1e-6 * n + 3e-8 * work, 15),
         dbdc=Estimate(6e-4 + 5e-7 * n + 5e-9 * work, 100),
         qrmcd=Estimate(6e-4 + 5e-8 * entries + qp, 15 + cuts),
+        subtracts_kinks=bool(
+            np.append(np.zeros(n, bool), is_kink)[tape.indices[tape.data < 0]].any()
+        ),
     )
 
 

@@ -49,7 +49,7 @@ def run(problem: Problem, options: NoOptions) -> Run:
     violation = problem.violation(problem.x0) if may_lift(problem) else 0.0
     point = Iterate(problem.x0, problem.f0, violation=violation)
     endings: dict[Algorithm, Status] = {}
-    outcome, lead = Outcome(Status.STALLED, point), "`auto` chose"
+    outcome, reporter, lead = Outcome(Status.STALLED, point), ledger.method, "`auto` chose"
     for choice in choices(problem):
         if endings.get(choice.algorithm, _SLOW) is not _SLOW:
             continue
@@ -67,7 +67,7 @@ def run(problem: Problem, options: NoOptions) -> Run:
         if latest.status is _SLOW or is_feasible(latest.point.violation, latest.point.x):
             point = min(latest.point, point, key=lambda p: rank_of(p.x, p.fun, p.violation))
         if outcome.status is not Status.INFEASIBLE:
-            outcome = latest
+            outcome, reporter = latest, ledger.method
         if outcome.status is Status.INFEASIBLE and is_feasible(point.violation, point.x):
             outcome = Outcome(Status.STALLED, point)
         # Next to a pole, one huge slope would pass any other off as small in a bundle's test.
@@ -76,6 +76,7 @@ def run(problem: Problem, options: NoOptions) -> Run:
             break
         trouble = "was slow" if latest.status is _SLOW else "could not go on"
         lead = f"`{ledger.method}` {trouble}, so `auto` chose"
+    ledger.method = reporter
     return outcome
 
 

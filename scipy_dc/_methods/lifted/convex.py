@@ -4,6 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from scipy_dc._core.kkt import AT_STALL
+from scipy_dc._core.status import Halt, Status
+from scipy_dc._core.stopping import size_of
 from scipy_dc._engines.conic import solve_by_clarabel
 from scipy_dc._engines.contract import Answer, ConicProblem, Ending, Poll
 from scipy_dc._engines.linear import Highs
@@ -22,6 +24,8 @@ from scipy_dc._typing import Array, Indices
 
 # Clarabel's residuals are relative to the whole problem and the verdict's to each variable.
 _TIGHTER = 0.01
+_FAR = (1e3, 1e6, 1e9, 1e12)  # lengths along a ray, beside the size of x
+_DRIFT = 1e-12  # by which rounding takes a ray off its constraints, for each unit of length
 _POLISHED_FILL = 20  # with more fill than this, the polish would cost more than Clarabel did
 
 
@@ -68,6 +72,8 @@ class ConvexRoute(Route):
             answer = solve_by_clarabel(
                 problem, _TIGHTER * min(self.model.problem.tol, AT_STALL), poll
             )
+        if answer.ray is not None and self._falls_along(answer.x, answer.ray):
+            raise Halt(Status.UNBOUNDED)
         if answer.ending in (Ending.INFEASIBLE, Ending.UNBOUNDED) or np.isnan(answer.x).any():
             return answer.ending, None
         verdict = self._judge(answer.x, answer.y)
@@ -78,6 +84,17 @@ class ConvexRoute(Route):
             if exact.own_error <= verdict.own_error and exact.is_feasible(self.model.problem.tol):
                 verdict = exact
         return answer.ending, verdict
+
+    def _falls_along(self, x: Array, ray: Array) -> bool:
+        """On the user's own problem. Rounding can make an ill-conditioned LP look unbounded."""
+        step, values = size_of(x) * ray / np.abs(ray).max(), []
+        for length in _FAR:
+            point = self.model.evaluate(self._reduced.point(x + length * step)).point
+            if not point.violation <= AT_STALL + _DRIFT * length * size_of(x):
+                return False
+            values.append(point.fun)
+        slopes = np.diff(values) / np.diff(_FAR)
+        return bool(slopes[0] < 0 and np.allclose(slopes, slopes[0], rtol=0.1, atol=0.0))
 
     def _judge(self, x: Array, y: Array) -> Verdict:
         x = self._reduced.point(x)

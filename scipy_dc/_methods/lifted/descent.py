@@ -117,8 +117,6 @@ class Descent:
             result = Result(convex, engine, verdict)
             if ending is Ending.UNBOUNDED and epigraph.is_penalised:
                 return result
-            if ending is Ending.UNBOUNDED and engine == "highs":
-                raise Halt(Status.UNBOUNDED)
             if ending is Ending.INFEASIBLE and vertex is not None:
                 return result
             if ending is Ending.INFEASIBLE and convex.is_infeasible():
