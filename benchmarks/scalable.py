@@ -64,7 +64,8 @@ barrier parameter, which explains the differences in value.
 {markdown_table(HEADER, smooth)}
 
 Nonconvex, nonsmooth, constrained models with {KINKED_VARIABLES:,} variables, from
-`benchmarks/kinked_models.py`. Ipopt gets them as they are written.
+`benchmarks/kinked_models.py`. Ipopt gets them as they are written. The minima are local:
+on the path, the waypoints beside each square stay the ones that start there.
 
 {markdown_table(HEADER, kinked)}
 

@@ -95,6 +95,7 @@ def test_norms_at_their_kinks_in_a_problem_that_is_not_conic():
     assert solve(fun, C, "uno", constraints=far).fun == pytest.approx(fun(expected.ravel()))
 
 
+@pytest.mark.usefixtures("engines_only")
 @pytest.mark.parametrize("builder", kinked_models.MODELS)
 def test_qrmcd_finds_no_descent_from_the_result_on_a_nonconvex_kinked_model(builder):
     model, solver = builder(400), pyo.SolverFactory("dcbundle")
@@ -106,6 +107,7 @@ def test_qrmcd_finds_no_descent_from_the_result_on_a_nonconvex_kinked_model(buil
     assert again.problem.upper_bound == pytest.approx(results.problem.upper_bound, rel=1e-6)
 
 
+@pytest.mark.usefixtures("engines_only")
 def test_subtracted_kinks_are_switched_until_none_descends():
     """Each term has a local maximum at its start, and minima at 1 and -1."""
     rows = LinearConstraint(sparse.eye_array(N - 1, N) + sparse.eye_array(N - 1, N, k=1), -5, 5)
