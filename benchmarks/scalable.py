@@ -69,7 +69,8 @@ on the path, the waypoints beside each square stay the ones that start there.
 
 {markdown_table(HEADER, kinked)}
 
-Growth of the whole `solve` call, and of what it adds to the peak memory:
+Growth of the whole `solve` call, and of what it adds to the peak memory. Memory that the process
+had freed earlier is reused uncounted, so the smaller size can read low and the growth high.
 
 {growth()}
 """
