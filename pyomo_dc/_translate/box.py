@@ -3,6 +3,7 @@
 import numpy as np
 
 from pyomo_dc._translate.model import Translation
+from scipy_dc._graph.tape import owners
 from scipy_dc._typing import Array, Indices
 
 _ROUNDS = 8
@@ -20,7 +21,7 @@ def tightened_bounds(translation: Translation) -> tuple[Array, Array]:
     matrix, rows = translation.matrix, translation.linear
     if not matrix.nnz:
         return declared
-    row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    row = owners(matrix.indptr)
     column, weight = matrix.indices, matrix.data
     positive = weight > 0
     for _ in range(_ROUNDS):

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from pyomo_dc._translate.affine import Affine, combination, constant, factored, ratio, scaled
-from scipy_dc._graph.tape import Op, Tape, boundaries
+from scipy_dc._graph.tape import Op, Tape, boundaries, owners
 from scipy_dc._typing import Array, Indices
 
 Operation: TypeAlias = tuple[Op, float, tuple[Affine, ...]]  # with its parameter and rows
@@ -154,7 +154,7 @@ class TapeBuilder:
         op, parameter, arguments = (list(map(itemgetter(k), self._operations)) for k in range(3))
         indptr, indices, data, offset = compressed_rows([*chain(*arguments), *outputs])
         indices = np.where(indices < 0, n + ~indices, indices)
-        order = np.lexsort((indices, np.repeat(np.arange(len(offset)), np.diff(indptr))))
+        order = np.lexsort((indices, owners(indptr)))
         operations = np.fromiter(op, np.int64), np.array(parameter, float), _starts(arguments)
         whole = Tape(n, *operations, indptr, indices[order], data[order], offset)
         return pruned(whole, np.arange(len(outputs)))[0]

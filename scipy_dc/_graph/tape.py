@@ -98,6 +98,11 @@ def boundaries(counts: Indices | Mask) -> Indices:
     return result
 
 
+def owners(starts: Indices) -> Indices:
+    """The group of each member, given the groups' `boundaries`."""
+    return np.arange(len(starts) - 1).repeat(np.diff(starts))
+
+
 def ranges(first: Indices, last: Indices) -> Indices:
     """The concatenation of all ``arange(first[i], last[i])``."""
     if len(first) == 1:

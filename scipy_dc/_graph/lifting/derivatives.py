@@ -8,7 +8,7 @@ from scipy import sparse
 
 from scipy_dc._graph import tape_hessian
 from scipy_dc._graph.lifting import kernels
-from scipy_dc._graph.tape import MAX_HESSIAN_SIZE
+from scipy_dc._graph.tape import MAX_HESSIAN_SIZE, owners
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
 from scipy_dc._typing import Array, Indices, Matrix
 
@@ -23,7 +23,7 @@ class Derivatives:
         self._evaluator, self._count, self.n = evaluator, count, evaluator.tape.n
         self.jacobians = self.hessians = 0
         indptr, columns = evaluator.jacobian_pattern
-        self.jacobian_pattern = _owners(indptr), columns
+        self.jacobian_pattern = owners(indptr), columns
         terms = evaluator.structural_terms()
         # Adding up so many products one by one costs more than a dense matrix does.
         self._is_dense = self.n**2 <= min(terms.products(), MAX_HESSIAN_SIZE)
@@ -33,7 +33,7 @@ class Derivatives:
         else:
             lower = sparse.tril(tape_hessian.sparse_hessian(terms, self.n), format="csr")
             lower.sort_indices()
-            lower = _owners(lower.indptr), lower.indices.astype(np.int64)
+            lower = owners(lower.indptr), lower.indices.astype(np.int64)
         self.hessian_pattern: tuple[Indices, Indices] = lower
         self._starts = lower[0].searchsorted(np.arange(self.n + 1))
         self._key, self._rows = b"", np.empty(0)
@@ -73,7 +73,3 @@ class Derivatives:
             self._count()
             self._key, self._rows, self._jacobian = key, self._evaluator.rows(x), None
         return self._rows
-
-
-def _owners(indptr: Indices) -> Indices:
-    return np.arange(len(indptr) - 1).repeat(np.diff(indptr))

@@ -6,7 +6,7 @@ import numpy as np
 
 from scipy_dc._graph import tape_kernels
 from scipy_dc._graph.lifting import kernels
-from scipy_dc._graph.tape import Op
+from scipy_dc._graph.tape import Op, owners
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
 from scipy_dc._typing import Array
 
@@ -33,7 +33,7 @@ def forces(
     sizes, slopes = (*flat[:6], np.abs(flat[6]), flat[7]), np.abs(partials)
     terms = tape_kernels.pull_back(sizes, slopes, outputs, np.abs(weights), True)
     change = kernels.push_forward(sizes, slopes, np.append(units, np.zeros(len(tape.op))))
-    owner, rows = np.arange(len(tape.op)).repeat(np.diff(tape.first_row)), np.arange(len(slopes))
+    owner, rows = owners(tape.first_row), np.arange(len(slopes))
     op = tape.op[owner]
     # A product's slope in one row is the other row.
     partner = np.where(op == Op.PRODUCT, 2 * tape.first_row[owner] + 1 - rows, rows)

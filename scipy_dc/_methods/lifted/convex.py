@@ -43,7 +43,7 @@ class ConvexRoute(Route):
         self._reduced = Reduced(whole, int(cones.sum()))
         problem = self._reduced.problem
         tape, limits = problem.tape, problem.limits
-        if _has_curved_constraint(tape) or not problem.evaluator.has_constant_hessian:
+        if len(_used_by_constraints(tape)) or not problem.evaluator.has_constant_hessian:
             return
         functions, origin = Derivatives(problem.evaluator), np.zeros(tape.n)
         P = functions.hessian_matrix(origin, np.eye(1, tape.n_outputs)[0])
@@ -123,9 +123,10 @@ def _may_be_conic(tape: Tape, norms: Indices) -> bool:
     is_quadratic = tape.is_product_or_square()
     is_plain = tape.is_identity() | is_quadratic
     is_plain[norms] = True
+    return bool(is_plain.all() and not is_quadratic[_used_by_constraints(tape)].any())
+
+
+def _used_by_constraints(tape: Tape) -> Indices:
+    """The operations whose results stand in a constraint's row."""
     used = tape.indices[tape.indptr[tape.first_row[-1] + 1] :]
-    return bool(is_plain.all() and not is_quadratic[used[used >= tape.n] - tape.n].any())
-
-
-def _has_curved_constraint(tape: Tape) -> bool:
-    return bool((tape.indices[tape.indptr[tape.first_row[-1] + 1] :] >= tape.n).any())
+    return used[used >= tape.n] - tape.n

@@ -109,9 +109,21 @@ class Descent:
     def _solve(self, epigraph: Epigraph, vertex: Array | None, barrier: Barrier) -> Result:
         """By the most specialised engine that can take the problem, and then by the next."""
         model, ledger = self._model, self._model.problem.ledger
+        result = self._solve_convex(epigraph, vertex) if self._tries_convex else None
+        if result is not None:
+            return result
+        if not has_uno():
+            ledger.note("Uno would suit this problem, but the package `unopy` is not installed.")
+            return Result(Route(model, epigraph, vertex), ledger.method, None)
+        ledger.method = "uno"
+        smooth = SmoothRoute(model, epigraph, vertex, barrier)
+        return Result(smooth, "uno", smooth.solve())
+
+    def _solve_convex(self, epigraph: Epigraph, vertex: Array | None) -> Result | None:
+        """None if the problem is left to Uno."""
+        model, ledger = self._model, self._model.problem.ledger
         convex = ConvexRoute(model, epigraph, vertex)
-        result = Result(convex, ledger.method, None)
-        for engine in convex.engines if self._tries_convex else ():
+        for engine in convex.engines:
             ledger.method = engine
             ending, verdict = convex.solve(self._highs if engine == "highs" else None)
             result = Result(convex, engine, verdict)
@@ -126,12 +138,7 @@ class Descent:
                 if self._is_solved(result) and verdict.is_met:
                     return result
             self._tries_convex = engine != "clarabel"
-        if not has_uno():
-            ledger.note("Uno would suit this problem, but the package `unopy` is not installed.")
-            return result._replace(verdict=None)
-        ledger.method = "uno"
-        smooth = SmoothRoute(model, epigraph, vertex, barrier)
-        return Result(smooth, "uno", smooth.solve())
+        return None
 
 
 def _norms_at_kink(epigraph: Epigraph, x: Array) -> Mask:

@@ -7,7 +7,7 @@ import numpy as np
 
 from scipy_dc._core.kkt import AT_STALL, units_of
 from scipy_dc._graph.lifting.maxima import Epigraph
-from scipy_dc._graph.tape import Op
+from scipy_dc._graph.tape import Op, owners
 from scipy_dc._methods.lifted.verdict import Verdict
 from scipy_dc._typing import Array
 
@@ -31,7 +31,7 @@ def other_vertices(epigraph: Epigraph, verdict: Verdict, rng: np.random.Generato
     problem, x, own = epigraph.problem, epigraph.problem.start, verdict.guess.shares
     tape, forces = problem.tape, verdict.forces
     widths = np.diff(tape.first_row)
-    owner = np.arange(len(widths)).repeat(widths)
+    owner = owners(tape.first_row)
     # A kink has no say if its constraint is slack, or if it is squared and at zero.
     effect = np.abs(forces.adjoints)[owner] * forces.sensitivity[: len(owner)]
     matters = epigraph.helps[owner] & (effect > AT_STALL * verdict.least_size)

@@ -12,7 +12,7 @@ from scipy_dc._core.stopping import EPS
 from scipy_dc._graph.lifting.draft import TapeProblem
 from scipy_dc._graph.lifting.forces import Forces, forces
 from scipy_dc._graph.lifting.maxima import Epigraph
-from scipy_dc._graph.tape import Op
+from scipy_dc._graph.tape import Op, owners
 from scipy_dc._methods.lifted.model import Model
 from scipy_dc._typing import Array
 
@@ -159,7 +159,7 @@ def _kink_errors(
     if len(rows) == 0:
         return 0.0, 0.0
     count, results = len(tape.op), lifted.evaluator.results(u)
-    owner = np.arange(count).repeat(np.diff(tape.first_row))[rows]
+    owner = owners(tape.first_row)[rows]
     missed = results - np.bincount(owner, shares[rows] * u[rows], count)
     gap = np.abs(found.adjoints * missed)[lifted.evaluator.kinks].sum()
     # A norm's value is missed only by the square of the error in its slope.
