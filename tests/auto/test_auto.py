@@ -17,6 +17,8 @@ from scipy.optimize import (
 from benchmarks.one_liners import error_of, objective_of
 from scipy_dc import DCFunction, auto, decompose, prox, sets
 from scipy_dc._graph import program, tape_evaluator
+from scipy_dc._graph.tape import TooLargeError
+from scipy_dc._methods.auto import choice
 from scipy_dc.problems import academic_instances
 
 RNG = np.random.default_rng(0)
@@ -272,6 +274,17 @@ def test_a_volatility_is_proved_convex():
     Q = np.array([[2.0, 1.0], [1.0, 2.0]])
     assert decompose(lambda x: np.sqrt(x @ Q @ x), np.ones(2)).h is None
     assert "class: DC" in str(decompose(lambda x: np.sqrt(x @ Q @ x), np.ones(2)))
+
+
+def test_a_swollen_scalar_form_is_kept_out_of_the_qp_when_lifting_fails(monkeypatch):
+    def fail(problem):
+        raise TooLargeError("the Jacobian is too large")
+
+    monkeypatch.setattr("scipy_dc._methods.lifted.minimise.minimise", fail)
+    monkeypatch.setattr(choice, "_SWOLLEN", 1000)
+    result = solve(lambda x: ((x - C) ** 2).sum() + 1e-3 * abs(x - x.mean()).sum(), C, "dbdc")
+    assert "a QP would fill the memory" in result.message
+    assert result.fun == pytest.approx(1e-3 * abs(C - C.mean()).sum(), rel=1e-3)
 
 
 def test_a_mean_inside_kinks_is_never_written_out(monkeypatch):
