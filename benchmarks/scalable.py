@@ -1,12 +1,14 @@
 """`dcbundle` beside Ipopt on scalable Pyomo models, smooth and kinked, and how its cost grows."""
 
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
 from benchmarks import kinked_models
 from benchmarks import scalable_models as models
 from benchmarks.harness import markdown_table
-from benchmarks.ipopt_peer import Run, by_dcbundle, measure, side_by_side, warm_up
+from benchmarks.ipopt_peer import Builder, Run, by_dcbundle, measure, side_by_side, warm_up
 
 LIMIT, GROWTH_LIMIT = 20, 120
 KINKED_VARIABLES = 10_000
@@ -32,10 +34,16 @@ def row(name: str, ours: Run, theirs: Run) -> list[object]:
     ]
 
 
+def from_fresh_process(build: Builder) -> Run:
+    """A fork of this process would reuse, uncounted, the memory that other benchmarks freed."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), warm_up) as pool:
+        return pool.submit(measure, by_dcbundle, build, GROWTH_LIMIT).result()
+
+
 def growth() -> str:
     rows = []
     for builder, each in VARIABLES_PER_INTERVAL.items():
-        runs = [measure(by_dcbundle, partial(builder, n // each), GROWTH_LIMIT) for n in SIZES]
+        runs = [from_fresh_process(partial(builder, n // each)) for n in SIZES]
         small, large = (run.seconds / run.iterations for run in runs)
         sizes = [f"{shown(run)}; {run.seconds:.2g} s; {run.megabytes:.0f} MB" for run in runs]
         rows.append(
@@ -69,8 +77,8 @@ on the path, the waypoints beside each square stay the ones that start there.
 
 {markdown_table(HEADER, kinked)}
 
-Growth of the whole `solve` call, and of what it adds to the peak memory. Memory that the process
-had freed earlier is reused uncounted, so the smaller size can read low and the growth high.
+Growth of the whole `solve` call, and of what it adds to the peak memory. Each size starts from a
+fresh process that has solved a few small models.
 
 {growth()}
 """
