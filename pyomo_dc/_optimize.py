@@ -10,9 +10,10 @@ from pyomo_dc._options import after
 from pyomo_dc._translate.box import starting_point, tightened_bounds
 from pyomo_dc._translate.model import Translation
 from scipy_dc._core.algorithm import Multipliers
+from scipy_dc._core.kkt import FEASIBLE
 from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.progress import Printer
-from scipy_dc._core.report import Report, is_feasible
+from scipy_dc._core.report import Report
 from scipy_dc._core.status import Status
 from scipy_dc._frontend.solve import Plan, solve_graph
 from scipy_dc._methods import ALGORITHMS
@@ -66,7 +67,7 @@ def _contradiction(translation: Translation) -> str | None:
     for constraint, excess in zip(
         constant.components, np.maximum(constant.lower, -constant.upper), strict=True
     ):
-        if not is_feasible(excess, np.zeros(1)):
+        if excess > FEASIBLE:
             return f"Constraint '{constraint.name}' has no free variable, and does not hold."
     return None
 
@@ -82,6 +83,7 @@ def _without_solving(translation: Translation, status: Status, value: float, not
         stationarity=None,
         optimality=0.0 if solved else math.nan,
         maxcv=0.0 if solved else math.inf,
+        feasible=solved,
         method="presolve",
         notes=[note],
         nit=0,

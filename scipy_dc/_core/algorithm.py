@@ -36,14 +36,26 @@ class Multipliers(NamedTuple):
     nonlinear: Array
 
 
+class Evidence(NamedTuple):
+    """The shortest subgradient of the Lagrangian that a method has found at its last point."""
+
+    residual: Array
+    gap: float = 0.0  # how far below the function's value the pieces that form it may lie
+    knows_kinks: bool = False  # if not, its finite differences may have straddled one
+
+
 class Outcome(NamedTuple):
-    """How a method ended, and where. Only `Status.CONVERGED` has a `stationarity`."""
+    """How a method proposes to end, and where. The verdict decides.
+
+    `stationarity` is what may be claimed if the `evidence` passes the test.
+    """
 
     status: Status
     point: Iterate
     stationarity: Stationarity | None = None
     detail: str = ""  # a sentence for the message
     multipliers: Multipliers | None = None
+    evidence: Evidence | None = None
 
 
 Run: TypeAlias = Generator[Iterate, None, Outcome]

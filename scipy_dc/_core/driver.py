@@ -1,120 +1,75 @@
-"""The one loop around every method: limits, callbacks, progress, the best point, the report."""
+"""Follows a method's iterates: limits, callbacks, progress and the best point."""
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import ddot
 
 from scipy_dc._core import progress
-from scipy_dc._core.algorithm import Algorithm, Iterate, Outcome, Run
-from scipy_dc._core.audit import objection
-from scipy_dc._core.options import Settings
+from scipy_dc._core.algorithm import Iterate, Outcome, Run
 from scipy_dc._core.problem import Problem
-from scipy_dc._core.report import Report, is_feasible, rank_of
+from scipy_dc._core.report import rank_of
 from scipy_dc._core.status import Halt, Status
-from scipy_dc._core.stopping import size_of
+from scipy_dc._core.units.scaling import Scaling
+from scipy_dc._core.verdict.feasibility import is_feasible
 
 Callback = Callable[[Iterate, int], None]
 
 # A feasible descent that passes either of these multiples of the start counts as unbounded.
 _UNBOUNDED_VALUE = 1e30
 _UNBOUNDED_POINT = 1e15
+_OUTGROWN = 1e9  # units, after which a small unit is measured again
+# A run is over when this many iterations, and half of all, have changed neither f nor the residual.
+_PATIENCE = 500
+_STAGNANT = 1e-12  # of the fall so far
 
 
-def drive(
-    algorithm: Algorithm,
-    options: Any,
-    problem: Problem,
-    settings: Settings,
-    callback: Callback | None = None,
-    printer: progress.Printer | None = None,
-) -> Report:
-    """Run `algorithm` from ``problem.x0``. The problem is used up: it serves one run."""
-    driver = _Driver(problem, settings, callback, printer)
-    problem.ledger.method = algorithm.name
-    maxiter = algorithm.maxiter(problem.n) if settings.maxiter is None else settings.maxiter
-    # Trial points overflow and leave domains as a matter of course, and are then rejected.
-    with np.errstate(all="ignore"):
-        try:
-            driver.begin(algorithm, options)
-            outcome = _audited(problem, driver.follow(algorithm.run(problem, options), maxiter))
-        except Halt as halt:
-            outcome = Outcome(halt.status, driver.best, detail=halt.detail)
-        except KeyboardInterrupt:
-            outcome = Outcome(Status.INTERRUPTED, driver.best)
-        report = driver.report(outcome)
-    if printer is not None:
-        printer(progress.summary(report, problem.sign))
-    return report
+class Outgrown(Halt):
+    """A variable has left its unit far behind, so the run should go on in new ones."""
 
 
-def _audited(problem: Problem, outcome: Outcome) -> Outcome:
-    if outcome.status is Status.CONVERGED and (detail := objection(problem, outcome.point.x)):
-        return Outcome(Status.STALLED, outcome.point, detail=detail)
-    return outcome
+class Driver:
+    """`best` is the best point of the latest run, in the variables of that run."""
 
-
-class _Driver:
     def __init__(
         self,
-        problem: Problem,
-        settings: Settings,
+        maxiter: int,
+        keeps_history: bool,
         callback: Callback | None,
         printer: progress.Printer | None,
     ) -> None:
-        self.problem = problem
-        self.callback = callback
-        self.printer = printer
-        self.history: list | None = [] if settings.return_all else None
+        self._maxiter, self._callback, self._printer = maxiter, callback, printer
+        self.history: list | None = [] if keeps_history else None
         self.nit = 0
-        self.best = Iterate(problem.x0, math.nan)
-        self.best_rank = (math.inf, math.inf)
+        self._has_begun = self._had_feasible = False
 
-    def begin(self, algorithm: Algorithm, options: Any) -> None:
-        problem = self.problem
-        if algorithm.start is None:
-            problem.x0 = problem.project(problem.x0)
-        else:
-            problem.x0 = algorithm.start(problem, options)
-        self.best = Iterate(problem.x0, math.nan)
-        problem.f0 = problem.total(problem.x0)
-        if not math.isfinite(problem.f0):
-            raise Halt(Status.NOT_FINITE, "It is the objective at the start; choose another start.")
-        if self.printer is not None:
-            self.printer(progress.HEADER)
-        # `auto` leaves an engine's start where it is, outside the linear constraints.
-        is_met = problem.nonlinear is None and (
-            algorithm.start is None or problem.region is not None
-        )
-        violation = 0.0 if is_met else problem.violation(problem.x0)
-        self.record(Iterate(problem.x0, problem.f0, violation=violation))
-
-    def follow(self, run: Run, maxiter: int) -> Outcome:
-        problem = self.problem
-        lowest = problem.f0 - _UNBOUNDED_VALUE * max(1.0, abs(problem.f0))
-        farthest = np.square(_UNBOUNDED_POINT * size_of(problem.x0))
-
-        def advance(point: Iterate) -> None:
-            self.nit += 1
-            had_feasible = self.best_rank[0] == 0
-            self.record(point)
-            if self.callback is not None:
-                try:
-                    self.callback(point, self.nit)
-                except StopIteration:
-                    raise Halt(Status.CALLBACK) from None
-            far = point.fun < lowest or ddot(point.x, point.x) > farthest
-            if far and had_feasible and point is self.best:
-                raise Halt(Status.UNBOUNDED)
-            problem.ledger.check_time()
-            if self.nit >= maxiter:
-                raise Halt(Status.ITERATION_LIMIT)
-
-        if maxiter == 0:
+    def begin(self, problem: Problem, scaling: Scaling, start: Iterate) -> None:
+        """The start of a later run is shown as an iterate."""
+        is_first = not self._has_begun
+        self.record_start(problem, scaling, start)
+        if not is_first:
+            self._advance(start)
+        elif self._maxiter == 0:
             raise Halt(Status.ITERATION_LIMIT)
-        problem.ledger.observe = advance
+
+    def record_start(self, problem: Problem, scaling: Scaling, start: Iterate) -> None:
+        self._problem, self._scaling = problem, scaling
+        self.best, self._best_rank = start, (math.inf, math.inf)
+        self._first_nit = self._last_gain = self.nit
+        self._records = math.inf, math.inf, math.inf
+        if self._has_begun or not math.isfinite(start.fun):
+            return
+        self._has_begun = True
+        self._lowest = start.fun - _UNBOUNDED_VALUE * max(1.0, abs(start.fun))
+        sizes = np.abs(scaling.outward(start.x)), scaling.scale * scaling.lengths
+        self._farthest = _UNBOUNDED_POINT * max(1.0, float(np.max(sizes)))
+        if self._printer is not None:
+            self._printer(progress.HEADER)
+        self._record(start)
+
+    def follow(self, run: Run) -> Outcome:
+        self._problem.ledger.observe = self._advance
         while True:
             try:
                 point = next(run)
@@ -125,56 +80,59 @@ class _Driver:
                 if isinstance(error.__cause__, StopIteration):
                     raise error.__cause__ from None
                 raise
-            advance(point)
+            self._advance(point)
 
-    def record(self, point: Iterate) -> None:
-        rank = rank_of(point.x, point.fun, point.violation)
-        if rank <= self.best_rank:
-            self.best, self.best_rank = point, rank
+    def _advance(self, point: Iterate) -> None:
+        self.nit += 1
+        shown = self._record(point)
+        if self._callback is not None:
+            try:
+                self._callback(shown, self.nit)
+            except StopIteration:
+                raise Halt(Status.CALLBACK) from None
+        self._check_distance(point, shown.x)
+        self._had_feasible |= self._best_rank[0] == 0
+        self._problem.ledger.check_time()
+        if self.nit >= self._maxiter:
+            raise Halt(Status.ITERATION_LIMIT)
+        self._check_progress(point)
+
+    def _record(self, point: Iterate) -> Iterate:
+        """Returns the point as the user sees it."""
+        scaling, rank = self._scaling, rank_of(point.fun, point.violation)
+        self._had_feasible |= self.nit == 0 and rank[0] == 0
+        if rank <= self._best_rank:
+            self.best, self._best_rank = point, rank
+        shown = scaling.outward_point(point)
+        is_printed = self._printer is not None and progress.is_shown(self.nit)
+        if point.violation and not scaling.is_identity and (is_printed or self._callback):
+            shown = shown._replace(violation=scaling.stated.violation(shown.x))
         if self.history is not None:
-            self.history.append((point.x.copy(), point.fun))
-        if self.printer is not None and progress.is_shown(self.nit):
-            self.printer(progress.row(self.nit, self.problem.ledger.nfev, point, self.problem.sign))
+            self.history.append((shown.x.copy(), shown.fun))
+        if self._printer is not None and is_printed:
+            problem = self._problem
+            self._printer(progress.row(self.nit, problem.ledger.nfev, shown, problem.sign))
+        return shown
 
-    def report(self, outcome: Outcome) -> Report:
-        problem, ledger = self.problem, self.problem.ledger
-        status, point = outcome.status, outcome.point
-        notes = [outcome.detail] if outcome.detail else []
-        rank = rank_of(point.x, point.fun, point.violation)
-        if status is not Status.CONVERGED and self.best_rank < rank:
-            point = self.best
-        x = point.x.copy()
-        if status is Status.INFEASIBLE and math.isnan(point.fun):
-            x, violation = np.full(problem.n, np.nan), math.inf  # an empty set has no point
-        else:
-            if problem.polyhedron is not None:
-                x = problem.polyhedron.clip(x)
-            violation = self.violation(x)
-        if status is Status.CONVERGED and not is_feasible(violation, x):
-            status = Status.STALLED
-            notes.append(f"The point violates a constraint by {violation:.1e}.")
-        converged = status is Status.CONVERGED
-        return Report(
-            x=x,
-            fun=float(point.fun),
-            jac=point.jac,
-            status=status,
-            stationarity=outcome.stationarity if converged else None,
-            optimality=float(point.optimality),
-            maxcv=violation,
-            method=ledger.method,
-            notes=notes + ledger.notes,
-            nit=self.nit,
-            nfev=ledger.nfev,
-            njev=ledger.njev,
-            nhev=ledger.nhev,
-            f0=problem.f0,
-            multipliers=outcome.multipliers if converged else None,
-            history=self.history,
-        )
+    def _check_distance(self, point: Iterate, x: np.ndarray) -> None:
+        """Far out, rounding can hide a violation. So a feasible point must have been seen before."""
+        is_far = point.fun < self._lowest or ddot(x, x) > self._farthest * self._farthest
+        is_lowest = point.fun <= self.best.fun and self._had_feasible
+        if is_far and is_lowest and is_feasible(self._problem, point.x):
+            self.best = point
+            raise Halt(Status.UNBOUNDED)
+        scale = self._scaling.scale
+        if self._scaling.moves_variables and point is self.best:
+            if ((np.abs(point.x) > _OUTGROWN) & (scale < 1)).any():
+                raise Outgrown(Status.STALLED)
 
-    def violation(self, x: np.ndarray) -> float:
-        try:
-            return self.problem.violation(x)
-        except Halt:  # the set's own projection failed
-            return math.inf
+    def _check_progress(self, point: Iterate) -> None:
+        (violation, fun), (old_violation, old_fun, residual) = self._best_rank, self._records
+        if point.optimality < 0.5 * residual:
+            residual, self._last_gain = point.optimality, self.nit
+        fall = min(abs(self._problem.f0 - fun), abs(fun))
+        if violation < 0.99 * old_violation or fun < old_fun - _STAGNANT * fall:
+            old_violation, old_fun, self._last_gain = violation, fun, self.nit
+        self._records = old_violation, old_fun, residual
+        if self.nit - self._last_gain > max(_PATIENCE, self._last_gain - self._first_nit):
+            raise Halt(Status.STALLED)

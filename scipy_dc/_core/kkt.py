@@ -6,6 +6,8 @@ from scipy_dc._typing import Array
 
 # The tolerance that is accepted once rounding has stopped all progress.
 AT_STALL = 1e-6
+FEASIBLE = 1e-6  # the violation of a row, in its unit
+ROUNDING = 1e-14  # of a sum, as a share of its terms
 
 
 def units_of(x: Array, lower: Array, upper: Array) -> Array:
@@ -26,4 +28,4 @@ def references(terms: Array, stiffness: Array, value: float) -> tuple[Array, flo
 
 def allowed_violation(units: Array, tolerance: float) -> Array:
     """Both absolutely, as users will check it, and in the `units` of each constraint's slope."""
-    return np.clip(tolerance * np.minimum(units, 1.0), 1e-15 * units, 1e-6)
+    return np.maximum(np.minimum(tolerance * np.minimum(units, 1.0), FEASIBLE), 1e-15 * units)

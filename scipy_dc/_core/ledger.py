@@ -14,6 +14,10 @@ def _ignore(point: Any) -> None:
     pass
 
 
+def _accept(outcome: Any) -> bool:
+    return True
+
+
 @dataclass
 class Ledger:
     """Shared by a Problem and all that is derived from it."""
@@ -24,10 +28,14 @@ class Ledger:
     njev: int = 0
     nhev: int = 0
     eps: float = sys.float_info.epsilon  # of the coarsest type in which a value has come
+    suspects_kinks: bool = False  # of a black box; differences then keep to one side of them
     method: str = ""  # the method that runs; `auto` overwrites it with its choice
     notes: list[str] = field(default_factory=list)  # sentences added to the result's message
     # Takes an `Iterate` in place of a yield, from inside an engine. It may raise `Halt`.
     observe: Callable[[Any], None] = _ignore
+    # Tells whether the verdict upholds an `Outcome`. Call it before looking for a lower minimum:
+    # a limit that ends that search then takes nothing from the point in hand.
+    upholds: Callable[[Any], bool] = _accept
 
     def check_time(self) -> None:
         """Call it in any long loop that evaluates nothing."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from scipy.optimize import HessianUpdateStrategy
@@ -42,9 +43,21 @@ class Objective:
 
 @dataclass(frozen=True)
 class NonlinearConstraints:
-    """``lower <= values(x) <= upper``, with outputs already checked for shape."""
+    """``lower <= values(x) <= upper``, with outputs already checked for shape.
+
+    ``jacobian(x, sizes=None)`` gives a new CSR array. Differences take steps relative to `sizes`.
+    """
 
     values: Callable[[Array], Array]
-    jacobian: Callable[[Array], Matrix]
+    jacobian: Callable[..., Matrix]
     lower: Array
     upper: Array
+
+    @classmethod
+    def of_graph(cls, graph: Any, lower: Array, upper: Array) -> "NonlinearConstraints":
+        """The graph's outputs after the first."""
+        return cls(partial(_tail, graph.values), partial(_tail, graph.jacobian), lower, upper)
+
+
+def _tail(outputs: Callable[[Array], Matrix], x: Array, sizes: Array | None = None) -> Matrix:
+    return outputs(x)[1:]

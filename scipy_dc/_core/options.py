@@ -69,9 +69,39 @@ _SEED = either(
 _WORKERS = either(integer(1), Rule("-1", lambda value: _is_real(value) and value == -1, int))
 
 
-def option(default: Any, rule: Rule) -> Any:
-    """A dataclass field for an option. Passing None always selects the default."""
-    return field(default=default, metadata={"rule": rule})
+def _as_lengths(value: Any) -> Any:
+    """None for "jac", which asks for what is done anyway: units from the functions' response."""
+    return None if isinstance(value, str) else np.array(value, dtype=float, ndmin=1)
+
+
+def _are_lengths(value: Any) -> bool:
+    if isinstance(value, str):
+        return value == "jac"
+    try:
+        lengths = _as_lengths(value)
+    except (TypeError, ValueError):
+        return False
+    return lengths.ndim == 1 and bool(((lengths > 0) & (lengths < math.inf)).all())
+
+
+_LENGTHS = Rule("'jac', or positive finite numbers", _are_lengths, _as_lengths)
+
+
+def option(default: Any, rule: Rule, has_unit: bool = False) -> Any:
+    """A dataclass field for an option. Passing None always selects the default.
+
+    With `has_unit`, a value other than a name is stated in the user's variables.
+    """
+    return field(default=default, metadata={"rule": rule, "has_unit": has_unit})
+
+
+def fixes_units(options: Any) -> str | None:
+    """The name of a given option whose meaning would change if the variables were rescaled."""
+    for item in fields(options):
+        value = getattr(options, item.name)
+        if item.metadata["has_unit"] and value is not item.default and not isinstance(value, str):
+            return item.name
+    return None
 
 
 def option_names(kind: Any) -> list[str]:
@@ -107,6 +137,7 @@ class Settings:
     workers: int = option(1, _WORKERS)
     local: bool = option(False, FLAG)
     trace: bool = option(True, FLAG)
+    x_scale: Any = option(None, _LENGTHS)
 
 
 @dataclass(frozen=True)

@@ -74,6 +74,17 @@ class Polyhedron(ClosedSet):
             np.concatenate([self.row_upper, other.row_upper]),
         )
 
+    def rescaled(self, origin: Array, scale: Array, rows: Array | float = 1.0) -> "Polyhedron":
+        """The set of z with ``origin + scale * z`` in this one. Its rows are divided by `rows`."""
+        bounds = (self.lower - origin) / scale, (self.upper - origin) / scale
+        if self.A is None:
+            return Polyhedron(*bounds)
+        matrix, shift = self.A.copy(), self.A @ origin
+        divisors = np.broadcast_to(rows, len(shift)).repeat(np.diff(matrix.indptr))
+        matrix.data *= scale[matrix.indices] / divisors
+        sides = (self.row_lower - shift) / rows, (self.row_upper - shift) / rows
+        return Polyhedron(*bounds, matrix, *sides)
+
     def clip(self, x: Array) -> Array:
         """The nearest point within the bounds alone."""
         return np.minimum(np.maximum(x, self.lower), self.upper)

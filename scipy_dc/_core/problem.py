@@ -3,19 +3,26 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import ddot
 
 from scipy_dc._core.arrays import all_finite, as_matrix, as_scalar, as_vector, is_vector
-from scipy_dc._core.differences import resolved_gradient
+from scipy_dc._core.differences import ForwardDifferences, central_differences
 from scipy_dc._core.ledger import Ledger
 from scipy_dc._core.objective import NonlinearConstraints, Objective, Oracle
 from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.status import NotFinite, Status
 from scipy_dc._core.terms import ClosedSet, Penalty
 from scipy_dc._typing import Array, Matrix
+
+
+class Units(NamedTuple):
+    """NaN stands for a unit that is not known."""
+
+    variables: Array
+    rows: Array  # of the nonlinear constraints, then of the linear ones
 
 
 @dataclass(eq=False)
@@ -43,11 +50,19 @@ class Problem:
     f0: float = math.nan
     sign: float = 1.0  # -1 if the user maximises, and is to be shown -f
     seed: Any = 0
-    difference_scheme: str = "3-point"
+    differences_forward: bool = False  # they respect kinks; central ones are more accurate
+    given_units: Units | None = None
+    # A method gets the problem in its units. The user's variables are scale * (origin + x), and
+    # the user's rows are row_scale times these. `units` is what is left of the variables' units.
+    origin: Array | float = 0.0
+    scale: Array | float = 1.0
+    row_scale: Array | float = 1.0
+    units: Array | float = 1.0
     ledger: Ledger = field(default_factory=Ledger)
 
     def __post_init__(self) -> None:
         self.n = len(self.x0)
+        self._differences: dict[str, ForwardDifferences] = {}
         self._frozen_hessian: tuple[Array, Array] | None = None
 
     def derive(self, **changes: Any) -> "Problem":
@@ -87,6 +102,20 @@ class Problem:
     @property
     def has_h(self) -> bool:
         return self.objective.h is not None
+
+    @property
+    def is_differenced(self) -> bool:
+        """Whether a gradient of f takes finite differences."""
+        oracles = self.oracles
+        return oracles is not None and (
+            oracles.grad_g is None or (oracles.h is not None and oracles.subgrad_h is None)
+        )
+
+    def sizes(self, x: Array) -> Array:
+        """The length against which each variable is measured near x."""
+        lower, upper = self.box
+        widths = np.where(upper > lower, upper - lower, np.inf)
+        return np.minimum(widths, np.maximum(self.units, np.abs(x)))
 
     def g(self, x: Array) -> float:
         self.ledger.count_value()
@@ -137,6 +166,13 @@ class Problem:
             gradient -= self.subgrad_h(x)
         return gradient
 
+    def slope(self, x: Array) -> Array:
+        """`gradient`, but from a graph as a whole, which spares finding its split."""
+        if self.oracles is not None:
+            return self.gradient(x)
+        self.ledger.njev += 1
+        return self._checked(self.graph.gradient(x), "fun")
+
     def hess_g(self, x: Array) -> Matrix:
         """Dense, ``csr_array`` or LinearOperator. Needs ``objective.hess_g``."""
         oracle, label = self.objective.hess_g, self.objective.labels[2]
@@ -185,10 +221,14 @@ class Problem:
         return value
 
     def _derivative(self, oracle: Oracle | None, value: Oracle, x: Array, label: str) -> Array:
-        if oracle is None:
-            scheme, eps = self.difference_scheme, self.ledger.eps
-            return self._checked(resolved_gradient(value, x, self.box, scheme, eps), label)
-        return self._checked(oracle(x.copy()), label)
+        if oracle is not None:
+            return self._checked(oracle(x.copy()), label)
+        stencil = x, self.box, np.maximum(self.units, np.abs(x)), self.ledger.eps
+        if not (self.differences_forward or self.ledger.suspects_kinks):
+            return self._checked(central_differences(value, *stencil), label)
+        if label not in self._differences:
+            self._differences[label] = ForwardDifferences(value, self.rng)
+        return self._checked(self._differences[label].gradient(*stencil), label)
 
     def _checked(self, output: Any, label: str) -> Array:
         if is_vector(output, self.n):  # the usual case, which need not pay for the message

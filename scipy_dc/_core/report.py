@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from scipy_dc._core.algorithm import Multipliers, Stationarity
+from scipy_dc._core.kkt import FEASIBLE
 from scipy_dc._core.status import MESSAGES, Status
 from scipy_dc._typing import Array
 
@@ -17,16 +18,11 @@ _TESTED = {
 }
 
 
-def is_feasible(violation: float, x: Array) -> bool:
-    """The one feasibility tolerance: absolute, except where rounding in x exceeds it."""
-    return violation <= 1e-6 or violation <= 1e-14 * float(np.abs(x).max(initial=0.0))
-
-
-def rank_of(x: Array, fun: float, violation: float) -> tuple[float, float]:
+def rank_of(fun: float, violation: float) -> tuple[float, float]:
     """Feasible points by value, ahead of the others by violation."""
     if not fun < math.inf:
         return math.inf, math.inf
-    return (violation if violation and not is_feasible(violation, x) else 0.0), fun
+    return (0.0 if violation <= FEASIBLE else violation), fun
 
 
 @dataclass
@@ -38,6 +34,7 @@ class Report:
     stationarity: Stationarity | None
     optimality: float
     maxcv: float
+    feasible: bool
     method: str
     notes: list[str]
     nit: int
@@ -54,12 +51,8 @@ class Report:
         return self.status is Status.CONVERGED
 
     @property
-    def feasible(self) -> bool:
-        return is_feasible(self.maxcv, self.x)
-
-    @property
     def rank(self) -> tuple[float, float]:
-        return rank_of(self.x, self.fun, self.maxcv)
+        return rank_of(self.fun, 0.0 if self.feasible else max(self.maxcv, 2 * FEASIBLE))
 
     @property
     def message(self) -> str:

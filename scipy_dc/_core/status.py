@@ -19,6 +19,8 @@ class Status(IntEnum):
     CALLBACK = 99  # SciPy's own code
 
 
+LIMITS = (Status.ITERATION_LIMIT, Status.EVALUATION_LIMIT, Status.TIME_LIMIT)
+
 MESSAGES = {
     Status.CONVERGED: "A stationarity test passed.",
     Status.ITERATION_LIMIT: "The iteration limit was reached; raise `maxiter` to go on.",

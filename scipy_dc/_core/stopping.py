@@ -1,4 +1,4 @@
-"""The stopping test of the methods that take g to be smooth, and their last probes."""
+"""When the methods that take g to be smooth stop, and their probe across the kinks of h."""
 
 import math
 
@@ -57,59 +57,6 @@ class GradientTest:
         change = float(np.linalg.norm(residual - previous[1]))
         size = size_of(x)
         return 0 < moved <= tol**0.375 * size and norm * moved <= tol * change * size
-
-    def passed_at_stall(self, x: Array, fun: float) -> bool:
-        """When no step descends: whether the latest residual is as small as rounding allows.
-
-        The curvature is measured afresh over a fixed distance, since noise or a kink inflates
-        what tiny steps show.
-        """
-        problem, size = self._problem, size_of(x)
-        direction = problem.rng.standard_normal(problem.n)
-        direction /= np.linalg.norm(direction)
-        curvatures = []
-        try:
-            gradient = problem.grad_g(x)
-            for sign in (1.0, -1.0):
-                probe = nearby(problem, x, sign * direction, 1e-3 * size)
-                if (probe != x).any():
-                    change = np.linalg.norm(problem.grad_g(probe) - gradient)
-                    curvatures.append(float(change / np.linalg.norm(probe - x)))
-        except NotFinite:
-            pass
-        if not curvatures:
-            return False
-        curvature = min(curvatures)
-        if problem.feasible_set is not None or problem.penalty is not None:
-            # A linear g meets curvature only in the boundary that its gradient presses on.
-            curvature += float(np.linalg.norm(gradient)) / size
-        # A step gains residual**2 / (2 * curvature), which rounding in g - h hides below this.
-        eps, slope = problem.ledger.eps, curvature * size
-        hidden = 10 * math.sqrt(eps * (abs(fun) + 2 * abs(problem.h(x))) * curvature)
-        hidden += 10 * eps * slope  # the oracles round x too
-        return self.norm <= max(problem.tol * slope, min(hidden, 1e-5 * slope))
-
-
-def escape_slope(problem: Problem, x: Array, fun: float, residual: Array) -> Step | None:
-    """Look for descent against the residual, much farther off than the tolerance allows.
-
-    Beside a pole the curvature is so large that any slope passes for small, and after a steep
-    wall a method's steps may be too short to show. Call it before ending a run.
-    """
-    largest, size = float(np.abs(residual).max()), size_of(x)
-    if not 0 < largest < math.inf:
-        return None
-    direction, found = residual / -largest, None
-    length = min(max(math.sqrt(problem.tol), 1e-4), 0.1) * size
-    while length <= size:
-        z = nearby(problem, x, direction, length)
-        if np.abs(z - x).max() < 0.1 * length:  # the constraints leave no room
-            break
-        value = problem.total(z)
-        if not value < (found.value if found else fun):
-            break
-        found, length = Step(1.0, z, value), 4 * length
-    return found if found and found.value <= _clearly_below(problem, x, fun) else None
 
 
 def escape_kink(problem: Problem, x: Array, fun: float) -> Step | None:

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from scipy_dc._core.arrays import all_finite, as_matrix, as_vector, real_array
-from scipy_dc._core.differences import differentiate
+from scipy_dc._core.differences import central_differences
 from scipy_dc._core.objective import NonlinearConstraints
 from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.terms import ClosedSet
@@ -34,8 +34,11 @@ class NonlinearBlock:
     def values(self, x: Array) -> Array:
         return as_vector(self.fun(x.copy()), len(self.lower), f"The value of {self.name}")
 
-    def jacobian(self, x: Array, box: tuple[Array, Array]) -> Matrix:
-        output = differentiate(self.values, x, box) if self.jac is None else self.jac(x.copy())
+    def jacobian(self, x: Array, box: tuple[Array, Array], sizes: Array) -> Matrix:
+        if self.jac is None:
+            output = central_differences(self.values, x, box, sizes)
+        else:
+            output = self.jac(x.copy())
         return as_matrix(output, (len(self.lower), len(x)), f"The Jacobian of {self.name}")
 
 
@@ -82,8 +85,14 @@ def _stacked_values(blocks: list[NonlinearBlock], x: Array) -> Array:
     return np.concatenate([block.values(x) for block in blocks])
 
 
-def _stacked_jacobian(blocks: list[NonlinearBlock], box: tuple[Array, Array], x: Array) -> Matrix:
-    return sparse.vstack([sparse.csr_array(block.jacobian(x, box)) for block in blocks], "csr")
+def _stacked_jacobian(
+    blocks: list[NonlinearBlock], box: tuple[Array, Array], x: Array, sizes: Array | None = None
+) -> Matrix:
+    sizes = np.maximum(1.0, np.abs(x)) if sizes is None else sizes
+    parts = [block.jacobian(x, box, sizes) for block in blocks]
+    if all(isinstance(part, np.ndarray) for part in parts):  # far quicker to stack
+        return sparse.csr_array(np.vstack(parts))
+    return sparse.vstack([sparse.csr_array(part) for part in parts], "csr")
 
 
 def read_constraints(bounds: Any, constraints: Any, x0: Array) -> Constraints:

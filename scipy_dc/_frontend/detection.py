@@ -1,6 +1,6 @@
 """Decides what to trace, and swaps the user's callables for the graph where that succeeds."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,20 +12,12 @@ from scipy_dc._core.arrays import real_array
 from scipy_dc._core.objective import NonlinearConstraints, Objective, Oracle
 from scipy_dc._core.problem import Problem
 from scipy_dc._graph import Graph, TraceError, trace
-from scipy_dc._typing import Array, Matrix
+from scipy_dc._typing import Array
 
 
 def constraints_of(graph: Graph, lower: Array, upper: Array) -> NonlinearConstraints | None:
     """The graph's outputs after the first, as constraints."""
-    if len(lower) == 0:
-        return None
-    return NonlinearConstraints(
-        partial(_tail, graph.values), partial(_tail, graph.jacobian), lower, upper
-    )
-
-
-def _tail(outputs: Callable[[Array], Matrix], x: Array) -> Matrix:
-    return outputs(x)[1:]
+    return NonlinearConstraints.of_graph(graph, lower, upper) if len(lower) else None
 
 
 def _whole(objective: Objective, x: Any) -> Any:
@@ -67,13 +59,17 @@ class Detection:
         return problem.derive(oracles=objective, seed=problem.seed)
 
     def holds_at(self, x: Array) -> bool:
-        """Whether every graph still agrees with the functions that it was traced from."""
+        """Whether every graph still agrees with the functions that it was traced from.
+
+        A term that the trace dropped, as ``0 * log(x)``, can make them NaN where it is not.
+        """
         with np.errstate(all="ignore"):
             for graph, functions in self._traced:
                 expected = np.concatenate(
                     [real_array(function(x.copy()), "A value").ravel() for function in functions]
                 )
-                if not graph.agrees(x, expected):
+                is_hidden = np.isfinite(graph.values(x)) & ~np.isfinite(expected)
+                if is_hidden.any() or not graph.agrees(x, expected):
                     return False
         return True
 

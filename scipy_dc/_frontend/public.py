@@ -37,6 +37,9 @@ local : bool, default False
     for a lower one nearby; the other methods never do.
 trace : bool, default True
     Whether plain NumPy functions may be traced for their structure and derivatives.
+x_scale : array_like or "jac", optional
+    The characteristic size of each variable, as in `scipy.optimize.least_squares`. By default,
+    and with "jac", it is measured from the response of the functions.
 
 Returns
 -------

@@ -10,13 +10,14 @@ from typing import Any
 from scipy.optimize import OptimizeWarning
 
 from scipy_dc._core.algorithm import Algorithm, Feature
-from scipy_dc._core.driver import Callback, drive
+from scipy_dc._core.driver import Callback
 from scipy_dc._core.ledger import Ledger
 from scipy_dc._core.options import Settings, option_names, read_options
 from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.progress import Printer, print_now
 from scipy_dc._core.report import Report
+from scipy_dc._core.rounds import drive
 from scipy_dc._core.warn import warn
 from scipy_dc._frontend.detection import constraints_of
 from scipy_dc._frontend.multistart import run_starts

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from scipy_dc._graph.printing import ProgramPrinter, TapePrinter
 from scipy_dc._graph.program import Program
+from scipy_dc._graph.rescaling import rescaled_program, rescaled_tape
 from scipy_dc._graph.tape import Op, Tape, TooLargeError
 from scipy_dc._typing import Array, Indices, Matrix
 
@@ -64,6 +65,14 @@ class Graph:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Graph, (self._source, self._names, self._start)
+
+    def rescaled(self, origin: Array, scale: Array, factors: Array) -> "Graph":
+        """The graph in z, where ``x = origin + scale * z``, with `factors` on the constraints."""
+        source, change = self._source, (origin, scale, np.append(1.0, factors))
+        start = None if self._start is None else (self._start - origin) / scale
+        if isinstance(source, Tape):
+            return Graph(rescaled_tape(source, *change), self._names, start)
+        return Graph(rescaled_program(source, *change), self._names, start)
 
     @property
     def work(self) -> int:
@@ -133,6 +142,14 @@ class Graph:
         return TapeEvaluator(self.tape)
 
     @cached_property
+    def _compact_evaluator(self) -> "TapeEvaluator":
+        from scipy_dc._graph.tape_evaluator import TapeEvaluator
+
+        if self._program is None:
+            return self.evaluator
+        return TapeEvaluator(self.compact_tape)
+
+    @cached_property
     def _lowered(self) -> _Lowered:
         from scipy_dc._graph.tape_editing import pruned, simplified
 
@@ -163,7 +180,7 @@ class Graph:
 
     def jacobian(self, x: Array) -> Matrix:
         """Jacobian of all outputs, as a CSR array."""
-        return self.evaluator.jacobian(self.evaluator.rows(x))
+        return self._compact_evaluator.jacobian(self._compact_evaluator.rows(x))
 
     def hessian(self, x: Array) -> Matrix:
         """Hessian of the first output: a CSR array, an ndarray or a LinearOperator."""

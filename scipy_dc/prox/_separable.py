@@ -19,7 +19,7 @@ class Piece(NamedTuple):
     """``bend * a**2 / 2 + slope * a + level``, from the end of the last piece up to `end`."""
 
     end: Any
-    bend: float
+    bend: Any
     slope: Any
     level: Any
 
@@ -33,6 +33,8 @@ def weights(weight: ArrayLike) -> Array:
 
 class Separable(Penalty):
     """A subclass lists its pieces; the value, the prox and its Jacobian follow from them."""
+
+    _is_separable = True
 
     def __init__(self, weight: ArrayLike = 1.0) -> None:
         self._weight = weights(weight)
@@ -66,11 +68,11 @@ class Separable(Penalty):
         best, lowest, start = target, np.full(len(x), np.inf), 0.0
         for end, bend, slope, level in self._pieces():
             low, high = np.maximum(start, least), np.minimum(end, most)
-            if 1 + step * bend > 0:
-                free = (target - step * slope) / (1 + step * bend)
-            else:  # concave, so the end that is farther from the top wins
-                rate = (1 + step * bend) * (low + high) / 2 + step * slope - target
-                free = np.where(rate < 0, high, low)
+            is_convex = (curvature := 1 + step * bend) > 0
+            free = (target - step * slope) / np.where(is_convex, curvature, 1.0)
+            if not np.all(is_convex):  # there the end that is farther from the top wins
+                rate = curvature * (low + high) / 2 + step * slope - target
+                free = np.where(is_convex, free, np.where(rate < 0, high, low))
             size = np.minimum(np.maximum(free, low), high)
             cost = step * ((bend / 2 * size + slope) * size + level) + (size - target) ** 2 / 2
             better = (cost < lowest) & (low <= high)
@@ -106,6 +108,25 @@ class Separable(Penalty):
         part._weight = self._weight[indices]
         return part
 
+    def _in_units(self, scale: Array) -> Penalty:
+        return _InUnits(self, scale)
+
+
+class _InUnits(Separable):
+    def __init__(self, stated: Separable, scale: Array) -> None:
+        super().__init__(stated._weight * scale)
+        self._stated, self._scale = stated, scale
+
+    def _pieces(self) -> list[Piece]:
+        scale = self._scale
+        return [
+            Piece(end / scale, bend * scale**2, slope * scale, level)
+            for end, bend, slope, level in self._stated._pieces()
+        ]
+
+    def _restricted(self, indices: Indices) -> Self:
+        return type(self)(self._stated._restricted(indices), self._scale[indices])
+
 
 class L1(Separable):
     """The lasso penalty ``sum(weight * abs(x))``.
@@ -126,6 +147,9 @@ class L1(Separable):
         z = x - np.minimum(np.maximum(x, -threshold), threshold)
         return z if box is None else box.clip(z)
 
+    def _in_units(self, scale: Array) -> Penalty:
+        return L1(self._weight * scale)
+
 
 class L0(Separable):
     """The count of nonzeros, ``sum(weight * (x != 0))``. Not convex, nor continuous.
@@ -138,6 +162,9 @@ class L0(Separable):
 
     def _pieces(self) -> list[Piece]:
         return [Piece(0.0, 0.0, 0.0, 0.0), Piece(np.inf, 0.0, 0.0, self._weight)]
+
+    def _in_units(self, scale: Array) -> Penalty:
+        return self
 
 
 class MCP(Separable):

@@ -266,7 +266,8 @@ def test_a_start_on_the_apex_of_an_elongated_norm(scale):
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 def test_the_apex_of_a_root_of_a_quadratic_form_is_not_taken_for_a_minimum(form):
     Q = form(np.diag([1.0, 2.0, 3.0, 4.0]))
-    result = solve(lambda x: np.sqrt(x @ (Q @ x)) - 2 * x[0] + x @ x, np.zeros(4), "qrmcd")
+    result = minimize(lambda x: np.sqrt(x @ (Q @ x)) - 2 * x[0] + x @ x, np.zeros(4), method=auto)
+    assert result.success
     assert result.fun == pytest.approx(-0.25)
 
 

@@ -178,10 +178,10 @@ def test_plm_certifies_a_kink_of_g():
     assert result.x == pytest.approx(KINKED_SOLUTION, abs=1e-5)
 
 
-def test_diminishing_steps_near_a_kink_of_g_and_claim_nothing():
+def test_diminishing_steps_reach_a_kink_of_g():
     result = minimize(kinked(), np.zeros(4), method=interior_subgradient, bounds=ORTHANT)
-    assert not result.success
-    assert result.fun == pytest.approx(kinked()(KINKED_SOLUTION), abs=1e-3)
+    assert result.success
+    assert result.fun == pytest.approx(kinked()(KINKED_SOLUTION), abs=1e-6)
 
 
 @both_methods

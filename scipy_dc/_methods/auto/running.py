@@ -7,11 +7,14 @@ from itertools import count, islice
 import numpy as np
 
 from scipy_dc._core.algorithm import Algorithm, Iterate, Outcome, Run
+from scipy_dc._core.kkt import FEASIBLE
 from scipy_dc._core.options import NoOptions
 from scipy_dc._core.polyhedron import PROJECTED, Polyhedron
 from scipy_dc._core.problem import Problem
-from scipy_dc._core.report import is_feasible, rank_of
+from scipy_dc._core.report import rank_of
 from scipy_dc._core.status import Halt, Status
+from scipy_dc._core.verdict.ruling import INCONCLUSIVE
+from scipy_dc._core.verdict.stationarity import Examination
 from scipy_dc._methods.auto.choice import Choice, choices, invites_restarts, is_moderate, may_lift
 from scipy_dc._methods.auto.probes import leave_saddle, presses_on_edge
 from scipy_dc._methods.auto.restarts import Restarts
@@ -21,7 +24,6 @@ from scipy_dc._typing import Array
 
 UNSET_TOLERANCE = math.nan  # stands for the default of whichever method is chosen
 
-_WORTH_ANOTHER_METHOD = (Status.STALLED, Status.SUBPROBLEM_FAILED, Status.NOT_FINITE)
 _SLOW = Status.ITERATION_LIMIT  # as an outcome here: the method's patience has run out
 
 
@@ -62,13 +64,13 @@ def run(problem: Problem, options: NoOptions) -> Run:
         endings[choice.algorithm] = latest.status
         # A verdict of infeasibility is local. Another method may refute it, or else it stands.
         is_local = latest.status is Status.INFEASIBLE and choice.algorithm is not LIFTED
-        if latest.status not in (*_WORTH_ANOTHER_METHOD, _SLOW) and not is_local:
+        if latest.status not in (*INCONCLUSIVE, _SLOW) and not is_local:
             return latest
-        if latest.status is _SLOW or is_feasible(latest.point.violation, latest.point.x):
-            point = min(latest.point, point, key=lambda p: rank_of(p.x, p.fun, p.violation))
+        if latest.status is _SLOW or latest.point.violation <= FEASIBLE:
+            point = min(latest.point, point, key=lambda p: rank_of(p.fun, p.violation))
         if outcome.status is not Status.INFEASIBLE:
             outcome, reporter = latest, ledger.method
-        if outcome.status is Status.INFEASIBLE and is_feasible(point.violation, point.x):
+        if outcome.status is Status.INFEASIBLE and point.violation <= FEASIBLE:
             outcome = Outcome(Status.STALLED, point)
         # Next to a pole, one huge slope would pass any other off as small in a bundle's test.
         saw_structure = choice.algorithm is QRMCD and problem.graph is not None
@@ -88,6 +90,11 @@ def _run_with_probes(problem: Problem, choice: Choice, point: Iterate) -> Run:
     while True:
         before = problem.ledger.njev
         outcome = yield from _attempt(algorithm, own, point, turns)
+        if (
+            outcome.status is Status.STALLED
+            and Examination(own, outcome.point, outcome.evidence).passes()
+        ):
+            outcome = outcome._replace(status=Status.CONVERGED, detail="")
         if outcome.status is not Status.CONVERGED or algorithm is LIFTED:
             return outcome
         lower = None
@@ -115,7 +122,7 @@ def _attempt(algorithm: Algorithm, problem: Problem, point: Iterate, turns: Iter
                 return stop.value
             yield point
     except Halt as halt:
-        if halt.status not in _WORTH_ANOTHER_METHOD:
+        if halt.status not in INCONCLUSIVE:
             raise
         return Outcome(halt.status, point, detail=halt.detail)
     return Outcome(_SLOW, point)

@@ -19,11 +19,11 @@ _WIDENING = 10.0
 _BISECTIONS = 6
 
 
-class Verdict(NamedTuple):
-    """With neither `stationary` nor `better` the test could not decide; `better` overrules."""
+class Result(NamedTuple):
+    """With neither `stationary` nor `better` the test could not decide."""
 
     stationary: bool
-    residual: float
+    residual: Array
     better: Point | None = None
 
 
@@ -51,29 +51,32 @@ class ClarkeTest:
         self._hull.current = -1
         self._nearest = Subproblem(self._hull, options.qp_solver, problem.ledger)
 
-    def run(self) -> Verdict:
-        hull, residual, origin = self._hull, math.inf, np.zeros(self._problem.n)
+    def run(self) -> Result:
+        hull, origin = self._hull, np.zeros(self._problem.n)
+        shortest = self._centre.gradient
         gradient = self._gradient_at(self._random_offset())
         milestone, waited = math.inf, 0
         while gradient is not None and waited < self._patience:
             self._problem.ledger.check_time()
             hull.add(gradient, 0.0, 0.0)
             hull.distances[: hull.count] += 1  # the oldest are merged first
-            self._scale = max(self._scale, free_slope(self._problem, self._centre, gradient))
             solution = self._nearest.solve(hull.errors[: hull.count], origin, self._cone)
             assert solution is not None  # there is no cutoff
+            # One huge gradient has next to no weight in the mixture, so it excuses nothing.
+            terms = solution.weights @ np.abs(hull.slopes[: hull.count])
+            self._scale = max(self._scale, free_slope(self._problem, self._centre, terms))
             hull.use(solution.weights)
-            residual = norm(solution.step)
+            residual = norm(shortest := -solution.step)
             if residual <= self._problem.tol * self._scale:
-                return Verdict(True, residual, self._descent_by_values())
+                return Result(True, shortest)
             milestone, waited = (
                 (residual, 0) if residual < milestone / 2 else (milestone, waited + 1)
             )
             found = self._explore(solution.step / residual, residual)
             if isinstance(found, Point):
-                return Verdict(False, residual, found)
+                return Result(False, shortest, found)
             gradient = found
-        return Verdict(False, residual)
+        return Result(False, shortest)
 
     def _explore(self, direction: Array, residual: float) -> Point | Array | None:
         """Steps 3 and 4: a better point, or else a gradient that enlarges the hull."""
@@ -97,21 +100,6 @@ class ClarkeTest:
                 return gradient
             # Rounding or noise hides what f does over so short a distance.
             self._radius = min(_WIDENING * self._radius, self._widest)
-
-    def _descent_by_values(self) -> Point | None:
-        """A second opinion that needs no gradient: wrong ones can surround zero anywhere."""
-        centre, length = self._centre, self._widest
-        ceiling = centre.f - 10 * centre.noise - 100 * self._problem.tol * self._scale * length
-        for _ in range(2):
-            direction = self._problem.rng.standard_normal(self._problem.n)
-            direction /= norm(direction)
-            for ray in (direction, -direction):
-                trial = Point(self._problem, self._along(ray, length))
-                if trial.f < ceiling:
-                    better, _ = self._extend(trial, ray, length)
-                    if better.try_to_linearise(self._problem):
-                        return better
-        return None
 
     def _extend(self, best: Point, direction: Array, length: float) -> tuple[Point, float]:
         """Lengthen a descending step for as long as f falls, within reason."""

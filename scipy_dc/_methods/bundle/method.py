@@ -3,10 +3,10 @@
 import math
 from collections.abc import Generator
 
-from scipy_dc._core.algorithm import Iterate, Outcome, Run, Stationarity
+from scipy_dc._core.algorithm import Evidence, Iterate, Outcome, Run, Stationarity
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, Status
-from scipy_dc._core.stopping import escape_slope, nearby
+from scipy_dc._core.stopping import nearby
 from scipy_dc._methods.bundle.clarke import ClarkeTest
 from scipy_dc._methods.bundle.convexity import Convexity, needs_differences
 from scipy_dc._methods.bundle.descent import Descent
@@ -14,7 +14,6 @@ from scipy_dc._methods.bundle.options import BundleOptions
 from scipy_dc._methods.bundle.point import (
     Point,
     Secant,
-    free_part,
     free_slope,
     norm,
     starting_point,
@@ -22,7 +21,6 @@ from scipy_dc._methods.bundle.point import (
 from scipy_dc._methods.bundle.probes import Probes
 
 _CRITICALITY_TESTS = 3
-_OVERRULINGS = 10
 _ONLY_CRITICAL = "The point is critical; the test of Clarke stationarity could not decide."
 
 
@@ -32,10 +30,7 @@ def run_pbdc(problem: Problem, options: BundleOptions) -> Run:
         yield from search.descend()
         outcome = search.test_criticality()
         if outcome is not None:
-            if not search.slide():
-                return outcome
-            yield search.iterate(math.nan)
-            break
+            return outcome
         if not search.convexity.holds:
             break
         search.descent.t *= 30  # longer steps shorten the aggregate subgradient
@@ -49,11 +44,11 @@ def run_dbdc(problem: Problem, options: BundleOptions) -> Run:
     probes = Probes(search.problem, options, search.convexity)
     while True:
         outcome = yield from search.reach_clarke_point()
-        if outcome.status is not Status.CONVERGED:
+        if outcome.status is not Status.CONVERGED or not problem.ledger.upholds(outcome):
             return outcome
         try:
             lower = probes.search(search.centre)
-        except Halt:  # a limit ends the search, and takes nothing from the point in hand
+        except Halt:  # what ends the search takes nothing from the point in hand
             return outcome
         if lower is None:
             return outcome
@@ -65,8 +60,8 @@ class _Search:
     """Main iterations, and the two tests that can end them."""
 
     def __init__(self, problem: Problem, options: BundleOptions) -> None:
-        if needs_differences(problem):  # the short forward step blurs kinks far less
-            problem = problem.derive(difference_scheme="2-point")
+        if needs_differences(problem):
+            problem = problem.derive(differences_forward=True)
         self.problem, self._options = problem, options
         self.convexity = Convexity(problem)
         start = starting_point(problem)
@@ -85,21 +80,18 @@ class _Search:
             yield self.iterate(self.descent.residual)
 
     def reach_clarke_point(self) -> Run:
-        overrulings = 0
-        while overrulings < _OVERRULINGS:
+        while True:
             yield from self.descend()
-            verdict = ClarkeTest(self.problem, self._options, self.centre, self._slope()).run()
-            if verdict.better is not None:
-                overrulings += verdict.stationary
-                self.descent.jump_to(verdict.better)
-                yield self.iterate(verdict.residual)
-            elif verdict.stationary:
-                return self._converged(verdict.residual, "clarke")
+            result = ClarkeTest(self.problem, self._options, self.centre, self._slope()).run()
+            if result.better is not None:
+                self.descent.jump_to(result.better)
+                yield self.iterate(norm(result.residual))
+            elif result.stationary:
+                return self._converged(Evidence(result.residual), "clarke")
             elif outcome := self.test_criticality():
                 return outcome._replace(detail=outcome.detail or _ONLY_CRITICAL)
             else:
-                break
-        return Outcome(Status.STALLED, self.iterate(verdict.residual))
+                return Outcome(Status.STALLED, self.iterate(norm(result.residual)))
 
     def test_criticality(self) -> Outcome | None:
         """Whether h's subgradient is close to the e-subdifferential of g, for a small e."""
@@ -109,23 +101,13 @@ class _Search:
         if not self.convexity.holds:  # measuring the slope may just have shown it
             return None
         if centre.slope == 0:
-            return self._converged(0.0, "critical")
+            return self._converged(Evidence(centre.gradient), "critical")
         distance = self.problem.tol * scale
         error = max(0.01 * self._options.radius * scale, 100 * centre.noise)
         # With this t, the subproblem weighs the two tolerances equally.
-        residual, reached = self.descent.model.criticality(error / distance / distance)
-        passed = residual <= distance and reached <= error
-        return self._converged(residual, "critical") if passed else None
-
-    def slide(self) -> bool:
-        """Move on if plain descent refutes the cuts, as it does beside a pole."""
-        problem, centre = self.problem, self.centre
-        residual = free_part(problem, centre, centre.gradient)
-        step = escape_slope(problem, centre.x, centre.f, residual)
-        if step is None or not (lower := Point(problem, step.x)).try_to_linearise(problem):
-            return False
-        self.descent.jump_to(lower)
-        return True
+        evidence = self.descent.model.criticality(error / distance / distance)
+        passed = norm(evidence.residual) <= distance and evidence.gap <= error
+        return self._converged(evidence, "critical") if passed else None
 
     def _slope(self) -> float:
         """The slope of f a little way off: the unit in which a residual is small.
@@ -144,5 +126,6 @@ class _Search:
         slope = min(filter(None, slopes), default=0.0)
         return min(slope, self.descent.steepest or slope)
 
-    def _converged(self, residual: float, claim: Stationarity) -> Outcome:
-        return Outcome(Status.CONVERGED, self.iterate(residual), claim)
+    def _converged(self, evidence: Evidence, claim: Stationarity) -> Outcome:
+        point = self.iterate(norm(evidence.residual))
+        return Outcome(Status.CONVERGED, point, claim, evidence=evidence._replace(knows_kinks=True))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scipy_dc._core.algorithm import Evidence
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.stopping import EPS
 from scipy_dc._methods.bundle.convexity import Convexity
@@ -66,11 +67,10 @@ class Model:
         change_of_h = t * (float(cuts.slopes[self._winner].dot(best.step)) - handicap)
         return Proposal(t * best.step, t * (gain + 0.5 * residual**2), residual, change_of_h)
 
-    def criticality(self, t: float) -> tuple[float, float]:
-        """A distance from the subgradient of h to the e-subdifferential of g, and that e."""
+    def criticality(self, t: float) -> Evidence:
+        """The step from the subgradient of h to the e-subdifferential of g, and that e."""
         solution = self._solve_current(self._errors() / t, self._scaled_limits(t))
-        residual = norm(solution.step)
-        return residual, t * (solution.value - 0.5 * residual**2)
+        return Evidence(-solution.step, t * (solution.value - 0.5 * norm(solution.step) ** 2))
 
     def add_cuts(self, trial: Point, secant: Secant, with_h: bool) -> float:
         """A null step. Returns the change of g at the trial, as its own cut predicts it."""

@@ -11,7 +11,7 @@ _BUNDLE_ENTRIES = 1_000_000  # the default bundle holds about this many numbers 
 class BundleOptions:
     bundle_size: int | None = option(None, integer(4))
     h_bundle_size: int = option(3, integer(1))
-    initial_step: float | None = option(None, POSITIVE)
+    initial_step: float | None = option(None, POSITIVE, has_unit=True)
     descent_fraction: float = option(0.1, FRACTION)
     proximity: float = option(1e-4, POSITIVE)
     qp_solver: str = option("auto", one_of("auto", "osqp"))

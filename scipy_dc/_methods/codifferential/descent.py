@@ -17,6 +17,9 @@ from scipy_dc._methods.codifferential.vertices import Vertices
 
 _PATIENCE = 6  # iterations in a row that gain nothing
 _POLES = 8  # iterations in a row whose steps end at the value -inf
+# BFGS soon takes whole steps on a smooth function. Four short ones of the last few suggest kinks.
+_SHORT, _MEMORY, _CUT_SHORT = 0.2, 0.8, 2.5
+_NEARLY_FEASIBLE = 1e-2  # farther out, it is the constraints that cut steps short
 _LARGE = 300  # variables
 _STUCK = 15  # iterations in a row that do nothing for feasibility
 
@@ -56,7 +59,9 @@ class _Progress:
 
 
 def descend(state: State, test: KKTTest, tol: float) -> Generator[Iterate, None, Ending]:
-    progress, poles = _Progress(), 0
+    if state.is_bundle and state.problem.is_differenced:  # its cuts are no more accurate
+        tol = max(tol, AT_STALL)
+    progress, poles, cut_short = _Progress(), 0, 0.0
     while True:
         try:
             step = state.solve(state.model.active)
@@ -71,7 +76,7 @@ def descend(state: State, test: KKTTest, tol: float) -> Generator[Iterate, None,
             continue
         error, noise, idle = test.error(step), state.noise(step), progress.idle
         done = error <= tol and (idle > 0 or not _may_gain(state, step, noise, tol))
-        if done and test.is_feasible(tol) and test.confirms(step, tol):
+        if done and test.is_feasible(tol):
             return Ending(Status.CONVERGED, step, error)
         if not test.is_feasible(AT_STALL):
             blocked = step.violations.sum() > 0.999999 * state.violations.sum()
@@ -80,9 +85,8 @@ def descend(state: State, test: KKTTest, tol: float) -> Generator[Iterate, None,
             ):
                 return Ending(Status.INFEASIBLE, step, error)
         elif idle >= _PATIENCE:
-            error = test.error_at_stall(step)
-            passed = error <= max(tol, AT_STALL)
-            return Ending(Status.CONVERGED if passed else Status.STALLED, step, error)
+            status = Status.CONVERGED if test.passes_at_stall(step) else Status.STALLED
+            return Ending(status, step, error)
 
         merit = state.merit(state.point)
         model, trial = state.model, _search(state, step, noise)
@@ -90,7 +94,12 @@ def descend(state: State, test: KKTTest, tol: float) -> Generator[Iterate, None,
         poles, state.source.met_pole = (poles + 1) * state.source.met_pole, False
         if poles >= _POLES:
             return Ending(Status.UNBOUNDED, None, error)
-        gained = trial is not None and merit - trial.merit > noise
+        cut_short = _MEMORY * cut_short + (trial is None or trial.length < _SHORT)
+        may_have_kinks = state.source.can_learn and not state.is_bundle
+        if may_have_kinks and cut_short > _CUT_SHORT and test.is_feasible(_NEARLY_FEASIBLE):
+            return Ending(Status.STALLED, step, error)
+        least = max(noise, state.is_bundle * tol * AT_STALL**0.5 * state.slope)
+        gained = trial is not None and merit - trial.merit > least
         progress.searched(gained, error, 1 / (5 + state.problem.n) if learnt else 1.0)
         if _accept(state, step, trial, merit, noise, learnt):
             if len(state.violations):
@@ -134,7 +143,8 @@ def _accept(
         trial = None
     length = 0.1 if trial is None else min(max(trial.length, 1e-3), 1.0)
     if learnt:  # the new piece, not the length, is what the model lacked
-        state.damping = frame.damping * (1 + 2 / (2 + state.problem.n))
+        # A sound model may need n cuts, and the step must survive that many.
+        state.damping = frame.damping * (1 + 1 / (10 + state.problem.n))
     elif length < 1 and squared > 0:
         state.damping = frame.damping + (1 / length - 1) * min(
             bend / squared, 100 * frame.damping + step.gain / squared
@@ -160,5 +170,7 @@ def _damping_factor(state: State, ratio: float) -> float:
         if ratio > 0.75:
             state.boldness = max(0.5 * state.boldness, 0.1)
         return state.boldness if ratio > 0.75 else 0.7 if ratio > 0.25 else 2.0
+    if state.is_bundle:
+        return 1 / 3 if ratio > 0.5 else 1.0
     # Without curvature of its own, the damping is the curvature that the ratio implies.
     return min(max(2 - ratio, 0.1), 2.0)

@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from scipy_dc._core.algorithm import Multipliers, Outcome, Run
+from scipy_dc._core.algorithm import Outcome, Run
 from scipy_dc._core.kkt import AT_STALL
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, NotFinite, Status
@@ -15,7 +15,7 @@ from scipy_dc._methods.codifferential.descent import descend
 from scipy_dc._methods.codifferential.edges import far_ends
 from scipy_dc._methods.codifferential.probes import Probes
 from scipy_dc._methods.codifferential.state import State
-from scipy_dc._methods.codifferential.stationarity import KKTTest
+from scipy_dc._methods.codifferential.stationarity import KKTTest, evidence_of, multipliers_of
 from scipy_dc._methods.codifferential.subproblem import Step
 from scipy_dc._subproblems.engines import pivoting_seconds
 from scipy_dc._typing import Array
@@ -62,6 +62,8 @@ def minimise(state: State) -> Run:
             probes = Probes(state, test, step)
             trial = probes.better_point()
             best = _success(state, step, error, probes.complete and trial is None)
+            if trial is None and not problem.ledger.upholds(best):
+                return best
             if not (
                 _restart(state, trial.point.x) if trial else _follows_edge(state, step, allowance)
             ):
@@ -71,6 +73,8 @@ def minimise(state: State) -> Run:
             return Outcome(status, state.iterate(error))
         elif best is not None and not test.is_feasible(AT_STALL):
             return best
+        elif status is Status.STALLED and state.is_bundle:
+            return Outcome(status, state.iterate(error))
         elif status is Status.STALLED and state.point.fun < stalled_at - 1e-12 * state.slope:
             stalled_at = state.point.fun
             state.suspect_kinks()
@@ -154,13 +158,11 @@ def _follows_edge(state: State, step: Step, allowance: _Allowance) -> bool:
 
 def _success(state: State, step: Step, error: float, complete: bool) -> Outcome:
     n, model = state.problem.n, step.subproblem.model
-    limits, rows = -step.limit_multipliers, len(state.feasible.polyhedron.row_lower)
-    multipliers = Multipliers(
-        limits[:n], limits[n : n + rows], -step.seeds[model.layout.objective_row + 1 :]
-    )
     # The objective's subgradient is what the constraints' forces balance.
     held = step.seeds * (np.arange(len(step.seeds)) > model.layout.objective_row)
     gradient = model.jacobian.transposed_times(step.seeds - held, model.width)[:n]
     point = state.iterate(error)._replace(jac=gradient)
     claim = state.source.claim if complete else "critical"
-    return Outcome(Status.CONVERGED, point, claim, multipliers=multipliers)
+    return Outcome(
+        Status.CONVERGED, point, claim, "", multipliers_of(state, step), evidence_of(state, step)
+    )

@@ -10,7 +10,7 @@ from scipy_dc._core.options import CALLABLE, NONNEGATIVE, POSITIVE, integer, one
 
 @dataclass(frozen=True)
 class McdOptions:
-    codifferential: Callable[..., Any] | None = option(None, CALLABLE)
+    codifferential: Callable[..., Any] | None = option(None, CALLABLE, has_unit=True)
     hypo_cutoff: float = option(math.inf, NONNEGATIVE)
     hyper_cutoff: float | None = option(None, NONNEGATIVE)
     max_vertices: int | None = option(None, integer(1))

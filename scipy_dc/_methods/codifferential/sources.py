@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from scipy_dc._core.algorithm import Stationarity
 from scipy_dc._core.arrays import real_array
@@ -41,6 +40,7 @@ class Source(ABC):
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        self._jacobian: tuple[Point, Rows] | None = None
         nonlinear = problem.nonlinear
         self.lower = np.empty(0) if nonlinear is None else nonlinear.lower
         self.upper = np.empty(0) if nonlinear is None else nonlinear.upper
@@ -95,7 +95,9 @@ class Source(ABC):
         blocks = [Rows.of(block[:, 1:]) for block in maxima]
         blocks.append(Rows(np.array([0, count]), n + np.arange(count), np.array(signs)))
         if self.problem.nonlinear is not None:
-            blocks.append(Rows.of(sparse.csr_array(self.problem.nonlinear.jacobian(point.x))))
+            if self._jacobian is None or self._jacobian[0] is not point:  # null steps keep it
+                self._jacobian = point, Rows.of(self.problem.nonlinear.jacobian(point.x))
+            blocks.append(self._jacobian[1])
         jacobian = Rows.stack(blocks)
         values = np.concatenate(
             [*(block[:, 0] for block in maxima), [point.fun], point.constraints]
@@ -225,15 +227,15 @@ class OracleSource(Source):
             if self._cuts and self._centre is not None:
                 self._remember(self._centre)
             self._centre = centre
-        pieces = [np.append(0.0, self._centre[1])]
-        size = size_of(point.x)
-        for other, gradient in self._cuts:
-            gap = point.x - other.x
-            error = abs(point.fun - other.fun - gradient @ gap)
-            # f need not be convex, so a distant gradient counts only as much as it is near.
-            distance = np.linalg.norm(gradient - self._centre[1]) * (gap @ gap) / size
-            pieces.append(np.append(-max(error, distance), gradient))
-        return self._of_maxima(point, [np.array(pieces)], [1.0])
+        cuts = [self._centre, *self._cuts]
+        gradients = np.array([gradient for _, gradient in cuts])
+        gaps = point.x - np.array([other.x for other, _ in cuts])
+        falls = point.fun - np.array([other.fun for other, _ in cuts])
+        errors = np.abs(falls - (gradients * gaps).sum(axis=1))
+        # f need not be convex, so a distant gradient counts only as much as it is near.
+        distances = np.linalg.norm(gradients - gradients[0], axis=1) * (gaps * gaps).sum(axis=1)
+        offsets = -np.maximum(errors, distances / size_of(point.x))
+        return self._of_maxima(point, [np.column_stack([offsets, gradients])], [1.0])
 
     def lagrangian_gradient(self, model: Linearisation, seeds: Array) -> Array | None:
         own = np.zeros(len(model.values))

@@ -42,6 +42,8 @@ class State:
         self.is_bundle = False
         self.uses_hessian = wanted == "auto" and self.source.has_hessian
         self.uses_bfgs = wanted != "identity" and not self.uses_hessian and problem.n <= MAX_DENSE
+        if problem.ledger.suspects_kinks:
+            self.suspect_kinks()
 
     def restart(self, point: Point) -> None:
         """Begin at `point`, forgetting the past."""
@@ -87,6 +89,7 @@ class State:
         """After a stall with gradients alone, go on as a proximal bundle method."""
         if self.source.can_learn:
             self.is_bundle, self.uses_bfgs = True, False
+            self.problem.ledger.suspects_kinks = True
 
     def relearn(self) -> None:
         self.model = Codifferential(self.source.linearise(self.point), self.problem.n)

@@ -1,9 +1,12 @@
-"""The stopping test: a small subgradient of the Lagrangian, from nearly active pieces."""
+"""When to stop: at a small subgradient of the Lagrangian, from nearly active pieces."""
+
+import math
 
 import numpy as np
 
+from scipy_dc._core.algorithm import Evidence, Multipliers
 from scipy_dc._core.kkt import allowed_violation, references
-from scipy_dc._core.status import NotFinite
+from scipy_dc._core.verdict.stationarity import Examination
 from scipy_dc._methods.codifferential.state import State
 from scipy_dc._methods.codifferential.subproblem import Step
 from scipy_dc._typing import Array
@@ -32,34 +35,26 @@ class KKTTest:
             return 0.0 if widest == 0 and certificate.gap == 0 else np.inf
         return max(float((residual / reference).max()), certificate.gap / widest)
 
-    def confirms(self, step: Step, tol: float) -> bool:
-        """An estimate of the curvature may date from a far steeper place, so it is measured."""
-        if self._state.uses_hessian or self.error(step, 0 * self._state.scale) <= tol:
-            return True
-        return self.error(step, 10 * self._measured(step)) <= tol
-
-    def error_at_stall(self, step: Step) -> float:
-        """No step descends, so the curvature can be trusted in full."""
+    def passes_at_stall(self, step: Step) -> bool:
+        """No step descends, so the question is whether rounding is all that is left."""
         state = self._state
-        return self.error(step, state.stiffness if state.uses_hessian else self._measured(step))
-
-    def _measured(self, step: Step) -> Array:
-        """Over a fixed distance: an estimate from tiny steps is inflated by kinks and noise."""
-        state, source, changes = self._state, self._state.source, []
-        here = source.lagrangian_gradient(state.model.linearisation, step.seeds)
-        for _ in range(4):
-            point = source.evaluate(state.feasible.jolt(state.point.x, 0.01))
-            distance = np.abs((point.x - state.point.x) / state.scale).max()
-            try:
-                there = source.lagrangian_gradient(source.linearise(point), step.seeds)
-            except NotFinite:
-                continue
-            if here is not None and there is not None and distance > 0:
-                changes.append(np.abs((there - here) * state.scale).max() / distance)
-        return np.full(state.problem.n, 0.1 * min(changes, default=0.0))
+        point = state.iterate(math.nan)
+        return Examination(
+            state.problem, point, evidence_of(state, step), multipliers_of(state, step)
+        ).passes()
 
     def is_feasible(self, tolerance: float) -> bool:
         state = self._state
         if len(state.violations) == 0:
             return True
         return bool((state.violations <= allowed_violation(state.penalty.units, tolerance)).all())
+
+
+def evidence_of(state: State, step: Step) -> Evidence:
+    return Evidence(step.certificate.residual, step.certificate.gap, state.is_bundle)
+
+
+def multipliers_of(state: State, step: Step) -> Multipliers:
+    n, rows = state.problem.n, len(state.feasible.polyhedron.row_lower)
+    limits, first = -step.limit_multipliers, step.subproblem.model.layout.objective_row + 1
+    return Multipliers(limits[:n], limits[n : n + rows], -step.seeds[first:])

@@ -17,7 +17,7 @@ _SHORTEST = 0.1
 class BoostOptions:
     boost: float | str = option("adaptive", either(one_of("adaptive"), _FINITE_NONNEGATIVE))
     shrink: float = option(0.3, FRACTION)
-    decrease: float | None = option(None, POSITIVE)
+    decrease: float | None = option(None, POSITIVE, has_unit=True)
 
 
 class Boost:

@@ -27,8 +27,8 @@ _SCALE = Rule(
 
 @dataclass(frozen=True)
 class BssmOptions(BoostOptions):
-    step: float | str = option("bb", either(one_of("bb", "bb1", "bb2"), POSITIVE))
-    scale: Any = option(None, _SCALE)
+    step: float | str = option("bb", either(one_of("bb", "bb1", "bb2"), POSITIVE), has_unit=True)
+    scale: Any = option(None, _SCALE, has_unit=True)
 
 
 def run(problem: Problem, options: BssmOptions) -> Run:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from scipy_dc._core.algorithm import Algorithm, Feature, Iterate, Outcome, Run
+from scipy_dc._core.algorithm import Algorithm, Evidence, Feature, Iterate, Outcome, Run
 from scipy_dc._core.arrays import as_vector
 from scipy_dc._core.line_search import Step
 from scipy_dc._core.options import CALLABLE, option
@@ -29,7 +29,7 @@ _BAD_ARGMIN = "`argmin` did not solve a subproblem, so the inner solver took ove
 
 @dataclass(frozen=True)
 class DcaOptions:
-    argmin: Callable[[Array], Any] | None = option(None, CALLABLE)
+    argmin: Callable[[Array], Any] | None = option(None, CALLABLE, has_unit=True)
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,8 @@ class _DcaStep:
             point.fun
         )
         if gap <= problem.tol**0.5 * 1e-2 * size_of(x) and not is_refuted:
-            return Outcome(Status.CONVERGED, Iterate(x, point.fun, gap), "critical")
+            iterate, evidence = Iterate(x, point.fun, gap), Evidence(np.zeros(problem.n))
+            return Outcome(Status.CONVERGED, iterate, "critical", evidence=evidence)
         self._drop_argmin()
         return step if is_refuted else self._majorant.rescue(point)
 

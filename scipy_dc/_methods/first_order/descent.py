@@ -9,11 +9,12 @@ import numpy as np
 # On short vectors, these take a third of the time of NumPy's own.
 from scipy.linalg.blas import ddot, dscal
 
-from scipy_dc._core.algorithm import Iterate, Outcome, Run
+from scipy_dc._core.algorithm import Evidence, Iterate, Outcome, Run
 from scipy_dc._core.line_search import Step, backtrack
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
-from scipy_dc._core.stopping import GradientTest, escape_kink, escape_slope, size_of, smooth_claim
+from scipy_dc._core.stopping import GradientTest, escape_kink, size_of, smooth_claim
+from scipy_dc._core.verdict.stationarity import Examination
 from scipy_dc._typing import Array
 
 _ARMIJO = 1e-4
@@ -164,11 +165,10 @@ class Descent:
         iterate = Iterate(point.x, point.fun, test.norm, jac=point.gradient)
         if size_of(point.x) > _LOST * size_of(problem.x0):
             return Outcome(Status.UNBOUNDED, iterate)
-        if step := escape_slope(problem, point.x, point.fun, point.residual):
-            return step
         verdict: Step | Outcome
-        if passed or test.passed_at_stall(point.x, point.fun):
-            verdict = Outcome(Status.CONVERGED, iterate, smooth_claim(problem))
+        evidence = Evidence(point.residual)
+        if passed or Examination(problem, iterate, evidence).passes():
+            verdict = Outcome(Status.CONVERGED, iterate, smooth_claim(problem), evidence=evidence)
         else:
             verdict = (rescue(point) if rescue else None) or Outcome(Status.STALLED, iterate)
         if isinstance(verdict, Step):

@@ -48,9 +48,11 @@ DISTANCE_DOC = """distance : str or object, optional
 @dataclass(frozen=True)
 class DistanceOptions:
     distance: Any = option(
-        None, either(one_of("entropy", "fermi_dirac", "log_quadratic", "euclidean"), _OWN_DISTANCE)
+        None,
+        either(one_of("entropy", "fermi_dirac", "log_quadratic", "euclidean"), _OWN_DISTANCE),
+        has_unit=True,
     )
-    step: float | None = option(None, POSITIVE)
+    step: float | None = option(None, POSITIVE, has_unit=True)
 
 
 def _interior_polyhedron(problem: Problem, distance: Any) -> Polyhedron | None:
@@ -145,7 +147,7 @@ def _difference_inside(problem: Problem, open_set: OpenSet) -> None:
         oracles = replace(oracles, h=extended(oracles.h, open_set, problem.x0))
     # The continuation is exact to first order only, which suits the shorter, one-sided steps.
     problem.oracles = problem.objective = oracles
-    problem.difference_scheme = "2-point"
+    problem.differences_forward = True
 
 
 def _interior_distances(open_set: OpenSet) -> list[Distance]:

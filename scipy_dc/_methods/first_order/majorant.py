@@ -109,7 +109,7 @@ class Majorant:
         """Success, if x minimises a subproblem whose tangent of h is also the one at x."""
         if self._latest is None:
             return None
-        origin, (status, reached, *_) = self._latest
+        origin, (status, reached, *_, evidence) = self._latest
         if status is not Status.CONVERGED or point.x is not reached.x:
             return None
         change = float(np.linalg.norm(point.subgrad_h - origin.subgrad_h))
@@ -118,9 +118,8 @@ class Majorant:
         if self._is_gain(origin, -fall) or (not is_same and self._is_gain(origin, fall)):
             return None
         residual = reached.optimality + (change if is_same else 0.0)
-        return Outcome(
-            Status.CONVERGED, Iterate(point.x, point.fun, residual, jac=reached.jac), "critical"
-        )
+        iterate = Iterate(point.x, point.fun, residual, jac=reached.jac)
+        return Outcome(Status.CONVERGED, iterate, "critical", evidence=evidence)
 
     def _is_gain(self, point: Point, gain: float) -> bool:
         return gain > 100 * self._descent.noise(point.fun)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from scipy_dc._core.algorithm import Outcome, Stationarity
-from scipy_dc._core.kkt import units_of
+from scipy_dc._core.kkt import FEASIBLE, units_of
 from scipy_dc._core.polyhedron import PROJECTED
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, Status
@@ -26,7 +26,6 @@ from scipy_dc._typing import Array
 _NEAR, _FAR = 0.1, 1.0  # how far later starts lie from the given one, in units
 _WORTH_RESUMING = 1e-3  # the relative gain for which a failed solve is resumed once more
 _LEAST_TRIAL = 50  # iterations for a refutation, which otherwise gets as many as the solve took
-_LIMITS = (Status.ITERATION_LIMIT, Status.EVALUATION_LIMIT, Status.TIME_LIMIT)
 
 
 def minimise(problem: Problem) -> Outcome:
@@ -95,7 +94,7 @@ def _attempts(model: Model, descent: Descent, start: Array, barrier: Barrier) ->
         if not has_uno():
             return
         # Uno often jams close to a solution, with multipliers or scales that no longer fit.
-        while model.best is not resumed and model.is_feasible(resumed := model.best):
+        while model.best is not resumed and (resumed := model.best).violation <= FEASIBLE:
             yield descent.run(model.inside(resumed.x), settings.warm())
             if not model.best.fun < resumed.fun - _WORTH_RESUMING * abs(resumed.fun):
                 resumed = model.best
@@ -133,22 +132,22 @@ def _refute(
     if isinstance(route, SmoothRoute) and (aside := beside_saddle(route, verdict, rng)) is not None:
         trials.insert(0, (aside, None))
     is_complete, best = others.are_all, model.best
+    critical = None
     for start, vertex in trials:
-        try:
-            trial = descent.run(start, barrier, vertex)
-        except Halt as halt:
-            if vertex is None or halt.status not in _LIMITS:
-                raise
-            is_complete = False  # a limit takes nothing from the critical point in hand
-            break
+        if vertex is not None and critical is None:
+            model.problem.ledger.upholds(critical := _outcome(model, result, "critical"))
+        trial = descent.run(start, barrier, vertex)
         if descent.is_stationary(trial) and _is_above(result, _verdict(trial).point.fun):
             return trial
         is_as_feasible = model.best.violation <= max(verdict.point.violation, PROJECTED)
         if model.best is not best and is_as_feasible and _is_above(result, model.best.fun):
             return None
         is_complete &= vertex is None or descent.is_stationary(trial)
-    model.problem.ledger.method, verdict = result.engine, snapped(route, verdict)
+    return _outcome(model, result, "directional" if is_complete else "critical")
+
+
+def _outcome(model: Model, result: Result, claim: Stationarity) -> Outcome:
+    model.problem.ledger.method, verdict = result.engine, snapped(result.route, _verdict(result))
     multipliers = model.multipliers(verdict.forces.gradient, verdict.guess.y)
     point = verdict.point._replace(jac=model.objective_gradient(verdict.point.x, multipliers))
-    claim: Stationarity = "directional" if is_complete else "critical"
-    return Outcome(Status.CONVERGED, point, claim, multipliers=multipliers)
+    return Outcome(Status.CONVERGED, point, claim, "", multipliers, verdict.evidence)

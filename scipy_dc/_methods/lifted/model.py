@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from scipy_dc._core.algorithm import Iterate, Multipliers
-from scipy_dc._core.kkt import AT_STALL
 from scipy_dc._core.polyhedron import PROJECTED, Polyhedron
 from scipy_dc._core.problem import Problem
-from scipy_dc._core.report import is_feasible, rank_of
+from scipy_dc._core.report import rank_of
 from scipy_dc._core.stopping import size_of
 from scipy_dc._engines.contract import Limits
 from scipy_dc._graph.lifting.draft import TapeProblem
@@ -18,7 +17,6 @@ from scipy_dc._graph.lifting.presolve import ObjectiveVariables
 from scipy_dc._graph.lifting.roles import signed
 from scipy_dc._typing import Array
 
-_DIVERGED = 1e8  # times the size of the start
 _TIE_BREAK = 1e-10
 
 
@@ -51,7 +49,6 @@ class Model:
         self._named = ObjectiveVariables(TapeProblem(tape, limits, problem.x0))
         self.whole = self._named.problem
         self.signed = signed(self.whole)
-        self._diverged = _DIVERGED * size_of(problem.x0)
         self.has_kinks = bool(tape.is_kink().any())
         self.best = self._shown = Iterate(
             problem.x0, problem.f0, violation=problem.violation(problem.x0)
@@ -102,16 +99,8 @@ class Model:
     def observe(self, point: Iterate) -> None:
         """Hand an iterate to the driver. Under `keep_feasible` the last feasible one stands in."""
         problem = self.problem
-        if point.violation > AT_STALL and size_of(point.x) > self._diverged:
-            # Any violation would pass for rounding here, and the problem for unbounded.
-            point = point._replace(violation=np.inf)
         if not (problem.keep_feasible and self._polyhedron.violation(point.x) > PROJECTED):
             self._shown = point
-        if rank_of(point.x, point.fun, point.violation) <= rank_of(
-            *self.best[:2], self.best.violation
-        ):
+        if rank_of(point.fun, point.violation) <= rank_of(self.best.fun, self.best.violation):
             self.best = point
         problem.ledger.observe(self._shown)
-
-    def is_feasible(self, point: Iterate) -> bool:
-        return is_feasible(point.violation, point.x)

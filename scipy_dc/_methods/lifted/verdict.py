@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scipy_dc._core.algorithm import Iterate
+from scipy_dc._core.algorithm import Evidence, Iterate
 from scipy_dc._core.kkt import AT_STALL, allowed_violation, references, units_of
 from scipy_dc._core.stopping import EPS
 from scipy_dc._graph.lifting.draft import TapeProblem
@@ -46,6 +46,7 @@ class Verdict(NamedTuple):
     least_size: float
     is_tight: bool  # the lifted functions have the true values
     forces: Forces
+    evidence: Evidence
     violations: Array
     units: Array  # of the constraints
 
@@ -116,6 +117,7 @@ def judge(model: Model, epigraph: Epigraph, guess: Guess, at_stall: bool) -> Ver
         least_size=scales.least,
         is_tight=bool(max(mismatch[1:].max(initial=0), _ratio(gap, scales.total)) <= AT_STALL),
         forces=found,
+        evidence=Evidence((np.sign(found.gradient) * gains / units)[: model.n], float(gap)),
         violations=excess,
         units=found.sensitivity[top + 1 : top + count],
     )

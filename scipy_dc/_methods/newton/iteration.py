@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from scipy_dc._core.algorithm import Iterate, Outcome, Run
+from scipy_dc._core.algorithm import Evidence, Iterate, Outcome, Run
 from scipy_dc._core.line_search import Step, backtrack
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
@@ -13,7 +13,6 @@ from scipy_dc._core.stopping import (
     EPS,
     GradientTest,
     escape_kink,
-    escape_slope,
     size_of,
     smooth_claim,
 )
@@ -109,19 +108,11 @@ def iterate(stepper: Stepper) -> Run:
         step = None if passed or norm == 0 or idle > _PATIENCE else _descend(stepper, point)
         is_escape = step is None
         if step is None and futile < _PATIENCE:
-            step = (
-                escape_kink(problem, x, fun)
-                or _escape(stepper, point)
-                or escape_slope(problem, x, fun, residual)
-            )
+            step = escape_kink(problem, x, fun) or _escape(stepper, point)
         if step is None:
-            # The constraints may cancel the whole gradient, and leave no room to measure curvature.
-            is_cancelled = norm <= min(problem.tol, 1e-11) * np.abs(gradient).max()
-            if passed or is_cancelled or test.passed_at_stall(x, fun):
-                return Outcome(Status.CONVERGED, point, smooth_claim(problem))
-            return Outcome(
-                Status.STALLED, point, detail=_KINKS * (problem.objective.smooth_g is False)
-            )
+            status = Status.CONVERGED if passed else Status.STALLED
+            detail = _KINKS * (not passed and problem.objective.smooth_g is False)
+            return Outcome(status, point, smooth_claim(problem), detail, None, Evidence(residual))
 
         step, after, following = _with_gradients(problem, point, step)
         if is_escape:

@@ -33,10 +33,10 @@ class NewtonOptions:
 @dataclass(frozen=True)
 class RcsnOptions(NewtonOptions):
     regularization: float | str = option(
-        "auto", either(one_of("auto", "decreasing", "gradient"), _AT_LEAST_ZERO)
+        "auto", either(one_of("auto", "decreasing", "gradient"), _AT_LEAST_ZERO), has_unit=True
     )
-    gradient_weight: float = option(5.0, POSITIVE)
-    min_curvature: float = option(1e-8, POSITIVE)
+    gradient_weight: float = option(5.0, POSITIVE, has_unit=True)
+    min_curvature: float = option(1e-8, POSITIVE, has_unit=True)
 
     def prescribed_shift(self, iteration: int, norm: float, first_norm: float) -> float | None:
         """The paper's rho_k (Section 6.1), or None if it is to be adapted."""
@@ -52,4 +52,4 @@ class RcsnOptions(NewtonOptions):
 @dataclass(frozen=True)
 class EnvelopeOptions(NewtonOptions):
     direction: str = option("semismooth", one_of("semismooth", "projected"))
-    envelope_step: float | None = option(None, POSITIVE)
+    envelope_step: float | None = option(None, POSITIVE, has_unit=True)

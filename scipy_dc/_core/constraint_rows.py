@@ -1,0 +1,44 @@
+"""The nonlinear and linear constraints of a problem as one vector function."""
+
+import numpy as np
+from scipy import sparse
+
+from scipy_dc._core.problem import Problem
+from scipy_dc._typing import Array, Matrix
+
+
+class ConstraintRows:
+    """``lower <= values(x) <= upper``. The nonlinear rows come first; bounds are no rows."""
+
+    def __init__(self, problem: Problem) -> None:
+        polyhedron = problem.polyhedron
+        self._n = problem.n
+        self._nonlinear = problem.nonlinear
+        self._matrix = None if polyhedron is None else polyhedron.A
+        sides = [(np.empty(0), np.empty(0))]
+        if self._nonlinear is not None:
+            sides.append((self._nonlinear.lower, self._nonlinear.upper))
+        self.n_nonlinear = len(sides[-1][0])
+        if polyhedron is not None:
+            sides.append((polyhedron.row_lower, polyhedron.row_upper))
+        self.lower, self.upper = map(np.concatenate, zip(*sides, strict=True))
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    def values(self, x: Array) -> Array:
+        linear = np.empty(0) if self._matrix is None else self._matrix @ x
+        return linear if self._nonlinear is None else np.append(self._nonlinear.values(x), linear)
+
+    def excess(self, values: Array) -> Array:
+        """By how much each row is violated. It is infinite where a value is not finite."""
+        excess = np.maximum(np.maximum(self.lower - values, values - self.upper), 0.0)
+        return np.where(np.isfinite(values), excess, np.inf)
+
+    def jacobian(self, x: Array) -> Matrix:
+        """A CSR array that must not be changed. Slopes that are not finite count as zero."""
+        if self._nonlinear is None:
+            return sparse.csr_array((0, self._n)) if self._matrix is None else self._matrix
+        jacobian = self._nonlinear.jacobian(x)
+        jacobian.data[~np.isfinite(jacobian.data)] = 0.0
+        return jacobian if self._matrix is None else sparse.vstack([jacobian, self._matrix], "csr")

@@ -1,0 +1,227 @@
+"""One solve: measure the units, run the method, get a verdict, and go on if that refutes it."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scipy_dc._core import progress
+from scipy_dc._core.algorithm import Algorithm, Iterate, Outcome
+from scipy_dc._core.driver import Callback, Driver, Outgrown
+from scipy_dc._core.options import Settings, fixes_units
+from scipy_dc._core.problem import Problem
+from scipy_dc._core.report import Report
+from scipy_dc._core.status import LIMITS, Halt, Status
+from scipy_dc._core.units.choice import UnitChoice
+from scipy_dc._core.units.scaling import Scaling
+from scipy_dc._core.verdict.feasibility import is_feasible
+from scipy_dc._core.verdict.ruling import INCONCLUSIVE, Ruling, rule
+from scipy_dc._typing import Array
+
+_ROUNDS = 10  # a method that is refuted so often does not suit the problem
+_OTHER_UNITS = 16.0  # the factor from which units count as new, and so as worth another run
+_NEAR = 1e-3  # units
+_BEATEN = 1e-6  # of its value, by which a search must have got below a minimum to outrank it
+_CLEAR = 100.0  # times the least gain: a refutation below this is one of accuracy alone
+
+
+class _Place(NamedTuple):
+    """A point in the user's variables."""
+
+    point: Iterate
+    is_feasible: bool
+    violation: float
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        if not self.point.fun < math.inf:
+            return math.inf, math.inf
+        return (0.0 if self.is_feasible else self.violation), self.point.fun
+
+
+def drive(
+    algorithm: Algorithm,
+    options: Any,
+    problem: Problem,
+    settings: Settings,
+    callback: Callback | None = None,
+    printer: progress.Printer | None = None,
+) -> Report:
+    """Run `algorithm` from ``problem.x0``. The problem is used up: it serves one solve."""
+    problem.ledger.method = algorithm.name
+    maxiter = algorithm.maxiter(problem.n) if settings.maxiter is None else settings.maxiter
+    driver = Driver(maxiter, settings.return_all, callback, printer)
+    units = UnitChoice(problem, settings.x_scale, fixes_units(options))
+    # Trial points overflow and leave domains as a matter of course, and are then rejected.
+    with np.errstate(all="ignore"):
+        report = _Rounds(algorithm, options, problem, driver, units).run()
+    if printer is not None:
+        printer(progress.summary(report, problem.sign))
+    return report
+
+
+class _Rounds:
+    def __init__(
+        self, algorithm: Algorithm, options: Any, stated: Problem, driver: Driver, units: UnitChoice
+    ) -> None:
+        self._algorithm, self._options, self._stated = algorithm, options, stated
+        self._driver, self._units = driver, units
+        self._f0 = math.nan
+        self._best: _Place | None = None
+        self._start: Iterate | None = None  # of a run that the driver has not been told of yet
+        self._ruled: tuple[Outcome, Ruling] | None = None  # the latest that a method asked for
+        self._upheld: Outcome | None = None
+
+    def run(self) -> Report:
+        try:
+            outcome = self._solve()
+        except (Halt, KeyboardInterrupt) as stop:
+            halt = stop if isinstance(stop, Halt) else Halt(Status.INTERRUPTED)
+            outcome = Outcome(halt.status, Iterate(self._stated.x0, math.nan), detail=halt.detail)
+            if self._start is not None or self._best is None:
+                self._keep_start(halt.status)
+            else:
+                self._keep(best := self._driver.best, halt.status is Status.UNBOUNDED)
+                if halt.status in LIMITS and (upheld := self._upheld) is not None:
+                    is_beaten = best.fun < upheld.point.fun - _BEATEN * abs(upheld.point.fun)
+                    outcome = outcome if is_beaten else upheld
+        return self._report(outcome)
+
+    def _solve(self) -> Outcome:
+        stated = self._stated
+        self._enter(self._units.before_evaluating(), stated.x0)
+        self._f0 = self._problem.f0
+        if not math.isfinite(self._f0):
+            raise Halt(Status.NOT_FINITE, "It is the objective at the start; choose another start.")
+        scaling = self._units.at_start(self._scaling, self._problem)
+        if not scaling.equals(self._scaling):
+            self._enter(scaling, stated.x0, fallback=self._scaling.outward(self._problem.x0))
+        notes, last = list(stated.ledger.notes), math.inf
+        for _ in range(_ROUNDS):
+            outcome, better, least = self._run_once()
+            problem, point, used = self._problem, outcome.point, self._scaling
+            if better is None and outcome.status not in (Status.INFEASIBLE, *INCONCLUSIVE):
+                return outcome
+            has_gained, last = not point.fun > last - _CLEAR * least, point.fun
+            if better is not None and outcome.status is Status.CONVERGED:
+                is_near = (abs(better.x - point.x) <= _NEAR * problem.sizes(point.x)).all()
+                if (
+                    is_near
+                    and not has_gained
+                    and point.fun - better.fun <= _CLEAR * least + 1e-7 * abs(last)
+                ):
+                    return outcome
+                outcome = Outcome(Status.STALLED, point)
+            scaling = self._units.after_failure(used, problem, better or point)
+            if not (scaling.differs_from(used, _OTHER_UNITS) or (better and has_gained)):
+                break
+            stated.ledger.notes[:] = notes
+            self._enter(scaling, used.outward((better or point).x))
+        return outcome
+
+    def _enter(self, scaling: Scaling, x: Array, fallback: Array | None = None) -> None:
+        """Restate the problem, and let the method choose its start near x."""
+        problem, start = scaling.problem(x), self._algorithm.start
+        problem.x0 = problem.project(problem.x0) if start is None else start(problem, self._options)
+        problem.f0 = problem.total(problem.x0)
+        if fallback is not None and not math.isfinite(problem.f0):
+            return self._enter(scaling, fallback)
+        # `auto` leaves an engine's start where it is, outside the linear constraints.
+        is_met = problem.nonlinear is None and (start is None or problem.region is not None)
+        violation = 0.0 if is_met else problem.violation(problem.x0)
+        self._scaling, self._problem = scaling, problem
+        self._start = Iterate(problem.x0, problem.f0, violation=violation)
+        return None
+
+    def _run_once(self) -> Ruling:
+        problem, driver, start = self._problem, self._driver, self._start
+        assert start is not None
+        self._keep(start)
+        self._start = self._ruled = self._upheld = None
+        problem.ledger.upholds = self._upholds
+        try:
+            driver.begin(problem, self._scaling, start)
+            if not math.isfinite(start.fun):
+                raise Halt(Status.STALLED)
+            outcome = driver.follow(self._algorithm.run(problem, self._options))
+        except Outgrown:
+            self._keep(driver.best)
+            return Ruling(Outcome(Status.STALLED, driver.best))
+        except Halt as halt:
+            if halt.status not in (Status.INFEASIBLE, *INCONCLUSIVE):
+                raise
+            outcome = Outcome(halt.status, driver.best, detail=halt.detail)
+        if outcome.status is not Status.CONVERGED:
+            self._keep(driver.best)
+            self._keep(outcome.point, outcome.status is Status.UNBOUNDED)
+        best, seen = self._best, None
+        if best is not None and best.is_feasible:
+            seen = Iterate(self._scaling.inward(best.point.x), best.point.fun)
+        if self._ruled is not None and self._ruled[0] is outcome:
+            ruling = self._ruled[1]
+        else:
+            ruling = rule(problem, outcome, seen, self._f0)
+        if not ruling.is_success:
+            self._keep(ruling.outcome.point)
+            self._keep(ruling.better or ruling.outcome.point)
+        return ruling
+
+    def _upholds(self, outcome: Outcome) -> bool:
+        ruling = rule(self._problem, outcome, None, self._f0)
+        self._ruled, is_upheld = (outcome, ruling), ruling.is_success
+        if is_upheld and (self._upheld is None or outcome.point.fun < self._upheld.point.fun):
+            self._upheld = ruling.outcome
+        return is_upheld
+
+    def _place(self, point: Iterate) -> _Place:
+        problem, polyhedron = self._problem, self._stated.polyhedron
+        shown = self._scaling.outward_point(point)
+        x = shown.x.copy() if polyhedron is None else polyhedron.clip(shown.x)
+        try:
+            violation = self._stated.violation(x)
+        except Halt:  # the set's own projection failed
+            violation = math.inf
+        is_met = violation == 0 or is_feasible(problem, point.x)
+        return _Place(shown._replace(x=x), is_met, violation)
+
+    def _keep(self, point: Iterate, at_any_rate: bool = False) -> None:
+        place = self._place(point)
+        if at_any_rate or self._best is None or place.rank < self._best.rank:
+            self._best = place
+
+    def _keep_start(self, status: Status) -> None:
+        """The solve has ended before a run began."""
+        stated = self._stated
+        if self._start is not None:
+            self._keep(self._start)
+            self._driver.record_start(self._problem, self._scaling, self._start)
+        elif status is Status.INFEASIBLE:  # an empty set has no point
+            self._best = _Place(Iterate(np.full(stated.n, np.nan), math.nan), False, math.inf)
+        else:
+            self._scaling, self._problem = Scaling.identity(stated), stated
+            self._keep(Iterate(stated.x0, math.nan))
+
+    def _report(self, outcome: Outcome) -> Report:
+        ledger, is_solved = self._stated.ledger, outcome.status is Status.CONVERGED
+        place = self._place(outcome.point) if is_solved else self._best
+        assert place is not None
+        multipliers = outcome.multipliers if is_solved else None
+        return Report(
+            x=place.point.x,
+            fun=float(place.point.fun),
+            jac=place.point.jac,
+            status=outcome.status,
+            stationarity=outcome.stationarity if is_solved else None,
+            optimality=float(place.point.optimality),
+            maxcv=place.violation,
+            feasible=place.is_feasible,
+            method=ledger.method,
+            notes=([outcome.detail] if outcome.detail else []) + ledger.notes,
+            nit=self._driver.nit,
+            nfev=ledger.nfev,
+            njev=ledger.njev,
+            nhev=ledger.nhev,
+            f0=self._f0,
+            multipliers=multipliers and self._scaling.outward_multipliers(multipliers),
+            history=self._driver.history,
+        )

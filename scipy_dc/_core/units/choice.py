@@ -1,0 +1,79 @@
+"""Which units a run gets: the user's where they are given, and else the measured ones."""
+
+import math
+
+import numpy as np
+
+from scipy_dc._core.algorithm import Iterate
+from scipy_dc._core.constraint_rows import ConstraintRows
+from scipy_dc._core.problem import Problem, Units
+from scipy_dc._core.units.balance import balanced_lengths
+from scipy_dc._core.units.measure import Guess, measure
+from scipy_dc._core.units.scaling import Scaling
+from scipy_dc._typing import Array
+
+# How much a unit may shrink from one run to the next. Near a solution, any length seems too long.
+_ZOOM = 1e-2
+
+
+class UnitChoice:
+    """`fixing` names an option that is stated in the user's variables, so that they must stay."""
+
+    def __init__(self, stated: Problem, x_scale: Array | None, fixing: str | None) -> None:
+        self._stated, self._is_fixed = stated, fixing is not None
+        self._is_measured = False
+        rows = len(ConstraintRows(stated))
+        self._unknown = Units(np.full(stated.n, np.nan), np.full(rows, np.nan))
+        self._given = stated.given_units or self._unknown
+        if x_scale is not None:
+            if x_scale.size not in (1, stated.n):
+                raise ValueError(
+                    f"Option `x_scale` must have 1 or {stated.n} entries, got {x_scale.size}."
+                )
+            if fixing is not None:
+                raise ValueError(
+                    f"Option `{fixing}` is stated in your variables, which `x_scale` would change. "
+                    "Drop one of them."
+                )
+            self._given = self._given._replace(variables=x_scale * np.ones(stated.n))
+
+    def before_evaluating(self) -> Scaling:
+        """The start must meet the linear constraints before a black box may be evaluated."""
+        stated, given = self._stated, self._given
+        x, is_given = np.clip(stated.x0, *stated.box), ~np.isnan(given.variables)
+        if stated.graph is not None and stated.region is None:
+            if math.isfinite(fun := stated.total(x)):
+                self._is_measured = True
+                return self._measured(Scaling.identity(stated), stated, Iterate(x, fun), given)
+        units = Units(np.where(is_given, given.variables, 1.0), self._unknown.rows.copy())
+        if stated.polyhedron is not None and (matrix := stated.polyhedron.A) is not None:
+            lengths = np.where(is_given, units.variables, stated.sizes(x))
+            units = units._replace(variables=balanced_lengths(matrix, lengths, is_given))
+            units.rows[-matrix.shape[0] :] = abs(matrix) @ units.variables
+        return self._scaling(units, 0 * x, given)
+
+    def at_start(self, scaling: Scaling, problem: Problem) -> Scaling:
+        if self._is_measured:
+            return scaling
+        return self._measured(scaling, problem, Iterate(problem.x0, problem.f0), self._given)
+
+    def after_failure(self, scaling: Scaling, problem: Problem, point: Iterate) -> Scaling:
+        """Given units that have failed are measured like any others."""
+        return self._measured(scaling, problem, point, None)
+
+    def _measured(
+        self, scaling: Scaling, problem: Problem, point: Iterate, given: Units | None
+    ) -> Scaling:
+        z = point.x
+        guess = problem.sizes(z) if given is None else np.maximum(np.abs(z), self._stated.x0 == 0)
+        zoom = 0.0 if given else _ZOOM
+        given = given or self._unknown
+        is_given = ~np.isnan(given.variables)
+        guess = np.where(is_given, given.variables / scaling.scale, guess)
+        units = scaling.outward_units(measure(problem, point, Guess(guess, is_given, zoom)))
+        return self._scaling(units, scaling.outward(z), given)
+
+    def _scaling(self, units: Units, x: Array, given: Units) -> Scaling:
+        rows = np.where(np.isnan(given.rows), units.rows, given.rows)
+        is_given = not np.isnan(given.variables).all()
+        return Scaling.of(self._stated, units._replace(rows=rows), x, self._is_fixed, is_given)

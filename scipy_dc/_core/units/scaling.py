@@ -1,0 +1,187 @@
+"""The change of variables that puts a problem in its units, and the way back."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from scipy_dc._core.algorithm import Iterate, Multipliers
+from scipy_dc._core.arrays import as_matrix, as_vector
+from scipy_dc._core.constraint_rows import ConstraintRows
+from scipy_dc._core.objective import NonlinearConstraints, Objective, Oracle
+from scipy_dc._core.problem import Problem, Units
+from scipy_dc._typing import Array, Matrix
+
+# The methods adapt to units in these ranges, so such a problem is solved as it was stated.
+_PLAIN_VARIABLES, _PLAIN_SPREAD = (2.0**-7, 2.0**13), 2.0**10
+_PLAIN_ROWS = (2.0**-7, 2.0**23)  # beyond this, the rounding in a row nears its tolerance
+_OFFSET = 4.0  # a variable that lies this many units from zero gets an origin of its own
+
+
+def _power_of_two(values: Array) -> Array:
+    """Scaling by these rounds nothing."""
+    return np.exp2(np.round(np.log2(values)))
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """``x = origin + scale * z``, and each row of `stated` is divided by its entry of `rows`.
+
+    `lengths` are the units in z: 1, but for those that `scale` could not follow.
+    """
+
+    stated: Problem
+    origin: Array
+    scale: Array
+    rows: Array
+    lengths: Array | float = 1.0
+
+    @classmethod
+    def identity(cls, stated: Problem) -> "Scaling":
+        rows = np.ones(len(ConstraintRows(stated)))
+        return cls(stated, np.zeros(stated.n), np.ones(stated.n), rows)
+
+    @classmethod
+    def of(
+        cls, stated: Problem, units: Units, x: Array, is_fixed: bool, is_given: bool
+    ) -> "Scaling":
+        """If `is_fixed`, the variables keep their meaning. Units that `is_given` always apply."""
+        lengths = np.nan_to_num(units.variables, nan=1.0)
+        rows = np.where(units.rows > 0, units.rows, 1.0)
+        rows = _power_of_two(
+            np.where(rows < _PLAIN_ROWS[0], rows, np.fmax(rows / _PLAIN_ROWS[1], 1))
+        )
+        origin, ones = np.zeros(stated.n), np.ones(stated.n)
+        distances = np.abs(x) / lengths
+        is_plain = _PLAIN_VARIABLES[0] <= lengths.min() and lengths.max() <= _PLAIN_VARIABLES[1]
+        if (
+            is_plain
+            and not is_given
+            and max(distances.max(), np.ptp(lengths) / lengths.min()) <= _PLAIN_SPREAD
+        ):
+            return cls(stated, origin, ones, rows)
+        scale = _power_of_two(lengths)
+        terms = [term for term in (stated.region, stated.penalty) if term is not None]
+        if is_fixed:
+            return cls(stated, origin, ones, rows, scale)
+        if not all(term._is_separable for term in terms):
+            common = ones * _power_of_two(np.exp(np.log(scale).mean()))
+            return cls(stated, origin, common, rows, scale / common)
+        return cls(stated, origin if terms else np.where(distances > _OFFSET, x, 0.0), scale, rows)
+
+    @cached_property
+    def moves_variables(self) -> bool:
+        return bool(self.origin.any() or (self.scale != 1).any())
+
+    @cached_property
+    def is_identity(self) -> bool:
+        return not self.moves_variables and bool((self.rows == 1).all())
+
+    def equals(self, other: "Scaling") -> bool:
+        return not self.differs_from(other, 1.0) and bool((self.origin == other.origin).all())
+
+    def differs_from(self, other: "Scaling", factor: float) -> bool:
+        """Whether any unit differs by more than `factor`."""
+        own, others = (np.append(s.scale * s.lengths, s.rows) for s in (self, other))
+        return bool(np.abs(np.log(own / others)).max() > np.log(factor))
+
+    def inward(self, x: Array) -> Array:
+        return (x - self.origin) / self.scale
+
+    def outward(self, z: Array) -> Array:
+        if not self.moves_variables:
+            return z
+        x, (lower, upper) = self.origin + self.scale * z, self.stated.box
+        if not self.origin.any():
+            return x
+        # Adding the origin rounds, which must not take a point on a bound across it.
+        is_within = (self.inward(lower) <= z) & (z <= self.inward(upper))
+        return np.where(is_within, np.minimum(np.maximum(x, lower), upper), x)
+
+    def outward_point(self, point: Iterate) -> Iterate:
+        if not self.moves_variables:
+            return point
+        jac = None if point.jac is None else point.jac / self.scale
+        return point._replace(x=self.outward(point.x), jac=jac)
+
+    def outward_multipliers(self, multipliers: Multipliers) -> Multipliers:
+        nonlinear, linear = np.split(self.rows, [len(multipliers.nonlinear)])
+        return Multipliers(
+            multipliers.bounds / self.scale,
+            multipliers.linear / linear,
+            multipliers.nonlinear / nonlinear,
+        )
+
+    def outward_units(self, units: Units) -> Units:
+        return Units(units.variables * self.scale, units.rows * self.rows)
+
+    def problem(self, x0: Array) -> Problem:
+        """The problem in z, from the start x0."""
+        stated = self.stated
+        changes: dict[str, Any] = {"x0": self.inward(x0), "units": self.lengths}
+        if self.is_identity:
+            return stated.derive(**changes)
+        count = 0 if stated.nonlinear is None else len(stated.nonlinear.lower)
+        nonlinear, linear = np.split(self.rows, [count])
+        changes |= {"origin": self.origin / self.scale, "scale": self.scale, "row_scale": self.rows}
+        if stated.polyhedron is not None:
+            changes["polyhedron"] = stated.polyhedron.rescaled(self.origin, self.scale, linear)
+        if stated.graph is not None and (self.moves_variables or (nonlinear != 1).any()):
+            changes["graph"] = stated.graph.rescaled(self.origin, self.scale, 1 / nonlinear)
+        if stated.nonlinear is not None:
+            graph = changes.get("graph", stated.graph)
+            changes["nonlinear"] = self._constraints(stated.nonlinear, nonlinear, graph)
+        if self.moves_variables:
+            changes["oracles"] = stated.oracles and self._objective(stated.oracles)
+            changes["ranges"] = stated.ranges and tuple(map(self.inward, stated.ranges))
+            changes["region"] = stated.region and stated.region._in_units(self.scale)
+            changes["penalty"] = stated.penalty and stated.penalty._in_units(self.scale)
+        return stated.derive(**changes)
+
+    def _constraints(
+        self, stated: NonlinearConstraints, rows: Array, graph: Any
+    ) -> NonlinearConstraints:
+        sides = stated.lower / rows, stated.upper / rows
+        if graph is not None:
+            return NonlinearConstraints.of_graph(graph, *sides)
+
+        def jacobian(z: Array, sizes: Array | None = None) -> Matrix:
+            sizes = np.maximum(self.lengths, np.abs(z)) * self.scale
+            matrix = stated.jacobian(self.outward(z), sizes)
+            matrix.data *= self.scale[matrix.indices] / rows.repeat(np.diff(matrix.indptr))
+            return matrix
+
+        return NonlinearConstraints(
+            lambda z: stated.values(self.outward(z)) / rows, jacobian, *sides
+        )
+
+    def _objective(self, stated: Objective) -> Objective:
+        def value(oracle: Oracle, z: Array) -> Any:
+            return oracle(self.outward(z))
+
+        def slope(oracle: Any, label: str, z: Array, *vector: Array) -> Array:
+            output = oracle(self.outward(z), *(self.scale * v for v in vector))
+            return self.scale * as_vector(output, len(z), f"The value of `{label}`")
+
+        _, gradient, hessian = stated.labels
+        return replace(
+            stated,
+            g=partial(value, stated.g),
+            h=stated.h and partial(value, stated.h),
+            grad_g=stated.grad_g and partial(slope, stated.grad_g, gradient),
+            subgrad_h=stated.subgrad_h and partial(slope, stated.subgrad_h, "subgrad_h"),
+            hessp_g=stated.hessp_g and partial(slope, stated.hessp_g, "hessp"),
+            hess_g=stated.hess_g and partial(self._hessian, stated.hess_g, hessian),
+        )
+
+    def _hessian(self, oracle: Oracle, label: str, z: Array) -> Matrix:
+        matrix = as_matrix(oracle(self.outward(z)), (len(z), len(z)), f"The value of `{label}`")
+        if isinstance(matrix, np.ndarray):
+            return self.scale[:, None] * matrix * self.scale
+        scale = sparse.diags_array(self.scale)
+        if isinstance(matrix, LinearOperator):
+            scale = aslinearoperator(scale)
+        return scale @ matrix @ scale

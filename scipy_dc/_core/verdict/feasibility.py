@@ -1,0 +1,93 @@
+"""Whether a point meets the constraints, and the search for one that does."""
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import least_squares
+
+from scipy_dc._core.constraint_rows import ConstraintRows
+from scipy_dc._core.kkt import FEASIBLE, ROUNDING
+from scipy_dc._core.problem import Problem
+from scipy_dc._core.status import Halt
+from scipy_dc._typing import Array, Matrix
+
+_PASSES = 4  # of restoration, each with the rows weighted anew
+_EVALUATIONS = 200  # in one pass
+_DENSE = 1e7  # operations of a singular value decomposition; beyond them, LSMR is quicker
+
+
+def is_feasible(problem: Problem, x: Array) -> bool:
+    """Each row must hold to `FEASIBLE`, both as the user stated it and in its own unit.
+
+    The rounding in its own terms is allowed for. A large entry of x excuses no other row.
+    """
+    (lower, upper), rows = problem.box, ConstraintRows(problem)
+    outside = np.maximum(lower - x, x - upper)
+    if problem.region is not None:
+        try:
+            outside = np.maximum(outside, np.abs(problem.region.project(x) - x))
+        except Halt:  # the set's own projection failed
+            return False
+    magnitudes = np.abs(x + problem.origin)
+    if not (outside <= FEASIBLE / np.maximum(problem.scale, 1) + ROUNDING * magnitudes.max()).all():
+        return False
+    excess = rows.excess(values := rows.values(x))
+    if (excess * np.maximum(problem.row_scale, 1.0) <= FEASIBLE).all():
+        return True
+    if np.isinf(excess).any():
+        return False
+    slopes = abs(rows.jacobian(x))
+    unit = np.minimum(np.maximum(slopes @ problem.sizes(x), 1.0), 1 / problem.row_scale)
+    return bool((excess <= FEASIBLE * unit + ROUNDING * (slopes @ magnitudes + abs(values))).all())
+
+
+def restore(problem: Problem, x: Array) -> tuple[Array, bool]:
+    """Lower the violation from x. Also tells whether it has ended at a minimum of it."""
+    is_minimal = False
+    for _ in range(_PASSES):
+        x, share, is_minimal = _lower_violation(problem, x)
+        if is_feasible(problem, x) or (is_minimal and share > 0.5):
+            break
+    return x, is_minimal and share > 0.5
+
+
+def _lower_violation(problem: Problem, start: Array) -> tuple[Array, float, bool]:
+    """The point, the share of the squared violation that is left, and whether that is the least."""
+    rows, (lower, upper), sizes = ConstraintRows(problem), problem.box, problem.sizes(start)
+    free, start = np.flatnonzero(lower < upper), np.clip(start, lower, upper)
+    units = np.maximum(abs(rows.jacobian(start)) @ sizes, rows.excess(rows.values(start)))
+    if len(free) == 0 or not np.isfinite(units).all():
+        return start, 1.0, len(free) == 0
+    weights = 1 / np.where(units > 0, units, 1.0)
+    is_dense = len(rows) * len(free) * min(len(rows), len(free)) <= _DENSE
+    must_project = problem.region is not None or problem.keep_feasible
+
+    def point(y: Array) -> Array:
+        x = start.copy()
+        x[free] = y
+        return problem.project(x) if must_project else x
+
+    def residuals(y: Array) -> Array:
+        problem.ledger.check_time()
+        values = rows.values(point(y))
+        return weights * (values - np.clip(values, rows.lower, rows.upper))
+
+    def jacobian(y: Array) -> Matrix:
+        counts = (residuals(y) != 0) | (rows.lower == rows.upper)
+        matrix = sparse.diags_array(weights * counts) @ rows.jacobian(point(y))[:, free]
+        return matrix.toarray() if is_dense else sparse.csr_matrix(matrix)
+
+    first, eps = residuals(start[free]), float(np.finfo(float).eps)
+    try:
+        fit = least_squares(
+            residuals,
+            start[free],
+            jacobian,
+            (lower[free], upper[free]),
+            x_scale=sizes[free],
+            xtol=eps,
+            gtol=None,
+            max_nfev=_EVALUATIONS,
+        )
+    except np.linalg.LinAlgError:
+        return start, 1.0, False
+    return point(fit.x), float(2 * fit.cost / (first @ first)), fit.status > 0

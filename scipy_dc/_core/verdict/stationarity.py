@@ -1,0 +1,285 @@
+"""The one test of stationarity, and the attempt to refute it by the function's own values."""
+
+import math
+from contextlib import suppress
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from scipy_dc._core.algorithm import Evidence, Iterate, Multipliers
+from scipy_dc._core.constraint_rows import ConstraintRows
+from scipy_dc._core.kkt import AT_STALL, ROUNDING
+from scipy_dc._core.problem import Problem
+from scipy_dc._core.status import NotFinite
+from scipy_dc._core.verdict.surroundings import Surroundings, surroundings
+from scipy_dc._typing import Array, Matrix
+
+_ASIDE = 0.1  # units, at which slopes are measured. A pole or a kink inflates nothing from there.
+_SHORTENINGS = (1.0, 1e-2, 1e-4, 1e-6)
+_LEVERAGE = 1e4  # how far the forces of degenerate constraints may exceed f's and still count
+_WORTHWHILE = 1e-8  # the gain, beside the size of f, that refutes a point
+_VANISHING = 1e-3  # the share of its fall that is the size of an f which tends to zero
+_FIRST_LENGTH, _GROWTH = 1e-2, 8.0  # of a probe, in units. It grows only while f does not rise.
+_LONGEST = 1e12  # units, for a variable that seems flat because its unit is too short
+_SAME_POINT = 1e-10  # units
+_SMOOTH = 100.0  # the most curvature, beside the slopes aside, that is not taken for a kink
+_POLE = 1e6  # a slope at x that is this much steeper than those aside
+_DIFFERENCED = 10.0  # how much coarser the tolerances are with finite differences
+_STENCILS = 10.0  # differencing steps for each variable; nearer samples would share their stencil
+_SECOND_OPINIONS = 3  # samples in a row that do not halve a residual which has passed
+_MOST_SAMPLES = 200
+# Operations for one look along the active constraints: at a claim, and where there is no other proof.
+_LIGHT, _THOROUGH = 1e6, 1e9
+
+
+class Finding(NamedTuple):
+    """`better` refutes the point, whatever the test said."""
+
+    has_passed: bool
+    better: Iterate | None = None
+    is_sampled: bool = False  # the test needed slopes from other points
+    multipliers: Multipliers | None = None
+
+
+class Examination:
+    """Of a feasible point. The `evidence` of a method spares the work of finding it again."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        point: Iterate,
+        evidence: Evidence | None,
+        multipliers: Multipliers | None = None,
+    ) -> None:
+        if problem.is_differenced:
+            problem = problem.derive(differences_forward=True)
+        self._problem, self._x, self._fun = problem, point.x, point.fun
+        self._evidence, self._multipliers = evidence, multipliers
+        self._sizes, self._rows = problem.sizes(point.x), ConstraintRows(problem)
+        self._radius = problem.is_differenced * _STENCILS * problem.n * problem.ledger.eps**0.5
+        self._coarseness = _DIFFERENCED if problem.is_differenced else 1.0
+        self._tolerance = 10 * float(np.fmax(problem.tol, AT_STALL)) * self._coarseness
+        h = 0.0 if problem.oracles is None else problem.h(point.x)
+        self._noise = 4 * problem.ledger.eps * (abs(point.fun) + 2 * abs(h))
+
+    def passes(self) -> bool:
+        """Whether the evidence alone passes the test."""
+        evidence = self._evidence
+        return (
+            evidence is not None and self._is_close(evidence) and self._is_small(evidence.residual)
+        )
+
+    def least_gain(self, f0: float) -> float:
+        """A fall in f below this is no reason to go on.
+
+        f's size is its value, or its fall from the start if a constant may be hiding in it. Where
+        f tends to zero, that fall is all there is. It counts as far as the slopes around x bear it
+        out, so that a wild start excuses nothing.
+        """
+        problem, value, fall = self._problem, abs(self._fun), abs(f0 - self._fun)
+        nearness = min(float((np.abs(self._x + problem.origin) / self._sizes).max()), 1.0)
+        borne_out = max(nearness**2 * float(self._aside_slopes[0] @ self._sizes), value, 1.0)
+        size = min(value, fall) + _VANISHING * min(fall, borne_out)
+        share = float(np.fmax(_WORTHWHILE * self._coarseness, (10 * problem.tol) ** 2))
+        return share * size + 25 * self._noise
+
+    def run(self, f0: float) -> Finding:
+        """Each direction that fails to descend adds the slope that stopped it, as in a bundle."""
+        problem, evidence = self._problem, self._evidence
+        if problem.is_differenced and evidence and not evidence.knows_kinks and self._is_on_kink():
+            self._evidence, problem.ledger.suspects_kinks = None, True
+        has_passed = self.passes()
+        worth = self.least_gain(f0)
+        evidence = self._evidence if self._evidence and self._is_close(self._evidence) else None
+        is_doubtful = self._is_beside_pole()  # which passes for a kink in a mixture of slopes
+        if has_passed and evidence and not is_doubtful and self._is_spent(evidence.residual, worth):
+            return Finding(True)
+        effort = _LIGHT if has_passed else _THOROUGH
+        around = surroundings(problem, self._x, self._sizes, self._jacobian, effort)
+        first = self._own_slope if evidence is None or is_doubtful else evidence.residual
+        if around is None:
+            return Finding(has_passed and not is_doubtful)
+        return self._sample(around, [] if first is None else [first], worth, has_passed)
+
+    def _sample(
+        self, around: Surroundings, slopes: list[Array], worth: float, is_proved: bool
+    ) -> Finding:
+        problem, sizes, has_passed = self._problem, self._sizes, is_proved
+        is_own = self._evidence is None or not slopes or slopes[0] is not self._evidence.residual
+        finding, least, idle = Finding(is_proved), math.inf, 0
+        if not slopes and (slope := self._slope_near(around, self._x, _SAME_POINT)) is None:
+            return finding
+        slopes = slopes or [slope]
+        residual = slopes[0]
+        while len(slopes) <= min(5 * problem.n + 20, _MOST_SAMPLES):
+            problem.ledger.check_time()
+            if is_own or len(slopes) > 1:
+                residual = around.shortest(slopes)
+            if not has_passed and (has_passed := self._is_small(residual)):
+                finding = Finding(
+                    True, None, len(slopes) > 1, around.multipliers if is_own else None
+                )
+            norm = float(np.linalg.norm(residual * sizes))
+            least, idle = (norm, 0) if norm < 0.5 * least else (least, idle + 1)
+            patience = _SECOND_OPINIONS if has_passed else 2 * problem.n + 10
+            if not np.abs(residual) @ sizes > worth * has_passed or idle >= patience:
+                break
+            better, stop, length = self._search(around, residual, residual * sizes**2, worth, 1.0)
+            if better is not None:
+                return finding._replace(better=better)
+            if (slope := self._slope_near(around, stop, length)) is None:
+                break
+            slopes.append(slope)
+        if has_passed and (share := self._unexplained(residual)).any():
+            direction = np.sign(residual) * share * sizes
+            finding = finding._replace(
+                better=self._search(around, residual, direction, worth, _LONGEST)[0]
+            )
+        if finding.better is None and self._is_beside_pole() and self._jumps(around):
+            return Finding(False)
+        return finding
+
+    def _is_close(self, evidence: Evidence) -> bool:
+        """Whether its pieces are nearly active."""
+        return evidence.gap <= self._tolerance * float(self._slopes @ self._sizes) + self._noise
+
+    def _is_small(self, residual: Array) -> bool:
+        """A step gains about residual**2 / curvature, which rounding hides below `hidden`.
+
+        An entry may be small only beside the others. Values must then confirm it: `_unexplained`.
+        """
+        effects, eps = self._slopes * self._sizes, self._problem.ledger.eps
+        effects = effects + np.linalg.norm(effects)
+        hidden = 10 * np.sqrt(self._noise * effects / _ASIDE)
+        hidden += 10 * eps * effects * np.abs(self._x + self._problem.origin) / self._sizes
+        hidden = np.minimum(hidden, max(1e-4, 30 * math.sqrt(eps)) * effects)
+        allowed = np.maximum(self._tolerance * effects, hidden)
+        return bool((np.abs(residual) * self._sizes <= allowed).all())
+
+    def _unexplained(self, residual: Array) -> Array:
+        """Each entry beside that variable's own slopes, where it is not small beside them."""
+        share = np.abs(residual) / np.maximum(self._slopes, np.abs(residual))
+        return np.where(share > self._tolerance, share, 0.0)
+
+    def _is_spent(self, residual: Array, worth: float) -> bool:
+        """Whether not even a step of a whole unit could gain anything."""
+        return np.abs(residual) @ self._sizes <= worth and not self._unexplained(residual).any()
+
+    def _search(
+        self, around: Surroundings, residual: Array, ascent: Array, worth: float, longest: float
+    ) -> tuple[Iterate | None, Array, float]:
+        """A clearly lower point against `ascent`, or else where the descent ended, and how far."""
+        x, problem = self._x, self._problem
+        direction = -ascent / np.abs(ascent / self._sizes).max()
+        shortest = ROUNDING * float((np.abs(x + problem.origin) / self._sizes).max())
+        length = min(max(10 * worth / -float(residual @ direction), shortest), _FIRST_LENGTH)
+        best, stop, reached = Iterate(x, self._fun), x, length
+        while length <= longest and (moved := around.after(length * direction)) is not None:
+            y, excess = moved
+            if (value := problem.total(y)) == math.inf:
+                break
+            stop, reached = y, length
+            if value + excess < best.fun:
+                best = Iterate(y, value)
+            elif value + excess > best.fun + self._noise or length > 1e3 * _FIRST_LENGTH:
+                break
+            length *= _GROWTH
+        is_same = np.abs((best.x - x) / self._sizes).max() <= _SAME_POINT
+        worth += is_same * 10 * _SAME_POINT * float(self._slopes @ self._sizes)
+        return (best if best.fun < self._fun - worth else None), stop, reached
+
+    def _slope_near(self, around: Surroundings, y: Array, length: float) -> Array | None:
+        """At a random point, which lies on no kink."""
+        problem = self._problem
+        blur = max(0.1 * length, self._radius)
+        step = y - self._x
+        if length < self._radius:
+            step, blur = step * (self._radius / length), 0.3 * self._radius
+        step = step + blur * self._sizes * problem.rng.uniform(-1, 1, problem.n) / problem.n**0.5
+        moved = around.after(step)
+        slope = None if moved is None else self._slope_at(moved[0])
+        return self._slope_at(y) if slope is None else slope
+
+    def _slope_at(self, x: Array) -> Array | None:
+        with suppress(NotFinite):
+            return self._problem.slope(x)
+        return None
+
+    def _is_on_kink(self) -> bool:
+        """Whether one lies so near that central differences straddle it."""
+        problem = self._problem
+        reach = 4 * problem.ledger.eps ** (1 / 3)
+        step = reach * self._sizes * np.where(problem.rng.random(problem.n) < 0.5, -1, 1)
+        step *= (problem.box[0] < self._x - abs(step)) & (self._x + abs(step) < problem.box[1])
+        ends = [self._aside(sign * step) for sign in (1, -1)]
+        if np.abs((ends[0] + ends[1] - 2 * self._x) / self._sizes).max() > 1e-3 * reach:
+            return True  # a constraint is in the way, so it cannot be ruled out
+        bend = abs(sum(map(problem.value, ends)) - 2 * self._fun) - 4 * self._noise
+        return bend > _SMOOTH * reach**2 * float(self._aside_slopes[0] @ self._sizes)
+
+    def _is_beside_pole(self) -> bool:
+        slope = self._own_slope
+        widest = (self._slopes * self._sizes).max()
+        return slope is not None and (np.abs(slope) * self._sizes).max() > _POLE * widest > 0
+
+    def _jumps(self, around: Surroundings) -> bool:
+        """Whether f changes by much within rounding of x. A cusp does not, and a pole does."""
+        moved = around.after(np.sign(self._own_slope) * ROUNDING * self._sizes)
+        rise = 0.0 if moved is None else abs(self._problem.value(moved[0]) - self._fun)
+        return math.inf > rise > 1e-3 * (self._slopes * self._sizes).max()
+
+    @cached_property
+    def _own_slope(self) -> Array | None:
+        return self._slope_at(self._x)
+
+    @cached_property
+    def _jacobian(self) -> Matrix | None:
+        return self._rows.jacobian(self._x) if len(self._rows) else None
+
+    @cached_property
+    def _slopes(self) -> Array:
+        """For each variable, the size of the terms that can cancel in its entry of a residual."""
+        return np.add(*self._aside_slopes)
+
+    @cached_property
+    def _aside_slopes(self) -> tuple[Array, Array]:
+        """Those of f and of the constraints' forces: each the gentler of two opposite sides."""
+        problem, x, sizes = self._problem, self._x, self._sizes
+        step = _ASIDE * sizes * problem.rng.uniform(0.5, 1, problem.n)
+        step *= np.where(problem.rng.random(problem.n) < 0.5, -1, 1)
+        weights = np.zeros(len(self._rows))
+        if self._multipliers is not None:
+            weights = np.append(self._multipliers.nonlinear, self._multipliers.linear)
+        own, held = [], []
+        for sign in (1.0, -1.0):
+            if (found := self._slope_aside(sign * step)) is None:
+                continue
+            y, slope = found
+            # A side that the constraints block tells nothing about that variable.
+            own.append(np.where((y != x) & (slope != 0), abs(slope), np.nan))
+            if weights.any():
+                jacobian = self._rows.jacobian(y) if problem.nonlinear else self._jacobian
+                held.append(np.abs(weights) @ abs(jacobian))
+        slopes = np.nan_to_num(np.fmin.reduce([np.full(problem.n, np.nan), *own]))
+        forces = np.min(held, axis=0) if held else np.zeros(problem.n)
+        credible = _LEVERAGE * ((slopes * sizes).max() + abs(self._fun)) / sizes
+        return slopes, np.minimum(forces, credible + 1e-8 * forces)
+
+    def _slope_aside(self, step: Array) -> tuple[Array, Array] | None:
+        """As far along `step` as the domain allows."""
+        for share in _SHORTENINGS:
+            y = self._aside(share * step)
+            if math.isfinite(self._problem.value(y)) and (slope := self._slope_at(y)) is not None:
+                return y, slope
+        return None
+
+    def _aside(self, step: Array) -> Array:
+        """A graph may be evaluated off the linear constraints, which spares a projection."""
+        problem, x = self._problem, self._x
+        target = x + 2 * step
+        if problem.graph is None or problem.region is not None:
+            target = problem.project(target)
+        else:
+            target = np.clip(target, *problem.box)
+        return 0.5 * (x + target) if getattr(problem.region, "convex", True) else target

@@ -1,0 +1,166 @@
+"""The constraints near a point: what they take from a slope, and how to move within them."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy.optimize import nnls
+
+from scipy_dc._core.algorithm import Multipliers
+from scipy_dc._core.constraint_rows import ConstraintRows
+from scipy_dc._core.kkt import ROUNDING
+from scipy_dc._core.problem import Problem
+from scipy_dc._core.stopping import nearby
+from scipy_dc._typing import Array, Matrix
+
+_ACTIVE = 1e-6  # a constraint within this many units of the point takes part
+_MAPPING_STEP = 1e-3  # in units; a shorter step would magnify the error of a projection
+_CORRECTIONS = 5
+
+
+class Surroundings(ABC):
+    """`multipliers` are those behind the latest `shortest`, where they are known."""
+
+    multipliers: Multipliers | None = None
+
+    def __init__(self, problem: Problem, x: Array, sizes: Array) -> None:
+        self._problem, self._x, self._sizes = problem, x, sizes
+
+    @abstractmethod
+    def shortest(self, slopes: list[Array]) -> Array:
+        """The shortest sum of a mixture of `slopes` and forces of the constraints."""
+
+    @abstractmethod
+    def after(self, step: Array) -> tuple[Array, float] | None:
+        """A feasible point near ``x + step``, and what its remaining violation could gain."""
+
+    def _mix(self, slopes: list[Array], normals: Array) -> tuple[Array, Array]:
+        """The shortest vector in the hull of `slopes` plus the cone of `normals`, and their part."""
+        vectors = np.vstack([*slopes, normals]) * self._sizes
+        norms = np.linalg.norm(vectors, axis=1)
+        best = int(norms[: len(slopes)].argmin())
+        if norms[best] == 0 or len(vectors) == 1:
+            return slopes[best], np.zeros(len(normals))
+        # With the sum of the weights as one more equation, the answer is right up to a factor.
+        sums = norms[best] * (np.arange(len(vectors)) < len(slopes))
+        matrix = np.column_stack([vectors, sums]).T / norms
+        try:
+            weights = nnls(matrix, np.eye(1, len(matrix), len(matrix) - 1)[0])[0] / norms
+        except (RuntimeError, np.linalg.LinAlgError):  # it cycled
+            return slopes[best], np.zeros(len(normals))
+        weights /= weights[: len(slopes)].sum()
+        return weights @ vectors / self._sizes, weights[len(slopes) :]
+
+
+class Projections(Surroundings):
+    """For sets, penalties and large polyhedra, which are known by a projection or proximal map."""
+
+    def __init__(self, problem: Problem, x: Array, sizes: Array) -> None:
+        super().__init__(problem, x, sizes)
+        self._reduced: dict[int, tuple[Array, Array]] = {}
+
+    def shortest(self, slopes: list[Array]) -> Array:
+        for slope in slopes:
+            if id(slope) not in self._reduced:
+                self._reduced[id(slope)] = slope, self._reduce(slope)
+        reduced = [self._reduced[id(slope)][1] for slope in slopes]
+        return self._mix(reduced, np.empty((0, len(self._x))))[0]
+
+    def after(self, step: Array) -> tuple[Array, float]:
+        is_convex = getattr(self._problem.feasible_set, "convex", True)
+        return nearby(self._problem, self._x, step, 2.0 if is_convex else 1.0), 0.0
+
+    def _reduce(self, slope: Array) -> Array:
+        """The gradient mapping."""
+        problem, x, (lower, upper) = self._problem, self._x, self._problem.box
+        if problem.is_box and problem.penalty is None:
+            room = np.where(slope > 0, x - lower, upper - x)
+            return slope * (room > _ACTIVE * self._sizes)
+        step = _MAPPING_STEP / (np.abs(slope / self._sizes).max() or 1.0)
+        target = x - step * slope
+        if problem.penalty is not None:
+            target = problem.penalty.prox(target, step)
+        return (x - problem.project(target)) / step
+
+
+class Normals(Surroundings):
+    """For bounds and rows, whose active normals are held in a dense matrix.
+
+    A move uses at most half of the room to any limit, so an interior point stays interior.
+    """
+
+    def __init__(self, problem: Problem, x: Array, sizes: Array, jacobian: Matrix) -> None:
+        super().__init__(problem, x, sizes)
+        self._rows, self._jacobian = ConstraintRows(problem), jacobian
+        slopes, n = abs(jacobian), problem.n
+        values = np.append(x, self._rows.values(x))
+        lower, upper = map(np.append, problem.box, (self._rows.lower, self._rows.upper))
+        self._units = np.append(sizes, slopes @ sizes)
+        self._rounding = ROUNDING * (slopes @ np.abs(x + problem.origin) + np.abs(values[n:]))
+        reach = _ACTIVE * self._units + np.append(np.zeros(n), self._rounding)
+        at_lower, at_upper = (
+            np.flatnonzero((room <= reach) & (self._units > 0))
+            for room in (values - lower, upper - values)
+        )
+        self._active = np.append(at_lower, at_upper)
+        self._signs = np.append(-np.ones(len(at_lower)), np.ones(len(at_upper)))
+        self._low = np.where(lower < upper, np.minimum(values, (values + lower) / 2), values)
+        self._high = np.where(lower < upper, np.maximum(values, (values + upper) / 2), values)
+        self._values, self._forces = values, np.zeros(len(values))
+
+    @property
+    def cost(self) -> float:
+        """About how many operations `shortest` takes."""
+        return self._problem.n * len(self._active) ** 2
+
+    def shortest(self, slopes: list[Array]) -> Array:
+        n, active = self._problem.n, self._active
+        normals, is_bound = np.zeros((len(active), n)), active < n
+        normals[is_bound, active[is_bound]] = 1.0
+        if not is_bound.all():
+            normals[~is_bound] = self._jacobian[active[~is_bound] - n].toarray()
+        residual, weights = self._mix(slopes, normals * self._signs[:, None])
+        self._forces = np.bincount(active, -self._signs * weights, len(self._forces))
+        bounds, nonlinear, linear = np.split(self._forces, [n, n + self._rows.n_nonlinear])
+        self.multipliers = Multipliers(bounds, linear, nonlinear)
+        return residual
+
+    def after(self, step: Array) -> tuple[Array, float] | None:
+        """Gauss-Newton steps, with the Jacobian at x, bring the rows back to their limits."""
+        n, count = self._problem.n, self._rows.n_nonlinear
+        y = np.clip(self._x + step, self._low[:n], self._high[:n])
+        low, high, is_held = self._low[n:], self._high[n:], np.zeros(len(self._rows), bool)
+        is_free = (self._low[:n] < y) & (y < self._high[:n])
+        for _ in range(_CORRECTIONS):
+            values = self._values[n:] + self._jacobian @ (y - self._x)
+            misses = np.clip(values, low, high) - values
+            # The user's functions see only points that meet the linear rows.
+            if (np.abs(misses) <= self._rounding)[count:].all():
+                values = self._rows.values(y)
+                misses = np.clip(values, low, high) - values
+                if not math.isfinite(misses.sum()):
+                    return None
+                if (np.abs(misses) <= self._rounding + _ACTIVE**2 * self._units[n:]).all():
+                    return y, 10 * float(np.abs(self._forces[n:] * misses).sum())
+            is_held |= misses != 0
+            held = np.flatnonzero(is_held & (self._units[n:] > 0))
+            units, sizes = self._units[n + held], self._sizes * is_free
+            matrix = self._jacobian[held].toarray() * sizes / units[:, None]
+            y = y + sizes * np.linalg.lstsq(matrix, misses[held] / units, rcond=None)[0]
+            y = np.clip(y, self._low[:n], self._high[:n])
+        return None
+
+
+def surroundings(
+    problem: Problem, x: Array, sizes: Array, jacobian: Matrix | None, effort: float
+) -> Surroundings | None:
+    """None if they would take more than `effort` operations."""
+    has_terms = problem.region is not None or problem.penalty is not None
+    if has_terms or (jacobian is None and problem.polyhedron is None):
+        return None if problem.nonlinear is not None else Projections(problem, x, sizes)
+    if jacobian is None:
+        jacobian = ConstraintRows(problem).jacobian(x)
+    normals = Normals(problem, x, sizes, jacobian)
+    if normals.cost <= effort:
+        return normals
+    return Projections(problem, x, sizes) if jacobian.shape[0] == 0 else None
