@@ -8,6 +8,7 @@ import numpy as np
 
 from scipy_dc._engines.contract import Limits, SmoothFunctions
 from scipy_dc._engines.guard import Guard
+from scipy_dc._engines.sigint import pass_on_ctrl_c
 from scipy_dc._typing import Array
 
 _STEEPEST = 100.0  # Ipopt's rule: functions with a larger gradient at the start are scaled down
@@ -71,7 +72,7 @@ def solve_by_uno(
     import unopy
 
     n, count = len(start), len(limits.row_lower)
-    start = _inside(start, limits, barrier.inset)
+    given, start = start, _inside(start, limits, barrier.inset)
     units, scales = _scales(functions, start, limits, barrier.is_balanced)
     weighted = np.append(barrier.weight * scales[0], scales[1:])
     solver = unopy.UnoSolver()
@@ -103,7 +104,8 @@ def solve_by_uno(
         solver.set_termination_callback(lambda *arguments: guard.stops(watch, *arguments))
         result = solver.optimize(_model(functions, limits, start, units, weighted, guard))
     if result.optimization_status == unopy.USER_INTERRUPTION:  # before the first callback
-        raise KeyboardInterrupt
+        pass_on_ctrl_c()
+        return solve_by_uno(functions, limits, given, barrier, observe)
     y = multipliers(np.array(result.constraint_dual_solution))
     return result.primal_solution[:n] * units, y
 

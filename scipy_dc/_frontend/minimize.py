@@ -59,6 +59,9 @@ def minimize_with(
     if algorithm.needs in ("graph", "any") and plan.settings.trace:
         fun = getattr(fun, "_whole", fun)  # what `decompose` split, these methods take whole
     split = read_split(fun, options)
+    if plan.settings.starts > 1 and type(fun).__name__ == "MemoizeJac" and jac == fun.derivative:
+        # SciPy's cache for `jac=True` would hand one thread's gradient to another.
+        fun, jac = fun.fun, True
     objective = read_objective(fun, split, args, jac, hess, hessp, len(start))
     given = read_constraints(bounds, constraints, start)
     problem = Problem(

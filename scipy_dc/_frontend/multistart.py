@@ -2,6 +2,7 @@
 
 import copy
 import math
+import sys
 import time
 from collections.abc import Iterable
 from contextlib import ExitStack, closing
@@ -17,6 +18,7 @@ from scipy_dc._core.driver import Callback
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.report import Report
 from scipy_dc._core.status import Halt, Status
+from scipy_dc._frontend.interrupts import is_repeated
 from scipy_dc._frontend.start_points import Proposal, StartPoints, round_sizes
 from scipy_dc._frontend.start_pool import Attempt, Attempts, Start, run_here, run_on_workers
 from scipy_dc._typing import Array
@@ -33,13 +35,13 @@ def run_starts(
     `plan` is a `solve.Plan`, which cannot be named here because that module imports this one.
     """
     search = _Search(plan, problem, callback, printer)
-    stop = None
+    stop, outer = None, sys.exc_info()[1]
     try:
         search.run()
     except Halt as halt:
         stop = halt.status
-    except KeyboardInterrupt:
-        if not search.reports:
+    except KeyboardInterrupt as interrupt:
+        if not search.reports or is_repeated(interrupt, outer):
             raise
         stop = Status.INTERRUPTED
     report = search.report(stop)
@@ -63,6 +65,23 @@ def _run_start(
     return plan.run(problem, proposal.x, seed, callback)
 
 
+class _Recall:
+    """As a callback, it ends the starts in threads, which joblib cannot kill.
+
+    Another process gets a copy, which never changes.
+    """
+
+    def __init__(self) -> None:
+        self._is_issued = False
+
+    def issue(self) -> None:
+        self._is_issued = True
+
+    def __call__(self, point: Iterate, nit: int) -> None:
+        if self._is_issued:
+            raise StopIteration
+
+
 class _Search:
     def __init__(
         self,
@@ -76,6 +95,7 @@ class _Search:
         self.errors: list[Exception] = []
         self.best: Report | None = None
         self.callback_error: Exception | None = None
+        self.recall = _Recall()
 
     @property
     def finished(self) -> int:
@@ -100,6 +120,7 @@ class _Search:
                 seeds = rng.integers(2**63, size=len(proposed)).tolist()
                 starts += [Start(*pair, deadline) for pair in zip(proposed, seeds, strict=True)]
                 launched = in_flight.enter_context(closing(self.launch(starts)))
+                in_flight.callback(self.recall.issue)  # before closing waits for the workers
                 self.collect(previous)
                 previous, starts = launched, []
             self.collect(previous)
@@ -111,7 +132,7 @@ class _Search:
     def launch(self, starts: list[Start]) -> Attempts:
         workers = self.plan.settings.workers
         if workers != 1:
-            run = partial(_run_start, self.plan, self.problem, None)
+            run = partial(_run_start, self.plan, self.problem, self.recall)
             return run_on_workers(run, starts, workers)
         callback = None if self.callback is None else self.call_back
         return run_here(partial(_run_start, self.plan, self.problem, callback), starts)

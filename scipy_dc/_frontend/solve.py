@@ -18,8 +18,10 @@ from scipy_dc._core.problem import Problem
 from scipy_dc._core.progress import Printer, print_now
 from scipy_dc._core.report import Report
 from scipy_dc._core.rounds import drive
+from scipy_dc._core.status import Status
 from scipy_dc._core.warn import warn
 from scipy_dc._frontend.detection import constraints_of
+from scipy_dc._frontend.interrupts import raise_if_repeated
 from scipy_dc._frontend.multistart import run_starts
 from scipy_dc._methods import ALGORITHMS
 from scipy_dc._typing import Array
@@ -111,8 +113,12 @@ def solve(
     if printer is None and plan.settings.disp:
         printer = print_now
     if plan.settings.starts == 1:
-        return plan.run(problem, problem.x0, plan.settings.rng, callback, printer)
-    return run_starts(plan, problem, callback, printer)
+        report = plan.run(problem, problem.x0, plan.settings.rng, callback, printer)
+    else:
+        report = run_starts(plan, problem, callback, printer)
+    if report.status is Status.INTERRUPTED:
+        raise_if_repeated()
+    return report
 
 
 def solve_graph(

@@ -30,18 +30,29 @@ def run_here(run: RunStart, starts: Sequence[Start]) -> Attempts:
 
 
 def run_on_workers(run: RunStart, starts: Sequence[Start], workers: int) -> Attempts:
-    """Send the starts off at once. The generator yields their attempts in order."""
-    attempts = _dispatch(run, starts, workers)
+    """Yields the attempts in order. Where rounds may overlap, the starts are sent off at once."""
+    from scipy_dc._frontend.backends import backend_for_round
+
+    backend = backend_for_round()
+    attempts = _dispatch(run, starts, workers, backend.instance)
+    if not backend.may_overlap:
+        return _when_asked(attempts)
     next(attempts)
     return attempts
 
 
-def _dispatch(run: RunStart, starts: Sequence[Start], workers: int) -> Attempts:
+def _when_asked(attempts: Attempts) -> Attempts:
+    next(attempts)
+    yield from attempts
+
+
+def _dispatch(run: RunStart, starts: Sequence[Start], workers: int, backend: Any) -> Attempts:
     """Yields once when the starts are sent. joblib shares the cores among the BLAS pools."""
     from joblib import Parallel, delayed
 
+    form = "generator" if backend.supports_return_generator else "list"
     # Without max_nbytes=None, large arrays of the user's functions would arrive read-only.
-    parallel = Parallel(n_jobs=workers, return_as="generator", max_nbytes=None)
+    parallel = Parallel(n_jobs=workers, backend=backend, return_as=form, max_nbytes=None)
     wanted = True
     attempts = parallel(delayed(_portable_attempt)(run, start) for start in starts if wanted)
     done = 0

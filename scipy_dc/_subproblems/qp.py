@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from scipy_dc._engines.contract import ConicProblem
+from scipy_dc._engines.sigint import HANDLER, pass_on_ctrl_c
 from scipy_dc._subproblems.qp_refine import ScaledQP, interior_point, operands_of, polish
 from scipy_dc._typing import Array, Matrix
 
@@ -134,10 +135,12 @@ class QPSolver:
             self._osqp.update(q=qp.q, l=lower, u=upper)
         self._osqp.update_settings(eps_abs=tolerance, eps_rel=tolerance, max_iter=iterations)
         self._osqp.warm_start(x=np.ascontiguousarray(x), y=np.ascontiguousarray(y))
-        result = self._osqp.solve(raise_error=False)
+        with HANDLER.osqp_turn, HANDLER.lent():
+            result = self._osqp.solve(raise_error=False)
         status, known = result.info.status_val, osqp.SolverStatus
         if status == known.OSQP_SIGINT:
-            raise KeyboardInterrupt
+            pass_on_ctrl_c()
+            return self._run_osqp(qp, x, y, tolerance, iterations)
         usable = (known.OSQP_SOLVED, known.OSQP_SOLVED_INACCURATE, known.OSQP_MAX_ITER_REACHED)
         if status not in usable or not np.isfinite(result.x).all():
             return None

@@ -107,6 +107,10 @@ def test_ctrl_c_keeps_the_best_point(method):
     result = solve(method, callback=interrupt, return_all=True)
     assert_stopped(result, 9)
     assert result.fun < slow_value(np.array(START))
+
+
+@every_method
+def test_ctrl_c_inside_the_objective_keeps_the_best_point(method):
     assert_stopped(solve(method, failing_at(4, KeyboardInterrupt), return_all=True), 9)
 
 
