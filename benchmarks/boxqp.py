@@ -16,7 +16,7 @@ STARTS = 50
 SEEDS = (0, 1, 2)
 
 
-def _instances(folder: Path) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
+def instances_in(folder: Path) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
     """Q, c and the optimum, each negated: the files hold problems of maximisation."""
     with (folder / "optimal_values.csv").open() as table:
         for row in csv.DictReader(table):
@@ -44,7 +44,7 @@ def _peer(Q: np.ndarray, c: np.ndarray, seed: int) -> float:
 
 
 def run(data: Path) -> str:
-    instances = list(_instances(data / "boxqp"))
+    instances = list(instances_in(data / "boxqp"))
     solvers = {f"`bssm`, `starts={STARTS}`": _ours, f"L-BFGS-B, {STARTS} starts": _peer}
     seconds, optima = np.zeros((2, len(solvers), len(SEEDS)))
     for seed in SEEDS:

@@ -17,7 +17,7 @@ SEEDS = (0, 1, 2)
 timed = partial(median_time, repeats=1, clock=time.process_time)
 
 
-def _points(path: Path) -> np.ndarray:
+def read_points(path: Path) -> np.ndarray:
     lines = path.read_text().split("NODE_COORD_SECTION")[1].split("EOF")[0]
     return np.array(lines.split(), dtype=float).reshape(-1, 3)[:, 1:]
 
@@ -32,7 +32,7 @@ def _solve(points: np.ndarray, k: int, seed: int, init: str, starts: int) -> Opt
 def _quality(folder: Path) -> str:
     from sklearn.cluster import KMeans
 
-    points = _points(folder / "u1060.tsp")
+    points = read_points(folder / "u1060.tsp")
     with (folder / "best_known.csv").open() as table:
         best = {int(row["k"]): float(row["best_known"]) for row in csv.DictReader(table)}
     solvers = {
@@ -54,7 +54,7 @@ def _quality(folder: Path) -> str:
 
 
 def _memory(folder: Path) -> str:
-    points, rows = _points(folder / "pla85900.tsp"), []
+    points, rows = read_points(folder / "pla85900.tsp"), []
     for stride in (10, 1):
         solve = partial(_solve, points[::stride], 25, 0, "k-means++", 1)
         tracemalloc.start()

@@ -194,6 +194,19 @@ def _regression(m: int, n: int, k: int) -> Callable[[Any], Any]:
     return lambda x: 0.5 * np.mean((A @ x - y) ** 2)
 
 
+def clipped_scad(m: int, n: int) -> Case:
+    """SCAD written with `clip`, in which no separable penalty is recognised."""
+    loss, weight, reach = _regression(m, n, 15), 0.1, 3.7
+
+    def fun(x):
+        t = np.abs(x)
+        c = np.clip(t, weight, reach * weight)
+        bend = (reach * weight * (c - weight) - (c**2 - weight**2) / 2) / (reach - 1)
+        return loss(x) + (weight * np.minimum(t, weight) + bend).sum()
+
+    return Case(fun, np.zeros(n))
+
+
 def applications() -> dict[str, Case]:
     """The values are those of skglm, of DCA over CVXPY, and of locating and allocating in turn."""
     grouped, folded, few = (

@@ -1,7 +1,6 @@
 """From Pyomo's solver options to a method with checked options."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from scipy_dc._core.algorithm import Algorithm
@@ -26,17 +25,11 @@ def read_plan(layers: list[Mapping[str, Any]], timelimit: Any) -> Plan:
     if not NONNEGATIVE.holds(timelimit):
         raise ValueError(f"`timelimit` must be {NONNEGATIVE.expected}, got {timelimit!r}.")
     own = plan.settings.time_limit
-    return _with_time_limit(plan, timelimit if own is None else min(timelimit, own))
+    return plan.within(timelimit if own is None else min(timelimit, own))
 
 
 def after(plan: Plan, seconds: float) -> Plan:
-    """The plan with what is left of its time limit."""
-    limit = plan.settings.time_limit
-    return plan if limit is None else _with_time_limit(plan, max(0.0, limit - seconds))
-
-
-def _with_time_limit(plan: Plan, seconds: float) -> Plan:
-    return replace(plan, settings=replace(plan.settings, time_limit=float(seconds)))
+    return plan.after(seconds)
 
 
 def _algorithm(method: Any) -> Algorithm:

@@ -15,13 +15,18 @@ from pyomo.opt import OptSolver, SolverFactory, SolverResults
 
 from pyomo_dc import _results
 from pyomo_dc._optimize import optimize
-from pyomo_dc._options import after, read_plan
+from pyomo_dc._options import read_plan
 from pyomo_dc._translate.model import Translation, translate
+from pyomo_dc._unsolved import out_of_time
 from scipy_dc._core.progress import Printer
+from scipy_dc._core.status import Halt
+from scipy_dc._deadline import time_limit
 
 logger = logging.getLogger("pyomo.solvers.dcbundle")
 
 _CONSTRUCTOR_KEYWORDS = {"type", "name", "doc", "options", "solver_io", "executable", "validate"}
+# For each variable, to build and load the results. It is set aside from the time limit.
+_LOADING_SECONDS = 8e-6
 
 
 @SolverFactory.register("dcbundle", doc="Local solver for nonsmooth and DC continuous models")
@@ -107,18 +112,25 @@ class DCBundle(OptSolver):
             )
         layers = [self.options, self._as_mapping(options), self._as_mapping(options_string)]
         plan = read_plan(layers, timelimit)
-        translation = translate(model)
-        wanted = _results.wanted_suffixes(model, suffixes)
-        translated = time.perf_counter()
         self._log_file = _temporary_log() if keepfiles and logfile is None else logfile
         with _printer(tee or plan.settings.disp, self._log_file) as printer:
-            if printer is not None:
-                printer(_heading(translation))
-            report = optimize(translation, after(plan, translated - began), printer, bool(wanted))
-            solved = time.perf_counter()
-            results = _results.build_results(
-                model, translation, report, wanted, symbolic_solver_labels
-            )
+            try:
+                with time_limit(plan.settings.time_limit):
+                    translation = translate(model)
+                    wanted = _results.wanted_suffixes(model, suffixes)
+                    translated = time.perf_counter()
+                    if printer is not None:
+                        printer(_heading(translation))
+                    rest = plan.after(translated - began + _LOADING_SECONDS * translation.tape.n)
+                    report = optimize(translation, rest, printer, bool(wanted))
+            except Halt:
+                translated = solved = time.perf_counter()
+                results = out_of_time(model)
+            else:
+                solved = time.perf_counter()
+                results = _results.build_results(
+                    model, translation, report, wanted, symbolic_solver_labels
+                )
             if printer is not None:
                 printer(f"Termination condition: {results.solver.termination_condition}")
         results.solver.time = results.solver.wallclock_time = solved - began

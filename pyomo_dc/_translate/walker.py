@@ -11,6 +11,7 @@ from pyomo.core.expr.numvalue import value
 from pyomo_dc._translate.affine import Affine, constant, difference, from_terms, scaled
 from pyomo_dc._translate.branches import continuous_choice
 from pyomo_dc._translate.builder import TapeBuilder
+from scipy_dc._deadline import check_time
 from scipy_dc._graph.tape import Op
 
 _SMOOTH_FUNCTIONS = {
@@ -30,6 +31,7 @@ _SMOOTH_FUNCTIONS = {
 }
 _LONGEST_QUOTE = 200
 _MAX_DEPTH = 60  # nested operations; each takes up to five frames of Python's stack
+_PARTS_PER_CHECK = 2048  # of the clock; a smaller model is always read to its end
 _PLAIN = frozenset({int, float})
 _NOT_FINITE = "has a coefficient that is infinite or NaN."
 
@@ -74,9 +76,11 @@ class ExpressionWalker:
         self._columns: dict[int, int] = {}
         self._forms: dict[int, Affine] = {}  # of the free variables and the operations, by id
         self._alive: list[Any] = []  # keeping each node alive keeps its id from being reused
+        self._parts = 0
 
     def translate(self, expression: Any) -> Affine:
         """A part that lies too deep is translated first, and then the walk begins again."""
+        self._count_part()
         waiting = [expression]
         while True:
             try:
@@ -149,6 +153,7 @@ class ExpressionWalker:
         column = self._columns[id(variable)] = len(self.variables)
         self._forms[id(variable)] = ((column, 1.0),), 0.0
         self.variables.append(variable)
+        self._count_part()
         return column
 
     def _operation(self, node: Any, depth: int) -> Affine:
@@ -172,7 +177,13 @@ class ExpressionWalker:
             raise UnsupportedExpression(node, _NOT_FINITE)
         self._forms[id(node)] = form
         self._alive.append(node)
+        self._count_part()
         return form
+
+    def _count_part(self) -> None:
+        self._parts += 1
+        if not self._parts % _PARTS_PER_CHECK:
+            check_time()
 
     def _special(self, node: Any, depth: int) -> Affine | None:
         """The form of a node whose arguments are not simply translated one by one."""

@@ -1,14 +1,18 @@
 """The adapter to Uno's interior-point method, for smooth nonconvex problems."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from scipy_dc._deadline import has_deadline, seconds_left
 from scipy_dc._engines.contract import Limits, SmoothFunctions
+from scipy_dc._engines.fill import envelope_seconds
 from scipy_dc._engines.guard import Guard
 from scipy_dc._engines.sigint import pass_on_ctrl_c
+from scipy_dc._engines.uno_call import Ending, call_uno
+from scipy_dc._engines.uno_process import call_in_child
 from scipy_dc._typing import Array
 
 _STEEPEST = 100.0  # Ipopt's rule: functions with a larger gradient at the start are scaled down
@@ -18,6 +22,9 @@ _NEVER = 1e-16  # as a tolerance, it leaves the decision to stop to the observer
 # Gives an interior to constraints that have none. It is relative, and far below Ipopt's 1e-8,
 # since the point must be feasible again once it is clipped to its bounds.
 _RELAXATION = 1e-11
+_FACTORISATIONS = 5  # in one step, while Uno corrects the inertia
+# A step may pass the deadline by these seconds, and this share of the time that was left.
+_LATE_SECONDS, _LATE_SHARE = 0.3, 0.1
 
 
 class Barrier(NamedTuple):
@@ -69,14 +76,10 @@ def solve_by_uno(
     functions: SmoothFunctions, limits: Limits, start: Array, barrier: Barrier, observe: Observer
 ) -> tuple[Array, Array]:
     """The last point and its multipliers, however the solve ended."""
-    import unopy
-
     n, count = len(start), len(limits.row_lower)
-    given, start = start, _inside(start, limits, barrier.inset)
+    start = _inside(start, limits, barrier.inset)
     units, scales = _scales(functions, start, limits, barrier.is_balanced)
     weighted = np.append(barrier.weight * scales[0], scales[1:])
-    solver = unopy.UnoSolver()
-    solver.set_preset("ipopt")
     options = {
         "logger": "SILENT",
         "linear_solver": "MUMPS",  # else it looks for HSL's, and prints that it found none
@@ -89,25 +92,49 @@ def solve_by_uno(
         "barrier_push_variable_to_interior_k1": barrier.inset,
         "barrier_push_variable_to_interior_k2": barrier.inset,
     }
-    for name, value in options.items():
-        solver.set_option(name, value)
 
     def multipliers(y: Array) -> Array:
         return y[:count] * scales[1:] / -scales[0]
 
-    def watch(x: Array, _lower: Array, _upper: Array, y: Array, *measures: float) -> bool:
-        weight, infeasibility, *others = measures
+    def watch(x: Array, y: Array, weight: float, infeasibility: float, *others: float) -> bool:
         error = max(*others, infeasibility if weight else 0.0)
         return observe(x[:n] * units, multipliers(y), Residuals(infeasibility, error, not weight))
 
-    with Guard() as guard:
-        solver.set_termination_callback(lambda *arguments: guard.stops(watch, *arguments))
-        result = solver.optimize(_model(functions, limits, start, units, weighted, guard))
-    if result.optimization_status == unopy.USER_INTERRUPTION:  # before the first callback
-        pass_on_ctrl_c()
-        return solve_by_uno(functions, limits, given, barrier, observe)
-    y = multipliers(np.array(result.constraint_dual_solution))
-    return result.primal_solution[:n] * units, y
+    data, callbacks = _model(functions, limits, start, units, weighted)
+    job, callbacks["watch"] = {**data, "options": options}, watch
+    ending = None
+    if _may_be_late(functions, limits):
+        ending = call_in_child(job, lambda name, *inputs: callbacks[name](*inputs))
+    x, y, _ = ending or _call_here(job, callbacks)
+    return x[:n] * units, multipliers(np.array(y))
+
+
+def _may_be_late(functions: SmoothFunctions, limits: Limits) -> bool:
+    """Whether one step could end well after the deadline."""
+    if not has_deadline():
+        return False
+    allowed = (_LATE_SECONDS + _LATE_SHARE * max(seconds_left(), 0.0)) / _FACTORISATIONS
+    if limits.step_seconds <= allowed:
+        return False
+    n, (outputs, variables) = len(limits.lower), functions.jacobian_pattern
+    rows = np.append(functions.hessian_pattern[0], n - 1 + outputs[outputs > 0])
+    columns = np.append(functions.hessian_pattern[1], variables[outputs > 0])
+    return envelope_seconds(n + len(limits.row_lower), rows, columns) > allowed
+
+
+def _call_here(job: dict[str, Any], callbacks: dict[str, Callable[..., Any]]) -> Ending:
+    def answer(name: str, *inputs: Any) -> Any:
+        if name == "watch":
+            return guard.stops(callbacks[name], *inputs)
+        found: list[Any] = []
+        return None if guard.stops(lambda: found.append(callbacks[name](*inputs))) else found[0]
+
+    while True:
+        with Guard() as guard:
+            ending = call_uno(job, answer)
+        if not ending[2]:
+            return ending
+        pass_on_ctrl_c()  # it came before the first callback had put our handler back
 
 
 def _inside(x: Array, limits: Limits, inset: float) -> Array:
@@ -143,55 +170,43 @@ def _scales(
 
 
 def _model(
-    functions: SmoothFunctions,
-    limits: Limits,
-    start: Array,
-    units: Array,
-    scales: Array,
-    guard: Guard,
-) -> Any:
-    import unopy
-
+    functions: SmoothFunctions, limits: Limits, start: Array, units: Array, scales: Array
+) -> tuple[dict[str, Any], dict[str, Callable[..., Any]]]:
+    """The scaled problem's data and callbacks, as `call_uno` takes them."""
     n, count = len(start), len(limits.row_lower)
     rows, columns = functions.jacobian_pattern
     first = int(rows.searchsorted(1))
     entry_scales = scales[rows] * units[columns]
     cell_scales = np.multiply(*(units[part] for part in functions.hessian_pattern))
 
-    def at(compute: Callable[..., Array], x: Array, *weights: Array) -> Array:
-        """To Uno an exception means a point outside the domain, from which it steps back."""
-        found: list[Array] = []
-        if guard.stops(lambda: found.append(compute(x[:n] * units, *weights))):
-            raise ArithmeticError
-        if not np.isfinite(found[0]).all():
-            raise ArithmeticError
-        return found[0]
+    def scaled(numbers: Array, factors: Array, part: int | slice) -> Any:
+        return factors[part] * numbers[part] if np.isfinite(numbers).all() else None
 
-    def objective(x: Array) -> float:
-        return scales[0] * at(functions.values, x)[0]
+    def values(part: int | slice, x: Array) -> Any:
+        return scaled(functions.values(x[:n] * units), scales, part)
 
-    def gradient(x: Array, out: Array) -> None:
-        out[:n] = 0.0
-        out[columns[:first]] = entry_scales[:first] * at(functions.jacobian, x)[:first]
+    def slopes(part: slice, x: Array) -> Array | None:
+        return scaled(functions.jacobian(x[:n] * units), entry_scales, part)
 
-    def constraints(x: Array, out: Array) -> None:
-        out[:count] = scales[1:] * at(functions.values, x)[1:]
+    def gradient(x: Array) -> Array | None:
+        entries = slopes(slice(first), x)
+        return None if entries is None else np.bincount(columns[:first], entries, n)
 
-    def jacobian(x: Array, out: Array) -> None:
-        out[:] = entry_scales[first:] * at(functions.jacobian, x)[first:]
+    def hessian(x: Array, weight: float, y: Array) -> Array | None:
+        weights = np.append(weight, -y[:count]) * scales
+        return scaled(functions.hessian(x[:n] * units, weights), cell_scales, slice(None))
 
-    def hessian(x: Array, weight: float, y: Array, out: Array) -> None:
-        out[:] = cell_scales * at(functions.hessian, x, np.append(weight, -y[:count]) * scales)
-
-    bounds = (limits.lower / units).tolist(), (limits.upper / units).tolist()
-    model = unopy.Model(unopy.PROBLEM_NONLINEAR, n, *bounds, unopy.ZERO_BASED_INDEXING)
-    model.set_objective(unopy.MINIMIZE, objective, gradient)
-    if count:
-        sides = [(side * scales[1:]).tolist() for side in (limits.row_lower, limits.row_upper)]
-        pattern = (rows[first:] - 1).tolist(), columns[first:].tolist()
-        model.set_constraints(count, constraints, *sides, len(rows) - first, *pattern, jacobian)
-    cells = [part.tolist() for part in functions.hessian_pattern]
-    model.set_lagrangian_hessian(len(cells[0]), unopy.LOWER_TRIANGLE, *cells, hessian)
-    model.set_lagrangian_sign_convention(unopy.MULTIPLIER_NEGATIVE)
-    model.set_initial_primal_iterate((start / units).tolist())
-    return model
+    data = {
+        "start": start / units,
+        "bounds": (limits.lower / units, limits.upper / units),
+        "sides": (limits.row_lower * scales[1:], limits.row_upper * scales[1:]),
+        "jacobian": (rows[first:] - 1, columns[first:]),
+        "hessian": functions.hessian_pattern,
+    }
+    return data, {
+        "objective": partial(values, 0),
+        "constraints": partial(values, slice(1, None)),
+        "gradient": gradient,
+        "jacobian": partial(slopes, slice(first, None)),
+        "hessian": hessian,
+    }

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from scipy_dc._engines.contract import Answer, ConicProblem, Ending, Poll
 from scipy_dc._engines.guard import Guard
+from scipy_dc._long_steps import factorisation_seconds, long_step
 
 _ENDINGS = {
     "Solved": Ending.FINISHED,
@@ -14,6 +15,7 @@ _ENDINGS = {
 }
 
 
+@long_step(lambda problem, *_: factorisation_seconds(sum(problem.A.shape)))
 def solve_by_clarabel(problem: ConicProblem, tolerance: float, poll: Poll) -> Answer:
     import clarabel
 

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
+from scipy_dc._long_steps import factorisation_seconds
 from scipy_dc._typing import Array, Indices, Matrix
 
 # Called at each iteration of an engine. It raises to end the solve, and that exception comes out.
@@ -19,6 +20,11 @@ class Limits(NamedTuple):
     upper: Array
     row_lower: Array
     row_upper: Array
+
+    @property
+    def step_seconds(self) -> float:
+        """Of one factorisation of the KKT matrix, at worst."""
+        return factorisation_seconds(len(self.lower) + len(self.row_lower))
 
 
 class ConicProblem(NamedTuple):

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from scipy_dc._engines.sigint import HANDLER
+from scipy_dc._long_steps import check_abandoned
 
 
 class Guard:
@@ -25,6 +26,7 @@ class Guard:
         HANDLER.restore()
         if self._error is None:
             try:
+                check_abandoned()
                 if function(*arguments):
                     return True
             except BaseException as error:

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from scipy_dc._deadline import check_time, seconds_left
 from scipy_dc._engines.contract import Answer, ConicProblem, Ending, Poll
 from scipy_dc._engines.guard import Guard
+from scipy_dc._long_steps import BRIEF
 
 _ENDINGS = {
     "kOptimal": Ending.FINISHED,
@@ -35,6 +37,8 @@ class Highs:
         highs.setOptionValue("primal_feasibility_tolerance", _FEASIBILITY)
         highs.setOptionValue("dual_feasibility_tolerance", _FEASIBILITY)
         highs.setOptionValue("simplex_iteration_limit", _PIVOTS * (count + n))
+        if limits.step_seconds > BRIEF:  # its presolve does not call back
+            highs.setOptionValue("time_limit", max(seconds_left(), BRIEF))
         layout = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0
         matrix = A.indptr.astype(np.int32), A.indices.astype(np.int32), A.data
         continuous = np.zeros(n, np.int32)
@@ -45,6 +49,8 @@ class Highs:
             for event in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt):
                 event.subscribe(lambda call: call.interrupt(guard.stops(poll)))
             highs.run()
+        if highs.getModelStatus().name == "kTimeLimit":
+            check_time()
         ending = _ENDINGS.get(highs.getModelStatus().name, Ending.FAILED)
         if ending is Ending.UNBOUNDED and (found := highs.getPrimalRay())[1]:
             x = np.array(highs.getSolution().col_value)

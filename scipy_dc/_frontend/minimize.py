@@ -1,5 +1,6 @@
 """One call from ``scipy.optimize.minimize``, from raw arguments to the result."""
 
+import time
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,11 @@ from scipy_dc._core.algorithm import Algorithm
 from scipy_dc._core.arrays import real_array
 from scipy_dc._core.options import option_names
 from scipy_dc._core.problem import Problem
+from scipy_dc._core.report import Report
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._core.terms import Penalty
 from scipy_dc._core.warn import warn_unused
+from scipy_dc._deadline import time_limit
 from scipy_dc._frontend.binding import bind, read_callback
 from scipy_dc._frontend.constraints import read_constraints
 from scipy_dc._frontend.detection import Detection, note_black_box
@@ -46,6 +49,7 @@ def minimize_with(
     callback: Any,
     options: dict[str, Any],
 ) -> OptimizeResult:
+    began = time.monotonic()
     if "ftol" in options:  # what `shgo` calls the tolerance
         ftol = options.pop("ftol")
         options["tol"] = ftol if options.get("tol") is None else options["tol"]
@@ -79,21 +83,32 @@ def minimize_with(
     if given.keep_feasible and algorithm.evaluates_outside:
         raise ValueError(f"`{algorithm.name}` cannot honour `keep_feasible`. Use `bssm` or `auto`.")
 
-    detection = Detection(sample := _sample_point(plan, problem))
+    def rest() -> Plan:
+        return plan.after(time.monotonic() - began)
+
+    def run(problem: Problem) -> Report:
+        return solve(rest(), problem, observer)
+
+    with time_limit(rest().settings.time_limit):
+        detection = Detection(sample := _sample_point(plan, problem))
     if split is not None and fun is not None and fun is not split:
         whole = read_objective(fun, None, args, True, None, None, 0).g if jac is True else None
         check_split(whole or bind(fun, args), objective, sample)
     if not plan.settings.trace or getattr(plan.options, "codifferential", None):
-        return solve(plan, problem, observer).to_result()
-    traced = detection.apply(algorithm, problem, [block.fun for block in given.blocks])
-    report = solve(plan, traced, observer)
+        return run(problem).to_result()
+    try:
+        with time_limit(rest().settings.time_limit):
+            traced = detection.apply(algorithm, problem, [block.fun for block in given.blocks])
+    except Halt:  # No time is left, so this run only evaluates the start.
+        return run(problem).to_result()
+    report = run(traced)
     if np.isfinite(report.fun) and not detection.holds_at(report.x):
         if report.status in (Status.INTERRUPTED, Status.CALLBACK, Status.TIME_LIMIT):
             report.notes.append("The traced graph disagrees with `fun` at this point.")
         else:
             problem.ledger.notes.clear()
             note_black_box(problem, "The traced graph disagreed with `fun` at its solution")
-            report = solve(plan, problem, observer)
+            report = run(problem)
     return report.to_result()
 
 

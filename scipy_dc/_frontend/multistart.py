@@ -59,7 +59,7 @@ def _run_start(
     seconds: float | None,
 ) -> Report:
     if seconds is not None:
-        plan = replace(plan, settings=replace(plan.settings, time_limit=seconds))
+        plan = plan.within(seconds)
     if proposal.walk is not None:
         plan = replace(plan, algorithm=proposal.walk.before(plan.algorithm))
     return plan.run(problem, proposal.x, seed, callback)

@@ -2,7 +2,6 @@
 
 import difflib
 import math
-import time
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,6 +19,7 @@ from scipy_dc._core.report import Report
 from scipy_dc._core.rounds import drive
 from scipy_dc._core.status import Status
 from scipy_dc._core.warn import warn
+from scipy_dc._deadline import time_limit
 from scipy_dc._frontend.detection import constraints_of
 from scipy_dc._frontend.interrupts import raise_if_repeated
 from scipy_dc._frontend.multistart import run_starts
@@ -50,6 +50,14 @@ class Plan:
                 )
         return cls(algorithm, read_options(algorithm.options, given), read_options(Settings, given))
 
+    def after(self, seconds: float) -> "Plan":
+        """The plan with what is left of its time limit."""
+        limit = self.settings.time_limit
+        return self if limit is None else self.within(max(0.0, limit - seconds))
+
+    def within(self, seconds: float) -> "Plan":
+        return replace(self, settings=replace(self.settings, time_limit=float(seconds)))
+
     def run(
         self,
         problem: Problem,
@@ -64,8 +72,6 @@ class Plan:
             maxfev=math.inf if settings.maxfev is None else settings.maxfev,
             notes=list(problem.ledger.notes),
         )
-        if settings.time_limit is not None:
-            ledger.deadline = time.monotonic() + settings.time_limit
         own = replace(
             problem,
             x0=x0,
@@ -77,7 +83,8 @@ class Plan:
         )
         if "objective" in vars(problem):
             own.objective = problem.objective
-        return drive(self.algorithm, self.options, own, settings, callback, printer)
+        with time_limit(settings.time_limit) as ledger.deadline:
+            return drive(self.algorithm, self.options, own, settings, callback, printer)
 
 
 def features_of(problem: Problem) -> set[Feature]:

@@ -18,9 +18,10 @@ import numpy as np
 
 from scipy_dc._graph.atoms import REDUCTIONS, UNARY, Interval, product_range
 from scipy_dc._graph.quadratics import Quadratic, product_corrections
-from scipy_dc._graph.tape import Op, Tape, boundaries
+from scipy_dc._graph.tape import Op, Tape, boundaries, seconds_on_tape
 from scipy_dc._graph.tape_editing import Entries, TapeExtension, one_each
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
+from scipy_dc._long_steps import check_abandoned, long_step
 from scipy_dc._typing import Array, Indices, Mask
 
 _NONE = -1
@@ -52,6 +53,7 @@ class Decomposition(NamedTuple):
     tape: Tape
 
 
+@long_step(seconds_on_tape)
 def decompose_tape(
     tape: Tape, lower: Array, upper: Array, start: Array | None, keep_smooth: bool
 ) -> Decomposition:
@@ -82,6 +84,7 @@ class _Calculus:
     def decompose(self, keep_smooth: bool) -> Decomposition:
         tape = self.tape
         for op, operations in TapeEvaluator(tape).groups():
+            check_abandoned()
             self._visit(op, operations)
         f = Entries(*tape.entries(tape.first_row[-1:]))
         kind = Kind(self.kind.max(initial=0))

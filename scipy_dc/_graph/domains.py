@@ -3,12 +3,14 @@
 import numpy as np
 
 from scipy_dc._graph.atoms import UNARY, Interval
-from scipy_dc._graph.tape import Op, Tape
+from scipy_dc._graph.tape import Op, Tape, seconds_on_tape
+from scipy_dc._long_steps import long_step
 
 # A minimiser can lie on the edge of these domains. A logarithm keeps it away by itself.
 _CLOSED = (Op.POWER, Op.ARCSIN, Op.ARCCOS, Op.ARCCOSH)
 
 
+@long_step(seconds_on_tape)
 def domain_bounds(tape: Tape) -> Interval | None:
     """From terms such as sqrt(a * x[i] + b). None if there are no such terms."""
     is_root = (tape.op == int(Op.POWER)) & (tape.parameter > 0) & (tape.parameter % 1 != 0)

@@ -19,9 +19,11 @@ from scipy_dc._graph.nodes import (
     TotalOfElementwise,
 )
 from scipy_dc._graph.tape import LAST_KINK, MAX_TAPE_SIZE, Op, Tape, TooLargeError, boundaries
+from scipy_dc._long_steps import check_abandoned, long_step, rewriting_seconds
 from scipy_dc._typing import Array, Indices
 
 Values = dict[int, Array]
+_NODE_ENTRIES = 100  # unrolling a node costs as much as this many entries, whatever its size
 _FREED = np.empty(0)
 _ABS_OF_X = Op.ABS, (INPUT,)
 
@@ -102,6 +104,7 @@ class Program:
             yield number, adjoint
         yield INPUT, (1.0, into.writable(INPUT))
 
+    @long_step(lambda self: rewriting_seconds(self.work + _NODE_ENTRIES * len(self.nodes)))
     def unrolled(self) -> Tape:
         """A tape with an operation for every element; those of linear nodes are identities."""
         if not self.can_unroll:
@@ -115,6 +118,7 @@ class Program:
         counts, offset, row = np.ones(total, np.int64), np.zeros(total), 0
         columns, data = [], []
         for number, node in list(self.nodes.items())[1:]:
+            check_abandoned()
             rows = node.rows([starts[child] for child in node.children], starts[number])
             span, row = slice(row, row + _row_count(node)), row + _row_count(node)
             counts[span], offset[span] = rows.counts, rows.offset

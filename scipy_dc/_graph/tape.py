@@ -5,6 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from scipy_dc._long_steps import rewriting_seconds
 from scipy_dc._typing import Array, Indices, Mask
 
 
@@ -68,6 +69,10 @@ class Tape:
     def n_outputs(self) -> int:
         return len(self.offset) - int(self.first_row[-1])
 
+    @property
+    def rewriting_seconds(self) -> float:
+        return rewriting_seconds(len(self.data) + len(self.offset))
+
     def is_identity(self) -> Mask:
         return (self.op == int(Op.POWER)) & (self.parameter == 1)
 
@@ -89,6 +94,11 @@ class Tape:
         first, last = self.indptr[rows], self.indptr[rows + 1]
         where = ranges(first, last)
         return np.repeat(np.arange(len(rows)), last - first), self.indices[where], self.data[where]
+
+
+def seconds_on_tape(tape: Tape, *_: object, **__: object) -> float:
+    """The estimate for a `long_step` that rewrites its first argument."""
+    return tape.rewriting_seconds
 
 
 def boundaries(counts: Indices | Mask) -> Indices:

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scipy_dc._graph.atoms import Interval
-from scipy_dc._graph.tape import Op, Tape, boundaries
+from scipy_dc._graph.tape import Op, Tape, boundaries, seconds_on_tape
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
+from scipy_dc._long_steps import long_step
 from scipy_dc._typing import Array, Indices, Mask
 
 
@@ -96,6 +97,7 @@ def _compressed(entries: Entries, offset: Array) -> tuple[Indices, Indices, Arra
     return counts, entries.column[order], entries.value[order], offset
 
 
+@long_step(seconds_on_tape)
 def simplified(
     tape: Tape, outputs: Indices | None = None, spared: Mask | None = None
 ) -> tuple[Tape, Indices]:
@@ -121,6 +123,7 @@ def simplified(
     return tape, np.concatenate([np.arange(tape.n), tape.n + kept])[used]
 
 
+@long_step(seconds_on_tape)
 def pruned(tape: Tape, outputs: Indices) -> tuple[Tape, Indices]:
     """Some outputs, with only the operations that they use; and the old column of each new one."""
     is_used = np.concatenate([np.ones(tape.n, bool), TapeEvaluator(tape).levels(outputs) > 0])

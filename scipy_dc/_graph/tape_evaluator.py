@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy_dc._graph import tape_hessian, tape_kernels
 from scipy_dc._graph.sparse_sums import SparseSums
 from scipy_dc._graph.tape import LAST_KINK, MAX_TAPE_SIZE, Op, Tape, TooLargeError
+from scipy_dc._long_steps import long_step
 from scipy_dc._typing import Array, Indices, Mask, Matrix
 
 
@@ -156,6 +157,7 @@ class TapeEvaluator:
         bend = self._bend(second, adjoint, adjoint[self.tape.n + self.kinks])
         return tape_hessian.collect_terms(self.flat, u, partials, bend)
 
+    @long_step(lambda self, *_, **__: self.tape.rewriting_seconds)
     def structural_terms(self, with_norms: bool = True) -> tape_hessian.Terms:
         """Terms whose sum is nonzero wherever a Hessian can be."""
         bends = ~self._is_kink | (with_norms & (self.flat[1] == int(Op.NORM)))
@@ -268,6 +270,7 @@ class TapeEvaluator:
     def _output_pattern(self) -> _Pattern:
         return self._pattern(self._output_rows, np.zeros_like(self._is_kink))
 
+    @long_step(lambda self, *_: self.tape.rewriting_seconds)
     def _pattern(self, wanted: Indices, is_kept: Mask) -> _Pattern:
         is_leaf = np.concatenate([np.ones(self.tape.n, bool), is_kept])
         capacity, count = 2 * len(self.tape.data) + 1, -1

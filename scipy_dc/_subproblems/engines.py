@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from scipy_dc._long_steps import long_step
 from scipy_dc._subproblems.factored import MAX_DENSE, FactoredQP, Metric
 from scipy_dc._subproblems.hinges import solve_by_hinges
 from scipy_dc._subproblems.piecewise import solve_piecewise
@@ -27,6 +28,13 @@ def pivoting_seconds(variables: int) -> float:
     return 1e-8 * variables**3
 
 
+def _worst_seconds(qp: FactoredQP, *_: object) -> float:
+    """Each pivot also reads all rows."""
+    size = len(qp.linear)
+    return pivoting_seconds(size) + 1e-8 * size * len(qp.rows.data)
+
+
+@long_step(_worst_seconds)
 def solve_factored(
     qp: FactoredQP, metric: Metric, units: Array, engine: Engine
 ) -> tuple[Array, Array] | None:

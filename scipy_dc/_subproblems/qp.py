@@ -4,6 +4,7 @@ import math
 import time
 from dataclasses import replace
 from enum import Enum
+from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -11,9 +12,18 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
+from scipy_dc._deadline import seconds_left
 from scipy_dc._engines.contract import ConicProblem
 from scipy_dc._engines.sigint import HANDLER, pass_on_ctrl_c
+from scipy_dc._long_steps import (
+    BRIEF,
+    check_abandoned,
+    factorisation_seconds,
+    is_in_step,
+    long_step,
+)
 from scipy_dc._subproblems.qp_refine import ScaledQP, interior_point, operands_of, polish
+from scipy_dc._subproblems.symmetric import elimination_work
 from scipy_dc._typing import Array, Matrix
 
 # Backward errors of the KKT conditions: what is aimed at, and what is still used.
@@ -23,6 +33,7 @@ _ROUNDING = 1e-14
 _PROMISING = 1e-2  # from a worse answer, a second round of OSQP seldom beats starting over
 # OSQP has only to find the active set, so it runs in rounds of (tolerance, iterations).
 _ROUNDS = ((1e-4, 400), (1e-7, 1200))
+_OSQP_SECONDS = 2e-9  # for each multiplication of its factorisation
 
 
 class QPStatus(Enum):
@@ -68,6 +79,7 @@ class QPSolver:
         self._osqp: Any = None
         self._last: tuple[Array, Array] | None = None
 
+    @long_step(lambda self, *_: factorisation_seconds(sum(self._A.shape)))
     def solve(self, q: Array, lower: Array, upper: Array) -> QPSolution:
         q, lower, upper = q / self._cost_scale, lower / self._row_scale, upper / self._row_scale
         data = (q, self._P.data, self._A.data)
@@ -123,6 +135,8 @@ class QPSolver:
             return x, y  # the polish solves the linear system
         lower, upper = np.clip(qp.lower, -1e30, 1e30), np.clip(qp.upper, -1e30, 1e30)
         if self._osqp is None:
+            if is_in_step() and not self._has_time_for_osqp():
+                return None
             solver = osqp.OSQP(algebra="builtin")
             # The shift keeps rounding in P from failing the convexity test, which would print.
             shifted = sparse.triu(self._P) + 1e-9 * sparse.eye_array(len(x))
@@ -134,6 +148,8 @@ class QPSolver:
         else:
             self._osqp.update(q=qp.q, l=lower, u=upper)
         self._osqp.update_settings(eps_abs=tolerance, eps_rel=tolerance, max_iter=iterations)
+        if is_in_step():
+            self._osqp.update_settings(time_limit=max(seconds_left(), BRIEF))
         self._osqp.warm_start(x=np.ascontiguousarray(x), y=np.ascontiguousarray(y))
         with HANDLER.osqp_turn, HANDLER.lent():
             result = self._osqp.solve(raise_error=False)
@@ -146,11 +162,22 @@ class QPSolver:
             return None
         return np.array(result.x), np.array(result.y)
 
+    def _has_time_for_osqp(self) -> bool:
+        """Its set-up factorises while it holds the GIL, so it cannot be abandoned."""
+        count, n = self._A.shape
+        if factorisation_seconds(count + n) < seconds_left():
+            return True
+        blocks = [[self._P + sparse.eye_array(n), self._A.T], [self._A, -sparse.eye_array(count)]]
+        seconds = _OSQP_SECONDS * elimination_work(sparse.block_array(blocks))
+        check_abandoned()
+        return seconds < max(seconds_left(), BRIEF)
+
     def _unsolved(self, status: QPStatus) -> QPSolution:
         rows, n = self._A.shape
         return QPSolution(status, np.full(n, np.nan), np.full(rows, np.nan))
 
 
+@long_step(lambda problem, *_: factorisation_seconds(sum(problem.A.shape)))
 def polished(problem: ConicProblem, x: Array, y: Array) -> tuple[Array, Array]:
     """An interior point of a QP without cones, and its rows' multipliers, on the active set."""
     limits, force = problem.limits, problem.P @ x + problem.q + problem.A.T @ y
@@ -181,8 +208,12 @@ def _diagnose(qp: ScaledQP) -> QPStatus:
     limits = np.concatenate([qp.upper[above], -qp.lower[below]])
     # The unit of the scaled problem may come from q, and would hide a small contradiction.
     unit = -limits.min(initial=0.0) or 1.0
-    free = (None, None)
-    if linprog(np.zeros(len(qp.q)), rows, np.minimum(limits / unit, 1e19), bounds=free).status == 2:
+    free, zeros = (None, None), np.zeros(len(qp.q))
+    solve = partial(
+        linprog, options={"time_limit": max(seconds_left(), BRIEF)} if is_in_step() else {}
+    )
+    if solve(zeros, rows, np.minimum(limits / unit, 1e19), bounds=free).status == 2:
         return QPStatus.INFEASIBLE
-    ray = linprog(qp.q, rows, np.zeros(len(limits)), qp.P, np.zeros(len(qp.q)), bounds=(-1, 1))
+    check_abandoned()
+    ray = solve(qp.q, rows, np.zeros(len(limits)), qp.P, zeros, bounds=(-1, 1))
     return QPStatus.UNBOUNDED if ray.status == 0 and ray.fun < -1e-7 else QPStatus.FAILED

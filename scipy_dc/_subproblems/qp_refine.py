@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dgetrf, dgetrs
 
+from scipy_dc._long_steps import check_abandoned
 from scipy_dc._subproblems.symmetric import symmetric_lu
 from scipy_dc._typing import Array, Indices, Matrix
 
@@ -63,6 +64,7 @@ def kkt_solver(
     P: Matrix, A: Matrix, softness: Array, shift: float
 ) -> Callable[[Array, Array], tuple[Array, Array]] | None:
     """Factorises ``[[P + shift I, A'], [A, -diag(softness)]]``."""
+    check_abandoned()
     n, is_dense = P.shape[0], isinstance(P, np.ndarray)
     # Eliminating rows leaves a system with about as many rows as variables. Dense pivoting would
     # lose accuracy by that on stiff rows. Sparse elimination takes short rows first in any case.

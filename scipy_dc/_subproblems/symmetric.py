@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from scipy_dc._long_steps import factorisation_seconds, long_step
 from scipy_dc._typing import Array, Matrix
 
 _ROUNDING = 1e-12
@@ -16,6 +17,7 @@ _SWEEPS = 8
 _ORTHOGONAL = 1e-7  # what the softness lets a direction leave the rows by, with a margin
 
 
+@long_step(lambda matrix: factorisation_seconds(matrix.shape[0]))
 def symmetric_lu(matrix: Matrix) -> Any:
     """The factors of a symmetric matrix, or None if it is singular."""
     matrix = sparse.csc_array(matrix)
@@ -30,6 +32,14 @@ def symmetric_lu(matrix: Matrix) -> Any:
         )
     except RuntimeError:
         return None
+
+
+def elimination_work(matrix: Matrix) -> float:
+    """The multiplications of a sparse LDL', found by factorising. Infinite if it is singular."""
+    if (factors := symmetric_lu(matrix)) is None:
+        return np.inf
+    lengths = np.diff(factors.L.indptr).astype(float)
+    return float(lengths @ lengths) / 2
 
 
 def definite_lu(matrix: Matrix) -> Any:

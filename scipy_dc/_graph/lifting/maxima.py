@@ -8,6 +8,7 @@ import numpy as np
 from scipy_dc._graph.lifting.draft import Draft, Forms, TapeProblem
 from scipy_dc._graph.lifting.roles import Role, Signed
 from scipy_dc._graph.tape import Op
+from scipy_dc._long_steps import long_step
 from scipy_dc._typing import Array, Indices, Mask
 
 
@@ -30,6 +31,7 @@ class Epigraph(NamedTuple):
         return shares
 
 
+@long_step(lambda signed, *_: signed.problem.tape.rewriting_seconds)
 def epigraph_form(signed: Signed, x: Array, penalty: float, penalises_norms: bool) -> Epigraph:
     """Lift the maxima, from the start x.
 

@@ -8,6 +8,7 @@ from scipy_dc._engines.contract import Limits
 from scipy_dc._graph.lifting.draft import Forms, TapeProblem, tape_of
 from scipy_dc._graph.tape import Tape, boundaries
 from scipy_dc._graph.tape_editing import pruned
+from scipy_dc._long_steps import long_step
 from scipy_dc._typing import Array, Indices, Mask
 
 
@@ -17,6 +18,7 @@ class ObjectiveVariables:
     In `problem` they are fixed at 0 and their rows are empty, so nothing is renumbered.
     """
 
+    @long_step(lambda self, stated: stated.tape.rewriting_seconds)
     def __init__(self, stated: TapeProblem) -> None:
         self.stated = self.problem = stated
         tape, limits, top = stated.tape, stated.limits, int(stated.tape.first_row[-1])

@@ -13,6 +13,7 @@ from scipy_dc._graph.lifting.draft import Forms, TapeProblem, tape_of
 from scipy_dc._graph.tape import Op, Tape, boundaries
 from scipy_dc._graph.tape_editing import Entries
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
+from scipy_dc._long_steps import long_step
 from scipy_dc._typing import Array, Indices, Mask
 
 
@@ -35,6 +36,7 @@ class Signed(NamedTuple):
     least: Array
 
 
+@long_step(lambda problem: problem.tape.rewriting_seconds)
 def signed(problem: TapeProblem) -> Signed:
     tape, count = problem.tape, len(problem.tape.op)
     has_kink, least = tape.is_kink(), np.full(count, -np.inf)

@@ -7,9 +7,10 @@ import numpy as np
 from scipy_dc._graph.lifting import kernels
 from scipy_dc._graph.lifting.draft import Draft, Forms, TapeProblem
 from scipy_dc._graph.lifting.norms import hold_by_ratio
-from scipy_dc._graph.tape import Op, Tape
+from scipy_dc._graph.tape import Op, Tape, seconds_on_tape
 from scipy_dc._graph.tape_editing import simplified
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
+from scipy_dc._long_steps import long_step
 from scipy_dc._typing import Array, Mask
 
 # A variable with its equation costs an engine about as much as this many entries.
@@ -19,11 +20,13 @@ _GROWTH = 8.0
 _CLIQUE = 40
 
 
+@long_step(seconds_on_tape)
 def shared_sums(tape: Tape) -> Mask:
     """The identities that are both long and much used, as in a mean or a running sum."""
     return _substitution(tape, _GROWTH)[0]
 
 
+@long_step(seconds_on_tape)
 def expanded_size(tape: Tape) -> float:
     """A bound on the tape's entries once all identities are substituted."""
     lengths = np.append(np.ones(tape.n), _substitution(tape, np.inf)[1])

@@ -7,12 +7,15 @@ from typing import Any, NoReturn
 import numpy as np
 from scipy import sparse
 
+from scipy_dc._deadline import seconds_left
 from scipy_dc._graph.nodes import INPUT, Combination, Node, Select
 from scipy_dc._graph.program import Program, as_slice
+from scipy_dc._long_steps import BRIEF, rewriting_seconds
 from scipy_dc._typing import Array, Indices
 
 MAX_NODES = 1_000_000
 MAX_ELEMENTS = 200_000_000
+_NODE_SECONDS = 3e-5  # to record one
 _MAX_TERMS = 8  # a longer sum is nested, or a loop that adds terms would take quadratic time
 
 
@@ -56,9 +59,16 @@ class Recorder:
             self._elements += size
             if len(self.nodes) >= MAX_NODES or self._elements > MAX_ELEMENTS:
                 self.fail(f"it has over {MAX_NODES:,} operations or {MAX_ELEMENTS:,} numbers")
+            self._check_time()
             number = self._numbers[key] = len(self.nodes)
             self.nodes[number] = kind(size, children, *fields)
         return number
+
+    def _check_time(self) -> None:
+        """A brief trace is always finished, so that a small problem's result does not vary."""
+        seconds = _NODE_SECONDS * len(self.nodes) + rewriting_seconds(self._elements)
+        if seconds > BRIEF and seconds_left() < 0:
+            self.fail("the time limit was reached")
 
     def select(self, number: int, positions: Indices) -> int:
         node = self.nodes[number]

@@ -10,6 +10,7 @@ import numpy as np
 
 from scipy_dc._core.problem import Problem
 from scipy_dc._graph.tape import Op, Tape
+from scipy_dc._long_steps import long_step
 from scipy_dc._subproblems.engines import MAX_PIVOTED, pivoting_seconds
 from scipy_dc._typing import Indices
 
@@ -34,6 +35,7 @@ class Costs(NamedTuple):
     subtracts_kinks: bool  # then there are many local minima, and a search for lower ones pays
 
 
+@long_step(lambda problem, tape: tape.rewriting_seconds)
 def estimate(problem: Problem, tape: Tape) -> Costs:
     n, work, top = problem.n, problem.graph.work, tape.first_row[-1]
     is_kink, widths, lengths = tape.is_kink(), np.diff(tape.first_row), np.diff(tape.indptr)

@@ -15,8 +15,9 @@ from scipy_dc._graph.lifting.norms import as_cones, cone_shares
 from scipy_dc._graph.lifting.presolve import Reduced
 from scipy_dc._graph.lifting.shortening import shortened
 from scipy_dc._graph.tape import Op, Tape
+from scipy_dc._long_steps import long_step
 from scipy_dc._methods.lifted.model import Model
-from scipy_dc._methods.lifted.route import Route
+from scipy_dc._methods.lifted.route import Route, set_up_seconds
 from scipy_dc._methods.lifted.verdict import Verdict, judge
 from scipy_dc._subproblems.qp import polished
 from scipy_dc._subproblems.symmetric import is_semidefinite
@@ -32,6 +33,7 @@ _POLISHED_FILL = 20  # with more fill than this, the polish would cost more than
 class ConvexRoute(Route):
     """`engines` names those that can take the problem, best first."""
 
+    @long_step(set_up_seconds)
     def __init__(self, model: Model, epigraph: Epigraph, vertex: Array | None) -> None:
         super().__init__(model, epigraph, vertex)
         self.engines: tuple[str, ...] = ()

@@ -11,6 +11,10 @@ from scipy_dc._methods.lifted.verdict import Guess
 from scipy_dc._typing import Array
 
 
+def set_up_seconds(route: "Route", model: Model, epigraph: Epigraph, *_: object) -> float:
+    return epigraph.problem.tape.rewriting_seconds
+
+
 class Route:
     """The kinks that help are fixed at the shares `vertex`, unless those are NaN or it is None.
 

@@ -14,9 +14,10 @@ from scipy_dc._graph.lifting.maxima import Epigraph
 from scipy_dc._graph.lifting.norms import hold_by_ratio, ratio_shares
 from scipy_dc._graph.lifting.presolve import Reduced
 from scipy_dc._graph.lifting.shortening import shortened
+from scipy_dc._long_steps import long_step
 from scipy_dc._methods.lifted.model import Model
 from scipy_dc._methods.lifted.progress import Best, Progress
-from scipy_dc._methods.lifted.route import Route
+from scipy_dc._methods.lifted.route import Route, set_up_seconds
 from scipy_dc._methods.lifted.verdict import Verdict, judge
 from scipy_dc._typing import Array
 
@@ -27,6 +28,7 @@ _SOLVED = 1e-11  # Uno's infeasibility, below which any violation comes of the r
 class SmoothRoute(Route):
     """After `solve`, `answer` is the point and multipliers of `reduced` behind the verdict."""
 
+    @long_step(set_up_seconds)
     def __init__(
         self, model: Model, epigraph: Epigraph, vertex: Array | None, barrier: Barrier
     ) -> None:

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from scipy_dc._long_steps import factorisation_seconds, is_in_step, long_step
 from scipy_dc._subproblems.symmetric import definite_lu
 from scipy_dc._typing import Array, Matrix
 
@@ -71,10 +72,17 @@ def _envelope(matrix: Matrix) -> Array:
     return np.maximum(rows - first, 0)
 
 
+@long_step(lambda matrix, _: factorisation_seconds(len(matrix)))
 def _dense(matrix: Array, shift: float | Array) -> Solve | None:
     shifted = matrix.copy()
     shifted.flat[:: len(matrix) + 1] += shift
-    factor, info = lapack.dpotrf(shifted.T, lower=True, clean=False, overwrite_a=True)
+    if is_in_step():  # SciPy's holds the GIL, and NumPy's needs a copy
+        try:
+            factor, info = np.linalg.cholesky(shifted, upper=True).T, 0
+        except np.linalg.LinAlgError:
+            return None
+    else:
+        factor, info = lapack.dpotrf(shifted.T, lower=True, clean=False, overwrite_a=True)
     return None if info else lambda b: lapack.dpotrs(factor, b, lower=True)[0]
 
 

@@ -1,0 +1,20 @@
+"""The results of a solve whose time ran out while the model was being read."""
+
+from typing import Any
+
+from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
+
+from scipy_dc._core.status import MESSAGES, Status
+
+
+def out_of_time(model: Any) -> SolverResults:
+    results = SolverResults()
+    results.problem.name = model.name
+    solver = results.solver
+    solver.name, solver.status = "dcbundle", SolverStatus.warning
+    solver.termination_condition = TerminationCondition.maxTimeLimit
+    solver.message = solver.termination_message = (
+        f"{MESSAGES[Status.TIME_LIMIT]} The model was still being read. Its values are unchanged."
+    )
+    solver.method, solver.stationarity, solver.iterations = "presolve", None, 0
+    return results

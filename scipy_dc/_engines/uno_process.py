@@ -1,0 +1,93 @@
+"""Runs Uno in a child process, which can be killed at the deadline.
+
+Uno holds the GIL while it factorises, so a thread would not do. The functions are still evaluated
+here, and the iterates are the same as without the child.
+"""
+
+import atexit
+import math
+import os
+import pickle
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from scipy_dc._engines import uno_call
+from scipy_dc._engines.uno_call import Answer, Ending, send
+from scipy_dc._long_steps import long_step
+
+
+class _Lost(Exception):
+    """The child could not be started, or has died."""
+
+
+class _Child:
+    def __init__(self) -> None:
+        self.parent = os.getpid()
+        # In a frozen or embedding program, the executable is that program.
+        if not Path(sys.executable or "").name.lower().startswith("python"):
+            raise _Lost
+        try:
+            self._process: Any = subprocess.Popen(
+                [sys.executable, uno_call.__file__],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                env={**os.environ, "PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+                # Ctrl-C is for this process alone, which then kills the child.
+                start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+            )
+        except OSError:
+            raise _Lost from None
+
+    @long_step(lambda *_: math.inf)
+    def exchange(self, message: Any) -> Any:
+        try:
+            send(self._process.stdin, message)
+            return pickle.load(self._process.stdout)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            raise _Lost from None
+
+    def kill(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        for stream in (self._process.stdin, self._process.stdout):
+            with suppress(OSError):
+                stream.close()
+
+
+_idle: list[_Child] = []  # a child is used again, since starting one takes 0.1 to 0.2 s
+
+
+def call_in_child(job: dict[str, Any], answer: Answer) -> Ending | None:
+    """As `call_uno`, but `answer` may raise. None if no child could see the call through."""
+    try:
+        child = _take_idle() or _Child()
+        try:
+            name, *arguments = child.exchange(job)
+            while name != "end":
+                name, *arguments = child.exchange(answer(name, *arguments))
+        except BaseException:
+            child.kill()
+            raise
+    except _Lost:
+        return None
+    _idle.append(child)
+    return arguments[0], arguments[1], False
+
+
+def _take_idle() -> _Child | None:
+    with suppress(IndexError):
+        while (child := _idle.pop()).parent != os.getpid():
+            pass  # after a fork it still belongs to the parent
+        return child
+    return None
+
+
+@atexit.register
+def _kill_idle() -> None:
+    while (child := _take_idle()) is not None:
+        child.kill()
