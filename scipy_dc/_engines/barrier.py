@@ -22,7 +22,7 @@ _NEVER = 1e-16  # as a tolerance, it leaves the decision to stop to the observer
 # Gives an interior to constraints that have none. It is relative, and far below Ipopt's 1e-8,
 # since the point must be feasible again once it is clipped to its bounds.
 _RELAXATION = 1e-11
-_FACTORISATIONS = 5  # in one step, while Uno corrects the inertia
+_FACTORISATIONS = 3  # in one step, as `envelope_seconds` counts them; up to 2.4 were measured
 # A step may pass the deadline by these seconds, and this share of the time that was left.
 _LATE_SECONDS, _LATE_SHARE = 0.3, 0.1
 
@@ -188,7 +188,7 @@ def _model(
     def slopes(part: slice, x: Array) -> Array | None:
         return scaled(functions.jacobian(x[:n] * units), entry_scales, part)
 
-    def gradient(x: Array) -> Array | None:
+    def gradient(x: Array) -> Any:
         entries = slopes(slice(first), x)
         return None if entries is None else np.bincount(columns[:first], entries, n)
 

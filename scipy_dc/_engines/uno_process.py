@@ -11,12 +11,16 @@ import pickle
 import subprocess
 import sys
 from contextlib import suppress
+from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any
 
+from scipy_dc._deadline import check_time, seconds_left
 from scipy_dc._engines import uno_call
 from scipy_dc._engines.uno_call import Answer, Ending, send
-from scipy_dc._long_steps import long_step
+from scipy_dc._long_steps import BRIEF, long_step
+
+_LONGEST_WAIT = 60.0  # seconds; a very distant deadline would overflow the timeout
 
 
 class _Lost(Exception):
@@ -43,11 +47,16 @@ class _Child:
         except OSError:
             raise _Lost from None
 
-    @long_step(lambda *_: math.inf)
     def exchange(self, message: Any) -> Any:
+        """Send a message, and wait until the deadline for the one that follows it."""
+        stream = self._process.stdout
         try:
             send(self._process.stdin, message)
-            return pickle.load(self._process.stdout)
+            if sys.platform == "win32":  # which cannot wait for a pipe with a timeout
+                return long_step(lambda _: math.inf)(pickle.load)(stream)
+            while not wait([stream], min(max(seconds_left(), BRIEF), _LONGEST_WAIT)):
+                check_time()
+            return pickle.load(stream)
         except (EOFError, OSError, pickle.UnpicklingError):
             raise _Lost from None
 
