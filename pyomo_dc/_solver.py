@@ -7,13 +7,14 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import metadata
 from typing import Any
 
 from pyomo.opt import OptSolver, SolverFactory, SolverResults
 
 from pyomo_dc import _results
+from pyomo_dc._garbage import collection_paused
 from pyomo_dc._optimize import optimize
 from pyomo_dc._options import read_plan
 from pyomo_dc._translate.model import Translation, translate
@@ -21,12 +22,16 @@ from pyomo_dc._unsolved import out_of_time
 from scipy_dc._core.progress import Printer
 from scipy_dc._core.status import Halt
 from scipy_dc._deadline import time_limit
+from scipy_dc._frontend.solve import Plan
 
 logger = logging.getLogger("pyomo.solvers.dcbundle")
 
 _CONSTRUCTOR_KEYWORDS = {"type", "name", "doc", "options", "solver_io", "executable", "validate"}
 # For each variable, to build and load the results. It is set aside from the time limit.
 _LOADING_SECONDS = 8e-6
+# Of the time limit, for walking the expressions. Laying out the tape, evaluating the start and
+# loading it cannot be interrupted, and take about 0.4 times as long as the walk.
+_READING_SHARE = 0.7
 
 
 @SolverFactory.register("dcbundle", doc="Local solver for nonsmooth and DC continuous models")
@@ -112,32 +117,33 @@ class DCBundle(OptSolver):
             )
         layers = [self.options, self._as_mapping(options), self._as_mapping(options_string)]
         plan = read_plan(layers, timelimit)
+        translation = _translate_in_time(model, plan)
+        wanted = _results.wanted_suffixes(model, suffixes)
+        translated = time.perf_counter()
         self._log_file = _temporary_log() if keepfiles and logfile is None else logfile
         with _printer(tee or plan.settings.disp, self._log_file) as printer:
-            try:
-                with time_limit(plan.settings.time_limit):
-                    translation = translate(model)
-                    wanted = _results.wanted_suffixes(model, suffixes)
-                    translated = time.perf_counter()
-                    if printer is not None:
-                        printer(_heading(translation))
-                    rest = plan.after(translated - began + _LOADING_SECONDS * translation.tape.n)
+            report = None
+            if translation is not None:
+                if printer is not None:
+                    printer(_heading(translation))
+                rest = plan.after(translated - began + _LOADING_SECONDS * translation.tape.n)
+                with suppress(Halt), time_limit(rest.settings.time_limit):
                     report = optimize(translation, rest, printer, bool(wanted))
-            except Halt:
-                translated = solved = time.perf_counter()
-                results = out_of_time(model)
-            else:
-                solved = time.perf_counter()
-                results = _results.build_results(
-                    model, translation, report, wanted, symbolic_solver_labels
-                )
-            if printer is not None:
-                printer(f"Termination condition: {results.solver.termination_condition}")
-        results.solver.time = results.solver.wallclock_time = solved - began
-        if load_solutions and len(results.solution):
-            _results.load(model, results)
-        elif load_solutions:
-            logger.warning("dcbundle found no solution to load. %s", results.solver.message)
+            solved = time.perf_counter()
+            with collection_paused():
+                if translation is None or report is None:
+                    results = out_of_time(model)
+                else:
+                    results = _results.build_results(
+                        model, translation, report, wanted, symbolic_solver_labels
+                    )
+                if printer is not None:
+                    printer(f"Termination condition: {results.solver.termination_condition}")
+                results.solver.time = results.solver.wallclock_time = solved - began
+                if load_solutions and len(results.solution):
+                    _results.load(model, results)
+                elif load_solutions:
+                    logger.warning("dcbundle found no solution to load. %s", results.solver.message)
         if report_timing:
             _print_timing(began, translated, solved, time.perf_counter())
         return results
@@ -148,6 +154,15 @@ class DCBundle(OptSolver):
         if options is not None and not isinstance(options, Mapping):
             raise TypeError(f"`options` must be a dict or a string, got {type(options).__name__}.")
         return options or {}
+
+
+def _translate_in_time(model: Any, plan: Plan) -> Translation | None:
+    limit = plan.settings.time_limit
+    seconds = None if limit is None else _READING_SHARE * limit
+    # In this order, what an unfinished translation has made is freed before a collection sees it.
+    with collection_paused(), suppress(Halt), time_limit(seconds):
+        return translate(model)
+    return None
 
 
 def _temporary_log() -> str:

@@ -102,6 +102,8 @@ def minimize_with(
     except Halt:  # No time is left, so this run only evaluates the start.
         return run(problem).to_result()
     report = run(traced)
+    if report.status is Status.TIME_LIMIT and np.array_equal(report.x, sample):
+        return report.to_result()  # The trace was checked at this point.
     if np.isfinite(report.fun) and not detection.holds_at(report.x):
         if report.status in (Status.INTERRUPTED, Status.CALLBACK, Status.TIME_LIMIT):
             report.notes.append("The traced graph disagrees with `fun` at this point.")

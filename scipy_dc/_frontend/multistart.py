@@ -18,6 +18,7 @@ from scipy_dc._core.driver import Callback
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.report import Report
 from scipy_dc._core.status import Halt, Status
+from scipy_dc._deadline import time_limit
 from scipy_dc._frontend.interrupts import is_repeated
 from scipy_dc._frontend.start_points import Proposal, StartPoints, round_sizes
 from scipy_dc._frontend.start_pool import Attempt, Attempts, Start, run_here, run_on_workers
@@ -37,7 +38,8 @@ def run_starts(
     search = _Search(plan, problem, callback, printer)
     stop, outer = None, sys.exc_info()[1]
     try:
-        search.run()
+        with time_limit(plan.settings.time_limit):
+            search.run()
     except Halt as halt:
         stop = halt.status
     except KeyboardInterrupt as interrupt:
@@ -115,8 +117,12 @@ class _Search:
             previous: Iterable[Attempt] = ()
             for size in round_sizes(settings.starts):
                 best = self.best.x if self.best is not None and self.best.rank[0] == 0 else None
-                with np.errstate(all="ignore"):
-                    proposed = points.proposals(size - len(starts), best)
+                try:
+                    with np.errstate(all="ignore"):
+                        proposed = points.proposals(size - len(starts), best)
+                except Halt:  # The given start must still run, and those under way still count.
+                    self.collect(self.launch(starts) if starts else previous)
+                    raise
                 seeds = rng.integers(2**63, size=len(proposed)).tolist()
                 starts += [Start(*pair, deadline) for pair in zip(proposed, seeds, strict=True)]
                 launched = in_flight.enter_context(closing(self.launch(starts)))

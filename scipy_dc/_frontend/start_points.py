@@ -10,6 +10,7 @@ from scipy.special import expit, logit
 
 from scipy_dc._core.problem import Problem
 from scipy_dc._frontend.start_walk import Walk, can_walk
+from scipy_dc._long_steps import long_step, rewriting_seconds
 from scipy_dc._typing import Array
 
 # How far spread points reach, in turn, in units of the start's size. The wide ones cover most
@@ -60,6 +61,7 @@ class StartPoints:
         is_real = width <= _REACHES[0] * np.maximum(1.0, np.abs(self._centre))
         self._width = np.where(is_real, width, 0.0)
 
+    @long_step(lambda self, count, _: rewriting_seconds(count * len(self._centre)))
     def proposals(self, count: int, best: Array | None) -> list[Proposal]:
         """Return `count` starts. `best` is the best feasible point so far, if there is one."""
         places = zip(self._latin_hypercube(count), self._turns, strict=False)

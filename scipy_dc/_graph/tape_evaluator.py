@@ -28,6 +28,10 @@ def _plain(array: Any, dtype: type) -> Any:
     return array if array.flags.writeable else array.copy()
 
 
+def _seconds_on_own_tape(evaluator: "TapeEvaluator", *_: object, **__: object) -> float:
+    return evaluator.tape.rewriting_seconds
+
+
 class TapeEvaluator:
     """Evaluates a tape. It keeps no values between calls, so threads may share it.
 
@@ -113,6 +117,7 @@ class TapeEvaluator:
     def jacobian_entries(self, u: Array) -> Array:
         return self._fill(self._output_pattern, u)
 
+    @long_step(_seconds_on_own_tape)
     def hessian(
         self,
         u: Array,
@@ -142,6 +147,7 @@ class TapeEvaluator:
         add_up = tape_hessian.dense_hessian if dense else tape_hessian.sparse_hessian
         return add_up(tape_hessian.collect_terms(self.flat, u, partials, bend), self.tape.n)
 
+    @long_step(_seconds_on_own_tape)
     def output_hessian(self, u: Array) -> Matrix:
         """Hessian of the piece that `gradient` differentiates, in the form that suits it.
 
@@ -157,7 +163,7 @@ class TapeEvaluator:
         bend = self._bend(second, adjoint, adjoint[self.tape.n + self.kinks])
         return tape_hessian.collect_terms(self.flat, u, partials, bend)
 
-    @long_step(lambda self, *_, **__: self.tape.rewriting_seconds)
+    @long_step(_seconds_on_own_tape)
     def structural_terms(self, with_norms: bool = True) -> tape_hessian.Terms:
         """Terms whose sum is nonzero wherever a Hessian can be."""
         bends = ~self._is_kink | (with_norms & (self.flat[1] == int(Op.NORM)))
@@ -270,7 +276,7 @@ class TapeEvaluator:
     def _output_pattern(self) -> _Pattern:
         return self._pattern(self._output_rows, np.zeros_like(self._is_kink))
 
-    @long_step(lambda self, *_: self.tape.rewriting_seconds)
+    @long_step(_seconds_on_own_tape)
     def _pattern(self, wanted: Indices, is_kept: Mask) -> _Pattern:
         is_leaf = np.concatenate([np.ones(self.tape.n, bool), is_kept])
         capacity, count = 2 * len(self.tape.data) + 1, -1

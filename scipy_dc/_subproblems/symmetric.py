@@ -34,6 +34,12 @@ def symmetric_lu(matrix: Matrix) -> Any:
         return None
 
 
+@long_step(lambda matrix: factorisation_seconds(len(matrix)))
+def eigenpairs(matrix: Array) -> tuple[Array, Array]:
+    """Of a dense matrix, in ascending order."""
+    return np.linalg.eigh(matrix)
+
+
 def elimination_work(matrix: Matrix) -> float:
     """The multiplications of a sparse LDL', found by factorising. Infinite if it is singular."""
     if (factors := symmetric_lu(matrix)) is None:

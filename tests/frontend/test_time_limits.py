@@ -17,6 +17,7 @@ from scipy_dc import _long_steps
 from scipy_dc._core.status import Halt
 from scipy_dc._deadline import time_limit
 from scipy_dc._frontend.detection import Detection
+from scipy_dc._frontend.start_points import StartPoints
 from scipy_dc._graph import calculus
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
 from scipy_dc._long_steps import check_abandoned, long_step
@@ -211,6 +212,14 @@ def test_osqp_is_left_out_if_its_set_up_would_not_fit(work, is_used, clock, monk
         solution = solver.solve(np.zeros(n), np.ones(n - 1), np.full(n - 1, np.inf))
     assert (solver._osqp is not None) == is_used
     assert (rows_of(n) @ solution.x).min() == pytest.approx(1)
+
+
+def test_drawing_many_starts_is_abandoned(endless, monkeypatch):
+    monkeypatch.setattr(StartPoints, "_latin_hypercube", endless)
+    options = {"starts": 2000, "time_limit": NO_HURRY}
+    result = minimize(lambda x: x @ x, np.ones(2000), method=scipy_dc.auto, options=options)
+    assert "1999 were dropped when the time limit was reached" in result.message
+    assert result.fun <= 2000 and endless.returned == []
 
 
 def test_the_work_of_a_dense_elimination():

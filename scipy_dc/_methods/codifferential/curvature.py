@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dgeqp3, dorgqr, dpotrf
 
-from scipy_dc._subproblems.symmetric import definite_lu
+from scipy_dc._subproblems.symmetric import definite_lu, eigenpairs
 from scipy_dc._typing import Array, Matrix
 
 
@@ -35,7 +35,7 @@ def convexify(hessian: Array, normals: Callable[[], Array]) -> Array:
         across = basis.T @ hessian
         coupling = basis @ (across - across @ basis @ basis.T)
         hessian = hessian - coupling - coupling.T
-    values, vectors = np.linalg.eigh(hessian)
+    values, vectors = eigenpairs(hessian)
     return (vectors * np.maximum(values, 0.0)) @ vectors.T
 
 

@@ -12,6 +12,7 @@ from scipy.linalg import null_space
 from scipy_dc._methods.codifferential.state import State
 from scipy_dc._methods.codifferential.subproblem import Step, Subproblem
 from scipy_dc._subproblems.rows import Rows
+from scipy_dc._subproblems.symmetric import eigenpairs
 from scipy_dc._typing import Array, Mask
 
 _EDGES = 3
@@ -64,7 +65,7 @@ def _pulls(state: State, step: Step, hessian: Array) -> Iterator[Array]:
     edges = np.linalg.pinv(normals, 1e-9)[:, free]
     # Along the face itself nothing changes where it is flat, except the slopes of the edges.
     face = null_space(normals, 1e-9)
-    values, vectors = np.linalg.eigh(face.T @ hessian @ face)
+    values, vectors = eigenpairs(face.T @ hessian @ face)
     flat = face @ vectors[:, values <= 1e-6 * state.slope]
     edges = np.hstack([edges, flat, -flat])
     normals = np.vstack([normals[free], flat.T, -flat.T])

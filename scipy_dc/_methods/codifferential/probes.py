@@ -15,6 +15,7 @@ from scipy_dc._methods.codifferential.state import State
 from scipy_dc._methods.codifferential.stationarity import KKTTest
 from scipy_dc._methods.codifferential.subproblem import Step, Subproblem
 from scipy_dc._methods.codifferential.vertices import TIE, Vertices
+from scipy_dc._subproblems.symmetric import eigenpairs
 from scipy_dc._typing import Array, Matrix
 
 _DIFFERENCED_VARIABLES = 100
@@ -148,7 +149,7 @@ class Probes:
             face = null_space(normals[lengths > 0] / lengths[lengths > 0, None], 1e-9)
         if face.shape[1] == 0:
             return []
-        values, vectors = np.linalg.eigh(face.T @ hessian @ face)
+        values, vectors = eigenpairs(face.T @ hessian @ face)
         flat = 1e-7 * self._size
         directions = list((face @ vectors[:, values < -flat][:, :3]).T)
         weak = face @ vectors[:, values <= flat]
