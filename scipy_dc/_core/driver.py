@@ -115,16 +115,15 @@ class Driver:
         return shown
 
     def _check_distance(self, point: Iterate, x: np.ndarray) -> None:
-        """Far out, rounding can hide a violation. So a feasible point must have been seen before."""
+        """Far out, rounding can hide a violation. So an earlier point must have been feasible."""
         is_far = point.fun < self._lowest or ddot(x, x) > self._farthest * self._farthest
         is_lowest = point.fun <= self.best.fun and self._had_feasible
         if is_far and is_lowest and is_feasible(self._problem, point.x):
             self.best = point
             raise Halt(Status.UNBOUNDED)
-        scale = self._scaling.scale
-        if self._scaling.moves_variables and point is self.best:
-            if ((np.abs(point.x) > _OUTGROWN) & (scale < 1)).any():
-                raise Outgrown(Status.STALLED)
+        may_outgrow = self._scaling.moves_variables and point is self.best
+        if may_outgrow and ((np.abs(point.x) > _OUTGROWN) & (self._scaling.scale < 1)).any():
+            raise Outgrown(Status.STALLED)
 
     def _check_progress(self, point: Iterate) -> None:
         (violation, fun), (old_violation, old_fun, residual) = self._best_rank, self._records

@@ -41,10 +41,10 @@ class UnitChoice:
         """The start must meet the linear constraints before a black box may be evaluated."""
         stated, given = self._stated, self._given
         x, is_given = np.clip(stated.x0, *stated.box), ~np.isnan(given.variables)
-        if stated.graph is not None and stated.region is None:
-            if math.isfinite(fun := stated.total(x)):
-                self._is_measured = True
-                return self._measured(Scaling.identity(stated), stated, Iterate(x, fun), given)
+        may_evaluate = stated.graph is not None and stated.region is None
+        if may_evaluate and math.isfinite(fun := stated.total(x)):
+            self._is_measured = True
+            return self._measured(Scaling.identity(stated), stated, Iterate(x, fun), given)
         units = Units(np.where(is_given, given.variables, 1.0), self._unknown.rows.copy())
         if stated.polyhedron is not None and (matrix := stated.polyhedron.A) is not None:
             lengths = np.where(is_given, units.variables, stated.sizes(x))

@@ -18,7 +18,7 @@ _POLISH = 1e-6  # units by which a point may be moved onto its constraints and k
 
 
 class Ruling(NamedTuple):
-    """If there is a `better` point, the solve should go on from it, and `outcome` is provisional."""
+    """With a `better` point, the solve should go on from it, and `outcome` is provisional."""
 
     outcome: Outcome
     better: Iterate | None = None

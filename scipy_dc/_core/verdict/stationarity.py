@@ -29,7 +29,7 @@ _DIFFERENCED = 10.0  # how much coarser the tolerances are with finite differenc
 _STENCILS = 10.0  # differencing steps for each variable; nearer samples would share their stencil
 _SECOND_OPINIONS = 3  # samples in a row that do not halve a residual which has passed
 _MOST_SAMPLES = 200
-# Operations for one look along the active constraints: at a claim, and where there is no other proof.
+# Operations for one look along the active constraints: at a claim, and where no proof is given.
 _LIGHT, _THOROUGH = 1e6, 1e9
 
 
@@ -96,7 +96,8 @@ class Examination:
         if has_passed and evidence and not is_doubtful and self._is_spent(evidence.residual, worth):
             return Finding(True)
         effort = _LIGHT if has_passed else _THOROUGH
-        around = surroundings(problem, self._x, self._sizes, self._jacobian, effort)
+        jacobian = self._jacobian if len(self._rows) else None
+        around = surroundings(problem, self._x, self._sizes, jacobian, effort)
         first = self._own_slope if evidence is None or is_doubtful else evidence.residual
         if around is None:
             return Finding(has_passed and not is_doubtful)
@@ -108,9 +109,10 @@ class Examination:
         problem, sizes, has_passed = self._problem, self._sizes, is_proved
         is_own = self._evidence is None or not slopes or slopes[0] is not self._evidence.residual
         finding, least, idle = Finding(is_proved), math.inf, 0
-        if not slopes and (slope := self._slope_near(around, self._x, _SAME_POINT)) is None:
-            return finding
-        slopes = slopes or [slope]
+        if not slopes:
+            if (slope := self._slope_near(around, self._x, _SAME_POINT)) is None:
+                return finding
+            slopes = [slope]
         residual = slopes[0]
         while len(slopes) <= min(5 * problem.n + 20, _MOST_SAMPLES):
             problem.ledger.check_time()
@@ -164,7 +166,8 @@ class Examination:
 
     def _is_spent(self, residual: Array, worth: float) -> bool:
         """Whether not even a step of a whole unit could gain anything."""
-        return np.abs(residual) @ self._sizes <= worth and not self._unexplained(residual).any()
+        gain = float(np.abs(residual) @ self._sizes)
+        return gain <= worth and not self._unexplained(residual).any()
 
     def _search(
         self, around: Surroundings, residual: Array, ascent: Array, worth: float, longest: float
@@ -225,6 +228,7 @@ class Examination:
 
     def _jumps(self, around: Surroundings) -> bool:
         """Whether f changes by much within rounding of x. A cusp does not, and a pole does."""
+        assert self._own_slope is not None
         moved = around.after(np.sign(self._own_slope) * ROUNDING * self._sizes)
         rise = 0.0 if moved is None else abs(self._problem.value(moved[0]) - self._fun)
         return math.inf > rise > 1e-3 * (self._slopes * self._sizes).max()
@@ -234,8 +238,8 @@ class Examination:
         return self._slope_at(self._x)
 
     @cached_property
-    def _jacobian(self) -> Matrix | None:
-        return self._rows.jacobian(self._x) if len(self._rows) else None
+    def _jacobian(self) -> Matrix:
+        return self._rows.jacobian(self._x)
 
     @cached_property
     def _slopes(self) -> Array:

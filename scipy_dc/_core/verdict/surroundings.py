@@ -35,7 +35,7 @@ class Surroundings(ABC):
         """A feasible point near ``x + step``, and what its remaining violation could gain."""
 
     def _mix(self, slopes: list[Array], normals: Array) -> tuple[Array, Array]:
-        """The shortest vector in the hull of `slopes` plus the cone of `normals`, and their part."""
+        """The shortest vector in the hull of `slopes` plus the cone of `normals`; their weights."""
         vectors = np.vstack([*slopes, normals]) * self._sizes
         norms = np.linalg.norm(vectors, axis=1)
         best = int(norms[: len(slopes)].argmin())
@@ -120,7 +120,7 @@ class Normals(Surroundings):
         if not is_bound.all():
             normals[~is_bound] = self._jacobian[active[~is_bound] - n].toarray()
         residual, weights = self._mix(slopes, normals * self._signs[:, None])
-        self._forces = np.bincount(active, -self._signs * weights, len(self._forces))
+        self._forces[:] = np.bincount(active, -self._signs * weights, len(self._forces))
         bounds, nonlinear, linear = np.split(self._forces, [n, n + self._rows.n_nonlinear])
         self.multipliers = Multipliers(bounds, linear, nonlinear)
         return residual
