@@ -16,6 +16,7 @@ from scipy_dc._core.progress import Printer
 from scipy_dc._core.report import Report
 from scipy_dc._core.status import Status
 from scipy_dc._frontend.solve import Plan, solve_graph
+from scipy_dc._graph.graph import Graph
 from scipy_dc._methods import ALGORITHMS
 from scipy_dc._typing import Array
 
@@ -39,13 +40,40 @@ def optimize(
     def run(plan: Plan, x0: Array, printer: Printer | None) -> Report:
         plan = after(plan, time.monotonic() - began)
         sides = nonlinear.lower, nonlinear.upper
-        return solve_graph(plan, graph, x0, polyhedron, sides, ranges, printer, translation.sign)
+        facts = {"ranges": ranges, "sign": translation.sign, "given_units": translation.units}
+        report = solve_graph(plan, graph, x0, polyhedron, sides, printer, **facts)
+        return _where_defined(translation, report)
 
     report = run(plan, starting_point(translation, *ranges), printer)
     if wants_duals and report.success and report.multipliers is None:
         polish = Plan.read(ALGORITHMS["qrmcd"], {"time_limit": plan.settings.time_limit})
         return _with_multipliers(report, run(polish, report.x, None))
     return report
+
+
+def _where_defined(translation: Translation, report: Report) -> Report:
+    """A point at which the model as written has no value is no result."""
+    if translation.dropped is None or not math.isfinite(report.fun):
+        return report
+    dropped = Graph.from_tape(translation.dropped)
+    with np.errstate(all="ignore"):
+        minima = report.minima and [
+            minimum for minimum in report.minima if np.isfinite(dropped.values(minimum.x)).all()
+        ]
+        if np.isfinite(dropped.values(report.x)).all():
+            return replace(report, minima=minima)
+    note = (
+        "A term that cancels or is multiplied by zero is undefined at the point that was reached. "
+        "Remove it, or bound its variables."
+    )
+    return replace(
+        report,
+        fun=math.nan,
+        status=Status.NOT_FINITE,
+        stationarity=None,
+        notes=[note],
+        minima=minima,
+    )
 
 
 def _with_multipliers(report: Report, polished: Report) -> Report:

@@ -13,6 +13,7 @@ from scipy_dc._graph.tape import Op, Tape, boundaries, owners
 from scipy_dc._typing import Array, Indices
 
 Operation: TypeAlias = tuple[Op, float, tuple[Affine, ...]]  # with its parameter and rows
+_PARTIAL = (Op.LOG, Op.XLOGX, Op.ARCSIN, Op.ARCCOS, Op.ARCCOSH, Op.ARCTANH)  # besides powers
 
 
 class TapeBuilder:
@@ -147,8 +148,27 @@ class TapeBuilder:
             return self.absolute(rows[0])
         return self.record(Op.NORM, tuple(sorted(rows)))
 
-    def tape(self, n: int, outputs: Sequence[Affine]) -> Tape:
-        """Lay out the operations that the outputs need: rewriting leaves others unused."""
+    def tapes(self, n: int, outputs: Sequence[Affine]) -> tuple[Tape, Tape | None]:
+        """The tape of the outputs, and that of the dropped terms which can be undefined.
+
+        ``0 * log(x)`` is dropped, and yet the model has no value where x is negative.
+        """
+        tape, columns = self._laid_out(n, outputs)
+        is_unused = np.ones(len(self._operations), bool)
+        is_unused[columns[n:] - n] = False
+        unused = np.flatnonzero(is_unused).tolist()
+        dropped = [(((~j, 1.0),), 0.0) for j in unused if self._can_be_undefined(j)]
+        return tape, self._laid_out(n, dropped)[0] if dropped else None
+
+    def _can_be_undefined(self, index: int) -> bool:
+        op, parameter, rows = self._operations[index]
+        if op == Op.POWER:
+            return parameter < 0 or not parameter.is_integer()
+        is_in_entropy = op == Op.LOG and (Op.XLOGX, 0.0, rows) in self._columns
+        return op in _PARTIAL and not is_in_entropy
+
+    def _laid_out(self, n: int, outputs: Sequence[Affine]) -> tuple[Tape, Indices]:
+        """Only the operations that the outputs need, and their columns."""
         from scipy_dc._graph.tape_editing import pruned
 
         op, parameter, arguments = (list(map(itemgetter(k), self._operations)) for k in range(3))
@@ -157,7 +177,7 @@ class TapeBuilder:
         order = np.lexsort((indices, owners(indptr)))
         operations = np.fromiter(op, np.int64), np.array(parameter, float), _starts(arguments)
         whole = Tape(n, *operations, indptr, indices[order], data[order], offset)
-        return pruned(whole, np.arange(len(outputs)))[0]
+        return pruned(whole, np.arange(len(outputs)))
 
 
 def compressed_rows(rows: Sequence[Affine]) -> tuple[Indices, Indices, Array, Array]:

@@ -1,6 +1,5 @@
 """Reads a whole model into arrays and a tape."""
 
-import gc
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +12,10 @@ from scipy.sparse import csr_array
 from pyomo_dc._translate.affine import Affine, constant, scaled
 from pyomo_dc._translate.builder import compressed_rows
 from pyomo_dc._translate.components import active_components
+from pyomo_dc._translate.scaling import given_units
 from pyomo_dc._translate.walker import ExpressionWalker, UnsupportedExpression
+from scipy_dc._core.kkt import ROUNDING
+from scipy_dc._core.problem import Units
 from scipy_dc._graph.graph import Graph
 from scipy_dc._graph.tape import Tape
 from scipy_dc._typing import Array, Matrix
@@ -34,7 +36,7 @@ class Translation:
 
     Output 0 of the tape is `sign` times the objective; the others are the bodies of the
     `nonlinear` constraints. The `linear` ones bound ``matrix @ x``, and the `constant` ones,
-    which have no free variable, bound zero.
+    which have no free variable, bound zero. The outputs of `dropped` must be finite.
     """
 
     objective: Any
@@ -45,6 +47,8 @@ class Translation:
     linear: Ranges
     nonlinear: Ranges
     constant: Ranges
+    dropped: Tape | None
+    units: Units | None
 
     @property
     def constraints(self) -> list[Any]:
@@ -72,18 +76,6 @@ class _Names(Sequence[str]):
 
 
 def translate(model: Any) -> Translation:
-    # Collections triggered by the many small tuples find no cycles, and would double the time.
-    # Pyomo's own PauseGC raises when threads overlap.
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        return _translate(model)
-    finally:
-        if collecting:
-            gc.enable()
-
-
-def _translate(model: Any) -> Translation:
     objective, constraints = active_components(model)
     walker = ExpressionWalker()
     sign, outputs = 1.0, [constant(0.0)]
@@ -98,7 +90,8 @@ def _translate(model: Any) -> Translation:
             continue
         pairs, offset = form = _form(walker, "constraint", constraint, body)
         if not pairs:
-            constants.append((constraint, lower - offset, upper - offset))
+            rounding = ROUNDING * abs(offset)
+            constants.append((constraint, lower - offset - rounding, upper - offset + rounding))
         elif pairs[0][0] >= 0:  # The results of operations would sort first.
             linear.append((constraint, lower - offset, upper - offset))
             rows.append(form)
@@ -107,15 +100,18 @@ def _translate(model: Any) -> Translation:
             outputs.append(form)
     n = len(walker.variables)
     indptr, indices, data, _ = compressed_rows(rows)
+    tape, dropped = walker.builder.tapes(n, outputs)
     return Translation(
         objective=objective,
         sign=sign,
-        tape=walker.builder.tape(n, outputs),
+        tape=tape,
         matrix=csr_array((data, indices, indptr), shape=(len(rows), n)),
         variables=_ranges([_bounded_variable(variable) for variable in walker.variables]),
         linear=_ranges(linear),
         nonlinear=_ranges(nonlinear),
         constant=_ranges(constants),
+        dropped=dropped,
+        units=given_units(model, walker.variables, [row[0] for row in nonlinear + linear]),
     )
 
 

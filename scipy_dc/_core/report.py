@@ -44,6 +44,7 @@ class Report:
     f0: float  # the value at the start
     multipliers: Multipliers | None = None
     history: list[tuple[Array, float]] | None = None  # under `return_all`
+    units: Array | float = 1.0  # of the variables, in the last run
     minima: "list[Report] | None" = None  # with several starts: the distinct ones, best first
 
     @property

@@ -66,6 +66,7 @@ class _Rounds:
     ) -> None:
         self._algorithm, self._options, self._stated = algorithm, options, stated
         self._driver, self._units = driver, units
+        self._scaling, self._problem = Scaling.identity(stated), stated
         self._f0 = math.nan
         self._best: _Place | None = None
         self._start: Iterate | None = None  # of a run that the driver has not been told of yet
@@ -224,4 +225,5 @@ class _Rounds:
             f0=self._f0,
             multipliers=multipliers and self._scaling.outward_multipliers(multipliers),
             history=self._driver.history,
+            units=self._scaling.scale * self._scaling.lengths,
         )

@@ -5,7 +5,7 @@ import math
 import sys
 import time
 from collections.abc import Iterable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -62,9 +62,7 @@ def _run_start(
 ) -> Report:
     if seconds is not None:
         plan = plan.within(seconds)
-    if proposal.walk is not None:
-        plan = replace(plan, algorithm=proposal.walk.before(plan.algorithm))
-    return plan.run(problem, proposal.x, seed, callback)
+    return plan.run(problem, proposal.x, seed, callback, walk=proposal.walk)
 
 
 class _Recall:
@@ -98,6 +96,8 @@ class _Search:
         self.best: Report | None = None
         self.callback_error: Exception | None = None
         self.recall = _Recall()
+        self.survey: list[Report] = []  # the run that measured the units, if it got through
+        self.units = np.ones(problem.n)
 
     @property
     def finished(self) -> int:
@@ -109,7 +109,8 @@ class _Search:
         # The given start runs exactly as it would alone, so more starts never do worse.
         starts = [Start(Proposal(problem.x0), copy.deepcopy(settings.rng), deadline, required=True)]
         rng = np.random.default_rng(np.random.default_rng(settings.rng).integers(2**63))
-        points = StartPoints(problem, rng)
+        self.measure_units()
+        points = StartPoints(problem, self.units, rng)
         if self.printer is not None:
             self.printer(_HEADER)
         # A round is launched before the last one is collected, so no worker waits for a straggler.
@@ -130,6 +131,15 @@ class _Search:
                 self.collect(previous)
                 previous, starts = launched, []
             self.collect(previous)
+
+    def measure_units(self) -> None:
+        """By a run without iterations. If it raises, so will the given start, which reports it."""
+        settings = replace(self.plan.settings, maxiter=0)
+        with suppress(Exception):
+            report = replace(self.plan, settings=settings).run(self.problem, self.problem.x0, 0)
+            self.survey, self.units = [report], self.units * report.units
+        if self.survey and report.status is Status.INTERRUPTED:
+            raise KeyboardInterrupt
 
     def collect(self, attempts: Iterable[Attempt]) -> None:
         for attempt in attempts:
@@ -176,14 +186,15 @@ class _Search:
     def report(self, stop: Status | None) -> Report:
         if self.best is None:
             raise self.errors[0]
-        minima = _distinct([report for report in self.reports if report.success], self.problem.box)
+        converged = [report for report in self.reports if report.success]
+        minima = _distinct(converged, self.problem.box, self.units)
         best = self.reports[-1] if stop is Status.UNBOUNDED else self.best
         if minima and stop is not Status.UNBOUNDED and self.is_as_good(minima[0], best):
             best = minima[0]
         if stop is not None and stop in _STOPPED_BY_USER:
             best = replace(best, status=stop, stationarity=None, multipliers=None)
         counts: dict[str, Any] = {
-            name: sum(getattr(report, name) for report in self.reports)
+            name: sum(getattr(report, name) for report in self.survey + self.reports)
             for name in ("nit", "nfev", "njev", "nhev")
         }
         return replace(best, notes=best.notes + self.notes(stop, minima), minima=minima, **counts)
@@ -213,10 +224,10 @@ def _announce(callback: Callback, report: Report) -> None:
         raise Halt(Status.CALLBACK) from None
 
 
-def _distinct(converged: list[Report], box: tuple[Array, Array]) -> list[Report]:
+def _distinct(converged: list[Report], box: tuple[Array, Array], units: Array) -> list[Report]:
     """The lowest report of each cluster of nearby points, best first."""
     with np.errstate(all="ignore"):
-        resolution = 1e-3 * np.fmin(1.0, box[1] - box[0])
+        resolution = 1e-3 * np.fmin(units, box[1] - box[0])
     kept: list[Report] = []
     points = np.empty((len(converged), len(resolution)))
     for report in sorted(converged, key=lambda report: report.fun):

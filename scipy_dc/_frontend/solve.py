@@ -23,6 +23,7 @@ from scipy_dc._deadline import time_limit
 from scipy_dc._frontend.detection import constraints_of
 from scipy_dc._frontend.interrupts import raise_if_repeated
 from scipy_dc._frontend.multistart import run_starts
+from scipy_dc._frontend.start_walk import Walk
 from scipy_dc._methods import ALGORITHMS
 from scipy_dc._typing import Array
 
@@ -65,6 +66,7 @@ class Plan:
         seed: Any,
         callback: Callback | None = None,
         printer: Printer | None = None,
+        walk: Walk | None = None,
     ) -> Report:
         """One start. It leaves `problem` as it was, so starts cannot affect each other."""
         settings = self.settings
@@ -84,6 +86,8 @@ class Plan:
         if "objective" in vars(problem):
             own.objective = problem.objective
         with time_limit(settings.time_limit) as ledger.deadline:
+            if walk is not None:
+                own.x0 = walk.end(own)
             return drive(self.algorithm, self.options, own, settings, callback, printer)
 
 
@@ -134,21 +138,19 @@ def solve_graph(
     x0: Array,
     polyhedron: Polyhedron,
     sides: tuple[Array, Array],
-    ranges: tuple[Array, Array] | None = None,
     printer: Printer | None = None,
-    sign: float = 1.0,
+    **facts: Any,
 ) -> Report:
     """Minimise the graph's first output, with the others between `sides`.
 
-    `ranges` are bounds that hold at every point which the polyhedron allows; they help the split.
+    `facts` are further fields of the `Problem`.
     """
     problem = Problem(
         x0,
         graph=graph,
         polyhedron=polyhedron.unless_whole_space(),
         nonlinear=constraints_of(graph, *sides),
-        ranges=ranges,
-        sign=sign,
+        **facts,
     )
     features = features_of(problem)
     if Feature.CONCAVE_PART not in plan.algorithm.accepts and problem.has_h:

@@ -46,8 +46,8 @@ def round_sizes(starts: int) -> Iterator[int]:
 class StartPoints:
     """Proposes points within the bounds. The driver projects them onto other constraints."""
 
-    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
-        self._rng = rng
+    def __init__(self, problem: Problem, units: Array, rng: np.random.Generator) -> None:
+        self._units, self._rng = units, rng
         self._lower, self._upper = problem.ranges or problem.box
         self._centre = np.minimum(np.maximum(problem.x0, self._lower), self._upper)
         self._reaches = itertools.cycle(zip(_REACHES, _OPEN_REACHES, strict=True))
@@ -58,7 +58,7 @@ class StartPoints:
         self._walks = can_walk(problem)
         self._gentle, self._hot = itertools.cycle(_GENTLE), itertools.cycle(_HOT)
         width = self._upper - self._lower
-        is_real = width <= _REACHES[0] * np.maximum(1.0, np.abs(self._centre))
+        is_real = width <= _REACHES[0] * np.maximum(units, np.abs(self._centre))
         self._width = np.where(is_real, width, 0.0)
 
     @long_step(lambda self, count, _: rewriting_seconds(count * len(self._centre)))
@@ -72,14 +72,14 @@ class StartPoints:
         return self._with_walk(x, turn, best) if self._walks else Proposal(x)
 
     def _with_walk(self, x: Array, turn: int, best: Array | None) -> Proposal:
-        is_bounded = self._width.any()
+        is_bounded, units = self._width.any(), self._units
         if best is not None and turn % 4 < (1 if is_bounded else 2):
-            spread = float(best.std()) or max(1.0, abs(best[0]))
-            return Proposal(best, Walk(np.full(len(x), next(self._gentle) * spread), 1.0))
+            spread = float((best / units).std()) or max(1.0, abs(best[0] / units[0]))
+            return Proposal(best, Walk(next(self._gentle) * spread * units, 1.0, units))
         if not is_bounded or turn % 8 == 7:
             return Proposal(x)
         # Most of the gradient then presses on bounds, so the pull needs to be stronger.
-        return Proposal(x, Walk(next(self._hot) * self._width, 2.5))
+        return Proposal(x, Walk(next(self._hot) * self._width, 2.5, units))
 
     def _point(self, turn: int, place: Array, best: Array | None) -> Array:
         if self._is_constrained and turn % 2 == 0:
@@ -106,7 +106,7 @@ class StartPoints:
         """Map `place`, in the unit cube, to the part of the bounds within reach of `centre`."""
         reach, open_reach = next(self._reaches)
         closed = np.isfinite(self._lower) & np.isfinite(self._upper)
-        radius = np.where(closed, reach, open_reach) * np.maximum(1.0, np.abs(centre))
+        radius = np.where(closed, reach, open_reach) * np.maximum(self._units, np.abs(centre))
         low = np.maximum(self._lower, centre - radius)
         high = np.minimum(self._upper, centre + radius)
         return low + place * (high - low)

@@ -5,14 +5,10 @@ that cool down pass over such basins, at the price of a few dozen gradients.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from scipy_dc._core.algorithm import Algorithm
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt
 from scipy_dc._typing import Array
@@ -43,27 +39,20 @@ class Walk:
 
     heat: Array
     drift: float
+    units: Array
 
-    def before(self, algorithm: Algorithm) -> Algorithm:
-        """`algorithm`, with this walk as the first part of its start."""
-        return replace(algorithm, start=partial(self._start, algorithm.start))
-
-    def _start(
-        self, then: Callable[[Problem, Any], Array] | None, problem: Problem, options: Any
-    ) -> Array:
-        problem.x0 = self._walk(problem)
-        return problem.project(problem.x0) if then is None else then(problem, options)
-
-    def _walk(self, problem: Problem) -> Array:
+    @np.errstate(all="ignore")
+    def end(self, problem: Problem) -> Array:
+        """Where it leads from ``problem.x0``."""
         lower, upper = problem.box
         # It stays off the bounds, where the gradient may be undefined.
-        margin = 1e-3 * np.minimum(upper - lower, np.maximum(self.heat, 1e-3))
+        margin = 1e-3 * np.minimum(upper - lower, np.maximum(self.heat, 1e-3 * self.units))
         lower, upper = lower + margin, upper - margin
         x = previous = np.minimum(np.maximum(problem.x0, lower), upper)
         for step in range(_STEPS):
             try:
                 problem.ledger.check_time()
-                pull = _gradient(problem, x) * self.heat
+                pull = problem.slope(x) * self.heat
             except Halt:
                 return previous
             norm = math.sqrt(pull.dot(pull) / problem.n)
@@ -76,10 +65,3 @@ class Walk:
             move += x + _MOMENTUM * (x - previous)
             previous, x = x, np.minimum(np.maximum(move, lower), upper)
         return x
-
-
-def _gradient(problem: Problem, x: Array) -> Array:
-    if problem.oracles is not None:
-        return problem.gradient(x)
-    problem.ledger.njev += 1
-    return problem.graph.gradient(x)

@@ -85,7 +85,8 @@ def advise(probes: Probe, response: Response, sizes: Array) -> Advice:
     is_outside = np.isinf(probes.whole[:, 0]) | np.isinf(probes.half[:, 0])
     least, most = (np.where(is_outside, _RETREAT, side) for side in (least, most))
     is_open = ~turns & ~is_outside
-    if_futile = np.where(turns & is_too_long & ~is_outside, np.minimum(matching / REACH, 1), np.nan)
+    may_be_futile = turns & is_too_long & ~is_outside & (matching > 0)
+    if_futile = np.where(may_be_futile, np.minimum(matching / REACH, 1), np.nan)
     return Advice(
         least, most, if_futile, is_open & ~is_silent, is_open & is_silent & rows.effect.any(axis=1)
     )

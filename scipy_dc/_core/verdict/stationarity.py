@@ -175,7 +175,7 @@ class Examination:
         """A clearly lower point against `ascent`, or else where the descent ended, and how far."""
         x, problem = self._x, self._problem
         direction = -ascent / np.abs(ascent / self._sizes).max()
-        shortest = ROUNDING * float((np.abs(x + problem.origin) / self._sizes).max())
+        shortest = ROUNDING * float((np.abs(x + problem.origin) / self._sizes).max(initial=1.0))
         length = min(max(10 * worth / -float(residual @ direction), shortest), _FIRST_LENGTH)
         best, stop, reached = Iterate(x, self._fun), x, length
         while length <= longest and (moved := around.after(length * direction)) is not None:

@@ -47,7 +47,10 @@ class KKTTest:
         state = self._state
         if len(state.violations) == 0:
             return True
-        return bool((state.violations <= allowed_violation(state.penalty.units, tolerance)).all())
+        # The penalty's units remember steeper places, whose rounding excuses nothing here.
+        slopes = state.sensitivity[state.model.layout.kinks :]
+        units = np.minimum(state.penalty.units, np.maximum(slopes, 1.0))
+        return bool((state.violations <= allowed_violation(units, tolerance)).all())
 
 
 def evidence_of(state: State, step: Step) -> Evidence:
