@@ -51,7 +51,7 @@ def drive(
     problem.ledger.method = algorithm.name
     maxiter = algorithm.maxiter(problem.n) if settings.maxiter is None else settings.maxiter
     driver = Driver(maxiter, settings.return_all, callback, printer)
-    units = UnitChoice(problem, settings.x_scale, fixes_units(options))
+    units = UnitChoice(problem, settings.x_scale, fixes_units(options), algorithm.needs == "any")
     # Trial points overflow and leave domains as a matter of course, and are then rejected.
     with np.errstate(all="ignore"):
         report = _Rounds(algorithm, options, problem, driver, units).run()
@@ -155,6 +155,8 @@ class _Rounds:
         if outcome.status is not Status.CONVERGED:
             self._keep(driver.best)
             self._keep(outcome.point, outcome.status is Status.UNBOUNDED)
+            if 0 < driver.best.violation < outcome.point.violation:  # it has since wandered off
+                outcome = outcome._replace(point=driver.best)
         best, seen = self._best, None
         if best is not None and best.is_feasible:
             seen = Iterate(self._scaling.inward(best.point.x), best.point.fun)

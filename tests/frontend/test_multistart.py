@@ -93,7 +93,9 @@ def test_local_dask_cluster():
         distributed.get_worker()
 
     with cluster, distributed.Client(cluster), joblib.parallel_config(backend="dask"):
-        assert_same(run(wells(only_on_the_cluster), workers=-1), run())
+        remote, local = run(wells(only_on_the_cluster), workers=-1), run()
+    # The units are measured in the calling process, where this function raises.
+    assert (remote.message, remote.x.tolist()) == (local.message, local.x.tolist())
 
 
 @pytest.mark.parametrize("workers", [1, 2])

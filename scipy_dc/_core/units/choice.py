@@ -14,13 +14,22 @@ from scipy_dc._typing import Array
 
 # How much a unit may shrink from one run to the next. Near a solution, any length seems too long.
 _ZOOM = 1e-2
+# Newton's steps do not depend on units while the Hessian can be factorised, that is, to this factor.
+_NEWTON_RANGE = 1e6
 
 
 class UnitChoice:
-    """`fixing` names an option that is stated in the user's variables, so that they must stay."""
+    """`fixing` names an option that is stated in the user's variables, so that they must stay.
 
-    def __init__(self, stated: Problem, x_scale: Array | None, fixing: str | None) -> None:
+    A method that `is_newton` on graphs gets its first run in the user's variables if it can. A
+    modeller's units tend to be better than those measured at a start.
+    """
+
+    def __init__(
+        self, stated: Problem, x_scale: Array | None, fixing: str | None, is_newton: bool
+    ) -> None:
         self._stated, self._is_fixed = stated, fixing is not None
+        self._trusts_model = is_newton and stated.graph is not None
         self._is_measured = False
         rows = len(ConstraintRows(stated))
         self._unknown = Units(np.full(stated.n, np.nan), np.full(rows, np.nan))
@@ -59,6 +68,7 @@ class UnitChoice:
 
     def after_failure(self, scaling: Scaling, problem: Problem, point: Iterate) -> Scaling:
         """Given units that have failed are measured like any others."""
+        self._trusts_model = False
         return self._measured(scaling, problem, point, None)
 
     def _measured(
@@ -76,4 +86,7 @@ class UnitChoice:
     def _scaling(self, units: Units, x: Array, given: Units) -> Scaling:
         rows = np.where(np.isnan(given.rows), units.rows, given.rows)
         is_given = not np.isnan(given.variables).all()
-        return Scaling.of(self._stated, units._replace(rows=rows), x, self._is_fixed, is_given)
+        spans = np.hstack([units.variables, 1 / units.variables, np.abs(x) / units.variables])
+        is_trusted = self._trusts_model and not is_given and spans.max() <= _NEWTON_RANGE
+        is_fixed = self._is_fixed or is_trusted
+        return Scaling.of(self._stated, units._replace(rows=rows), x, is_fixed, is_given)

@@ -34,6 +34,10 @@ def measure(problem: Problem, point: Iterate, guess: Guess) -> Units:
     if not np.isfinite(response.values).all():
         return Units(guess.lengths, np.full(len(response.rows), np.nan))
     lengths, rows = _Survey(problem, response, guess).run()
+    if problem.graph is not None and problem.nonlinear is not None:
+        # Terms can cancel in a probe of many variables, and fixed ones are not probed.
+        reach = np.where(np.less(*problem.box), lengths, np.abs(point.x + problem.origin))
+        rows = np.maximum(rows, abs(response.jacobian) @ reach)
     if problem.polyhedron is not None and problem.polyhedron.A is not None:
         rows[response.rows.n_nonlinear :] = abs(problem.polyhedron.A) @ lengths
     return Units(lengths, np.where(rows > 0, rows, np.nan))

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy_dc._core.constraint_rows import ConstraintRows
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import LIMITS, Halt, NotFinite
 from scipy_dc._core.stopping import nearby
-from scipy_dc._typing import Array, Indices
+from scipy_dc._typing import Array, Indices, Matrix
 
 REACH = 0.1  # of a unit: the length of a probe
 _DECADES = 1.5  # the spread of the effects within one group
@@ -42,6 +43,10 @@ class Response:
         # Unequal shares keep a row such as x - y from cancelling.
         self._shares = 1 - 0.5 * (_GOLDEN * np.arange(problem.n) % 1)
 
+    @cached_property
+    def jacobian(self) -> Matrix:
+        return self.rows.jacobian(self.x)
+
     def groups(self, lengths: Array, free: Indices) -> list[Indices]:
         """Variables whose effects are alike, so that their lengths are about equally wrong."""
         if self.gradient is None and self._problem.graph is None:
@@ -52,7 +57,7 @@ class Response:
             totals = np.log10(np.abs(self.gradient) * lengths, out=totals, where=counts > 0)
             totals -= counts * totals.sum() / counts.sum()
         if len(self.rows):
-            jacobian = self.rows.jacobian(self.x)
+            jacobian = self.jacobian
             row = np.arange(len(self.rows)).repeat(np.diff(jacobian.indptr))[jacobian.data != 0]
             column, slopes = (a[jacobian.data != 0] for a in (jacobian.indices, jacobian.data))
             effects = np.abs(slopes) * lengths[column]

@@ -85,7 +85,7 @@ class Scaling:
 
     def differs_from(self, other: "Scaling", factor: float) -> bool:
         """Whether any unit differs by more than `factor`."""
-        own, others = (np.append(s.scale * s.lengths, s.rows) for s in (self, other))
+        own, others = (np.hstack([s.scale, s.scale * s.lengths, s.rows]) for s in (self, other))
         return bool(np.abs(np.log(own / others)).max() > np.log(factor))
 
     def inward(self, x: Array) -> Array:
