@@ -16,13 +16,14 @@ from scipy_dc._core.units.choice import UnitChoice
 from scipy_dc._core.units.scaling import Scaling
 from scipy_dc._core.verdict.feasibility import is_feasible
 from scipy_dc._core.verdict.ruling import INCONCLUSIVE, Ruling, rule
+from scipy_dc._core.verdict.stationarity import CLEAR
 from scipy_dc._typing import Array
 
 _ROUNDS = 10  # a method that is refuted so often does not suit the problem
 _OTHER_UNITS = 16.0  # the factor from which units count as new, and so as worth another run
 _NEAR = 1e-3  # units
-_BEATEN = 1e-6  # of its value, by which a search must have got below a minimum to outrank it
-_CLEAR = 100.0  # times the least gain: a refutation below this is one of accuracy alone
+_BEATEN = 1e-6  # of its value, by which a search that a limit ends must have got below a minimum
+_SLIGHT = 1e-7  # of its value: a gain that no user would call another solution
 
 
 class _Place(NamedTuple):
@@ -37,6 +38,14 @@ class _Place(NamedTuple):
         if not self.point.fun < math.inf:
             return math.inf, math.inf
         return (0.0 if self.is_feasible else self.violation), self.point.fun
+
+
+class _Upheld(NamedTuple):
+    """A success, with the units of its run."""
+
+    ruling: Ruling
+    scaling: Scaling
+    problem: Problem
 
 
 def drive(
@@ -60,6 +69,17 @@ def drive(
     return report
 
 
+def _is_quibble(problem: Problem, ruling: Ruling) -> bool:
+    """Whether a point that has passed is refuted only by a little more accuracy."""
+    point, better = ruling.outcome.point, ruling.better
+    return (
+        better is not None
+        and ruling.outcome.status is Status.CONVERGED
+        and point.fun - better.fun <= CLEAR * ruling.least_gain + _SLIGHT * abs(point.fun)
+        and bool((abs(better.x - point.x) <= _NEAR * problem.sizes(point.x)).all())
+    )
+
+
 class _Rounds:
     def __init__(
         self, algorithm: Algorithm, options: Any, stated: Problem, driver: Driver, units: UnitChoice
@@ -71,7 +91,7 @@ class _Rounds:
         self._best: _Place | None = None
         self._start: Iterate | None = None  # of a run that the driver has not been told of yet
         self._ruled: tuple[Outcome, Ruling] | None = None  # the latest that a method asked for
-        self._upheld: Outcome | None = None
+        self._upheld: _Upheld | None = None  # the lowest so far
 
     def run(self) -> Report:
         try:
@@ -82,11 +102,20 @@ class _Rounds:
             if self._start is not None or self._best is None:
                 self._keep_start(halt.status)
             else:
-                self._keep(best := self._driver.best, halt.status is Status.UNBOUNDED)
-                if halt.status in LIMITS and (upheld := self._upheld) is not None:
-                    is_beaten = best.fun < upheld.point.fun - _BEATEN * abs(upheld.point.fun)
-                    outcome = outcome if is_beaten else upheld
-        return self._report(outcome)
+                self._keep(self._driver.best, halt.status is Status.UNBOUNDED)
+        return self._report(self._or_upheld(outcome))
+
+    def _or_upheld(self, outcome: Outcome) -> Outcome:
+        """A search that comes to nothing takes nothing from the success that it set out from."""
+        upheld, best, status = self._upheld, self._best, outcome.status
+        if upheld is None or best is None or status not in (*LIMITS, *INCONCLUSIVE):
+            return outcome
+        fun = upheld.ruling.outcome.point.fun
+        margin = max(CLEAR * upheld.ruling.least_gain, (status in LIMITS) * _BEATEN * abs(fun))
+        if best.is_feasible and best.point.fun < fun - margin:
+            return outcome
+        self._scaling, self._problem = upheld.scaling, upheld.problem
+        return upheld.ruling.outcome
 
     def _solve(self) -> Outcome:
         stated = self._stated
@@ -99,25 +128,25 @@ class _Rounds:
             self._enter(scaling, stated.x0, fallback=self._scaling.outward(self._problem.x0))
         notes, last = list(stated.ledger.notes), math.inf
         for _ in range(_ROUNDS):
-            outcome, better, least = self._run_once()
+            outcome, better, least, is_coarse = ruling = self._run_once()
             problem, point, used = self._problem, outcome.point, self._scaling
-            if better is None and outcome.status not in (Status.INFEASIBLE, *INCONCLUSIVE):
-                return outcome
-            has_gained, last = not point.fun > last - _CLEAR * least, point.fun
-            if better is not None and outcome.status is Status.CONVERGED:
-                is_near = (abs(better.x - point.x) <= _NEAR * problem.sizes(point.x)).all()
-                if (
-                    is_near
-                    and not has_gained
-                    and point.fun - better.fun <= _CLEAR * least + 1e-7 * abs(last)
-                ):
-                    return outcome
-                outcome = Outcome(Status.STALLED, point)
-            scaling = self._units.after_failure(used, problem, better or point)
+            has_gained, last = not point.fun > last - CLEAR * least, point.fun
+            is_final = better is None and outcome.status not in (Status.INFEASIBLE, *INCONCLUSIVE)
+            if ruling.is_success and is_coarse and has_gained:
+                self._uphold(ruling)
+                scaling = self._units.zoomed(used, problem, point)
+            elif is_final or (not has_gained and _is_quibble(problem, ruling)):
+                break
+            else:
+                if outcome.status is Status.CONVERGED:
+                    outcome = Outcome(Status.STALLED, point)
+                scaling = self._units.after_failure(used, problem, better or point)
             if not (scaling.differs_from(used, _OTHER_UNITS) or (better and has_gained)):
                 break
             stated.ledger.notes[:] = notes
             self._enter(scaling, used.outward((better or point).x))
+        else:  # its variables are those of the run before
+            outcome = Outcome(Status.STALLED, point)
         return outcome
 
     def _enter(self, scaling: Scaling, x: Array, fallback: Array | None = None) -> None:
@@ -138,7 +167,7 @@ class _Rounds:
         problem, driver, start = self._problem, self._driver, self._start
         assert start is not None
         self._keep(start)
-        self._start = self._ruled = self._upheld = None
+        self._start = self._ruled = None
         problem.ledger.upholds = self._upholds
         try:
             driver.begin(problem, self._scaling, start)
@@ -171,10 +200,15 @@ class _Rounds:
 
     def _upholds(self, outcome: Outcome) -> bool:
         ruling = rule(self._problem, outcome, None, self._f0)
-        self._ruled, is_upheld = (outcome, ruling), ruling.is_success
-        if is_upheld and (self._upheld is None or outcome.point.fun < self._upheld.point.fun):
-            self._upheld = ruling.outcome
-        return is_upheld
+        self._ruled = outcome, ruling
+        if ruling.is_success:
+            self._uphold(ruling)
+        return ruling.is_success
+
+    def _uphold(self, ruling: Ruling) -> None:
+        upheld = self._upheld
+        if upheld is None or ruling.outcome.point.fun <= upheld.ruling.outcome.point.fun:
+            self._upheld = _Upheld(ruling, self._scaling, self._problem)
 
     def _place(self, point: Iterate) -> _Place:
         problem, polyhedron = self._problem, self._stated.polyhedron

@@ -9,12 +9,12 @@ from scipy_dc._core.constraint_rows import ConstraintRows
 from scipy_dc._core.problem import Problem, Units
 from scipy_dc._core.units.balance import balanced_lengths
 from scipy_dc._core.units.measure import Guess, measure
-from scipy_dc._core.units.scaling import Scaling
+from scipy_dc._core.units.scaling import PLAIN_SPREAD, Scaling, offset_of
 from scipy_dc._typing import Array
 
 # How much a unit may shrink from one run to the next. Near a solution, any length seems too long.
 _ZOOM = 1e-2
-# Newton's steps do not depend on units while the Hessian can be factorised, that is, to this factor.
+# Newton's steps do not depend on units, until factorisations run out of digits.
 _NEWTON_RANGE = 1e6
 
 
@@ -30,7 +30,7 @@ class UnitChoice:
     ) -> None:
         self._stated, self._is_fixed = stated, fixing is not None
         self._trusts_model = is_newton and stated.graph is not None
-        self._is_measured = False
+        self._is_measured = self._is_zoomed = False
         rows = len(ConstraintRows(stated))
         self._unknown = Units(np.full(stated.n, np.nan), np.full(rows, np.nan))
         self._given = stated.given_units or self._unknown
@@ -71,6 +71,11 @@ class UnitChoice:
         self._trusts_model = False
         return self._measured(scaling, problem, point, None)
 
+    def zoomed(self, scaling: Scaling, problem: Problem, point: Iterate) -> Scaling:
+        """Units for the neighbourhood of a solution. They apply however plain they are."""
+        self._is_zoomed = True
+        return self.after_failure(scaling, problem, point)
+
     def _measured(
         self, scaling: Scaling, problem: Problem, point: Iterate, given: Units | None
     ) -> Scaling:
@@ -85,8 +90,12 @@ class UnitChoice:
 
     def _scaling(self, units: Units, x: Array, given: Units) -> Scaling:
         rows = np.where(np.isnan(given.rows), units.rows, given.rows)
-        is_given = not np.isnan(given.variables).all()
-        spans = np.hstack([units.variables, 1 / units.variables, np.abs(x) / units.variables])
-        is_trusted = self._trusts_model and not is_given and spans.max() <= _NEWTON_RANGE
+        is_given = self._is_zoomed or not np.isnan(given.variables).all()
+        is_trusted = (
+            self._trusts_model
+            and not is_given
+            and max(units.variables.max(), 1 / units.variables.min()) <= _NEWTON_RANGE
+            and offset_of(self._stated, units.variables, x) <= PLAIN_SPREAD
+        )
         is_fixed = self._is_fixed or is_trusted
         return Scaling.of(self._stated, units._replace(rows=rows), x, is_fixed, is_given)

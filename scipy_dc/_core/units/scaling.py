@@ -16,7 +16,7 @@ from scipy_dc._core.problem import Problem, Units
 from scipy_dc._typing import Array, Matrix
 
 # The methods adapt to units in these ranges, so such a problem is solved as it was stated.
-_PLAIN_VARIABLES, _PLAIN_SPREAD = (2.0**-7, 2.0**13), 2.0**10
+_PLAIN_VARIABLES, PLAIN_SPREAD = (2.0**-7, 2.0**13), 2.0**10
 _PLAIN_ROWS = (2.0**-7, 2.0**23)  # beyond this, the rounding in a row nears its tolerance
 _OFFSET = 4.0  # a variable that lies this many units from zero gets an origin of its own
 
@@ -24,6 +24,12 @@ _OFFSET = 4.0  # a variable that lies this many units from zero gets an origin o
 def _power_of_two(values: Array) -> Array:
     """Scaling by these rounds nothing."""
     return np.exp2(np.round(np.log2(values)))
+
+
+def offset_of(stated: Problem, lengths: Array, x: Array) -> float:
+    """By what factor the size of x overstates a unit, where the bounds do not correct that."""
+    lower, upper = stated.box
+    return float((np.minimum(np.abs(x), upper - lower) / lengths).max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +66,7 @@ class Scaling:
         if (
             is_plain
             and not is_given
-            and max(distances.max(), np.ptp(lengths) / lengths.min()) <= _PLAIN_SPREAD
+            and max(np.ptp(lengths) / lengths.min(), offset_of(stated, lengths, x)) <= PLAIN_SPREAD
         ):
             return cls(stated, origin, ones, rows)
         scale = _power_of_two(lengths)

@@ -23,6 +23,7 @@ class Ruling(NamedTuple):
     outcome: Outcome
     better: Iterate | None = None
     least_gain: float = 0.0  # the fall in f that is worth going on for
+    is_coarse: bool = False  # a run in finer units may find more
 
     @property
     def is_success(self) -> bool:
@@ -81,6 +82,7 @@ def _examined(problem: Problem, outcome: Outcome, f0: float) -> Ruling:
     examination = Examination(problem, point, outcome.evidence, outcome.multipliers)
     try:
         finding, least = examination.run(f0), examination.least_gain(f0)
+        is_coarse = finding.has_passed and examination.is_coarse(f0)
     except Halt as halt:
         if halt.status in LIMITS:
             raise
@@ -94,9 +96,8 @@ def _examined(problem: Problem, outcome: Outcome, f0: float) -> Ruling:
         claim = _sampled_claim(problem)
     detail = outcome.detail if is_claimed else ""
     multipliers = finding.multipliers or outcome.multipliers
-    return Ruling(
-        Outcome(Status.CONVERGED, point, claim, detail, multipliers), finding.better, least
-    )
+    passed = Outcome(Status.CONVERGED, point, claim, detail, multipliers)
+    return Ruling(passed, finding.better, least, is_coarse)
 
 
 def _sampled_claim(problem: Problem) -> Stationarity:

@@ -19,6 +19,7 @@ _ASIDE = 0.1  # units, at which slopes are measured. A pole or a kink inflates n
 _SHORTENINGS = (1.0, 1e-2, 1e-4, 1e-6)
 _LEVERAGE = 1e4  # how far the forces of degenerate constraints may exceed f's and still count
 _WORTHWHILE = 1e-8  # the gain, beside the size of f, that refutes a point
+CLEAR = 100.0  # times that gain: a smaller refutation is one of accuracy alone
 _VANISHING = 1e-3  # the share of its fall that is the size of an f which tends to zero
 _FIRST_LENGTH, _GROWTH = 1e-2, 8.0  # of a probe, in units. It grows only while f does not rise.
 _LONGEST = 1e12  # units, for a variable that seems flat because its unit is too short
@@ -84,10 +85,17 @@ class Examination:
         share = float(np.fmax(_WORTHWHILE * self._coarseness, (10 * problem.tol) ** 2))
         return share * size + 25 * self._noise
 
+    def is_coarse(self, f0: float) -> bool:
+        """Whether differences are too wide to tell the kinks at x from those that are near."""
+        if not self._problem.is_differenced:
+            return False
+        blurred = self._radius * float(self._slopes @ self._sizes)
+        return blurred > CLEAR * self.least_gain(f0) and self._is_on_kink
+
     def run(self, f0: float) -> Finding:
         """Each direction that fails to descend adds the slope that stopped it, as in a bundle."""
         problem, evidence = self._problem, self._evidence
-        if problem.is_differenced and evidence and not evidence.knows_kinks and self._is_on_kink():
+        if problem.is_differenced and evidence and not evidence.knows_kinks and self._is_on_kink:
             self._evidence, problem.ledger.suspects_kinks = None, True
         has_passed = self.passes()
         worth = self.least_gain(f0)
@@ -101,6 +109,7 @@ class Examination:
         first = self._own_slope if evidence is None or is_doubtful else evidence.residual
         if around is None:
             return Finding(has_passed and not is_doubtful)
+        around.idle_gain = math.inf if has_passed else CLEAR * worth
         return self._sample(around, [] if first is None else [first], worth, has_passed)
 
     def _sample(
@@ -209,6 +218,7 @@ class Examination:
             return self._problem.slope(x)
         return None
 
+    @cached_property
     def _is_on_kink(self) -> bool:
         """Whether one lies so near that central differences straddle it."""
         problem = self._problem

@@ -19,9 +19,13 @@ _CORRECTIONS = 5
 
 
 class Surroundings(ABC):
-    """`multipliers` are those behind the latest `shortest`, where they are known."""
+    """`multipliers` are those behind the latest `shortest`, where they are known.
+
+    A limit that is merely near holds nothing back if reaching it would gain more than `idle_gain`.
+    """
 
     multipliers: Multipliers | None = None
+    idle_gain = math.inf
 
     def __init__(self, problem: Problem, x: Array, sizes: Array) -> None:
         self._problem, self._x, self._sizes = problem, x, sizes
@@ -75,7 +79,7 @@ class Projections(Surroundings):
         problem, x, (lower, upper) = self._problem, self._x, self._problem.box
         if problem.is_box and problem.penalty is None:
             room = np.where(slope > 0, x - lower, upper - x)
-            return slope * (room > _ACTIVE * self._sizes)
+            return slope * ((room > _ACTIVE * self._sizes) | (abs(slope) * room > self.idle_gain))
         step = _MAPPING_STEP / (np.abs(slope / self._sizes).max() or 1.0)
         target = x - step * slope
         if problem.penalty is not None:
@@ -104,6 +108,9 @@ class Normals(Surroundings):
         )
         self._active = np.append(at_lower, at_upper)
         self._signs = np.append(-np.ones(len(at_lower)), np.ones(len(at_upper)))
+        rooms = np.append((values - lower)[at_lower], (upper - values)[at_upper])
+        self._rooms = rooms - np.append(np.zeros(n), self._rounding)[self._active]
+        self._rooms[(lower == upper)[self._active]] = 0.0
         self._low = np.where(lower < upper, np.minimum(values, (values + lower) / 2), values)
         self._high = np.where(lower < upper, np.maximum(values, (values + upper) / 2), values)
         self._values, self._forces = values, np.zeros(len(values))
@@ -120,6 +127,10 @@ class Normals(Surroundings):
         if not is_bound.all():
             normals[~is_bound] = self._jacobian[active[~is_bound] - n].toarray()
         residual, weights = self._mix(slopes, normals * self._signs[:, None])
+        if not (holds := ~(weights * self._rooms > self.idle_gain)).all():
+            self._active, self._signs = active[holds], self._signs[holds]
+            self._rooms = self._rooms[holds]
+            return self.shortest(slopes)
         self._forces[:] = np.bincount(active, -self._signs * weights, len(self._forces))
         bounds, nonlinear, linear = np.split(self._forces, [n, n + self._rows.n_nonlinear])
         self.multipliers = Multipliers(bounds, linear, nonlinear)
