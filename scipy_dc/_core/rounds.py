@@ -128,13 +128,13 @@ class _Rounds:
             self._enter(scaling, stated.x0, fallback=self._scaling.outward(self._problem.x0))
         notes, last = list(stated.ledger.notes), math.inf
         for _ in range(_ROUNDS):
-            outcome, better, least, is_coarse = ruling = self._run_once()
+            outcome, better, least, finer = ruling = self._run_once()
             problem, point, used = self._problem, outcome.point, self._scaling
             has_gained, last = not point.fun > last - CLEAR * least, point.fun
             is_final = better is None and outcome.status not in (Status.INFEASIBLE, *INCONCLUSIVE)
-            if ruling.is_success and is_coarse and has_gained:
+            if ruling.is_success and finer is not None and has_gained:
                 self._uphold(ruling)
-                scaling = self._units.zoomed(used, problem, point)
+                scaling = self._units.zoomed(used, problem, point.x, finer)
             elif is_final or (not has_gained and _is_quibble(problem, ruling)):
                 break
             else:
@@ -152,7 +152,14 @@ class _Rounds:
     def _enter(self, scaling: Scaling, x: Array, fallback: Array | None = None) -> None:
         """Restate the problem, and let the method choose its start near x."""
         problem, start = scaling.problem(x), self._algorithm.start
-        problem.x0 = problem.project(problem.x0) if start is None else start(problem, self._options)
+        try:
+            problem.x0 = start(problem, self._options) if start else problem.project(problem.x0)
+        except Halt as halt:
+            # In lopsided units, rows that meet can look parallel.
+            has_failed = halt.status in (Status.INFEASIBLE, Status.SUBPROBLEM_FAILED)
+            if not has_failed or (balanced := self._units.balanced()).equals(scaling):
+                raise
+            return self._enter(balanced, x, fallback)
         problem.f0 = problem.total(problem.x0)
         if fallback is not None and not math.isfinite(problem.f0):
             return self._enter(scaling, fallback)

@@ -1,6 +1,7 @@
 """Which units a run gets: the user's where they are given, and else the measured ones."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from scipy_dc._core.algorithm import Iterate
 from scipy_dc._core.constraint_rows import ConstraintRows
 from scipy_dc._core.problem import Problem, Units
 from scipy_dc._core.units.balance import balanced_lengths
-from scipy_dc._core.units.measure import Guess, measure
+from scipy_dc._core.units.measure import FINEST, Guess, measure
 from scipy_dc._core.units.scaling import PLAIN_SPREAD, Scaling, offset_of
 from scipy_dc._typing import Array
 
@@ -30,7 +31,7 @@ class UnitChoice:
     ) -> None:
         self._stated, self._is_fixed = stated, fixing is not None
         self._trusts_model = is_newton and stated.graph is not None
-        self._is_measured = self._is_zoomed = False
+        self._is_measured = False
         rows = len(ConstraintRows(stated))
         self._unknown = Units(np.full(stated.n, np.nan), np.full(rows, np.nan))
         self._given = stated.given_units or self._unknown
@@ -49,11 +50,17 @@ class UnitChoice:
     def before_evaluating(self) -> Scaling:
         """The start must meet the linear constraints before a black box may be evaluated."""
         stated, given = self._stated, self._given
-        x, is_given = np.clip(stated.x0, *stated.box), ~np.isnan(given.variables)
+        x = np.clip(stated.x0, *stated.box)
         may_evaluate = stated.graph is not None and stated.region is None
         if may_evaluate and math.isfinite(fun := stated.total(x)):
             self._is_measured = True
             return self._measured(Scaling.identity(stated), stated, Iterate(x, fun), given)
+        return self.balanced()
+
+    def balanced(self) -> Scaling:
+        """The units in which projections are best conditioned."""
+        stated, given = self._stated, self._given
+        x, is_given = np.clip(stated.x0, *stated.box), ~np.isnan(given.variables)
         units = Units(np.where(is_given, given.variables, 1.0), self._unknown.rows.copy())
         if stated.polyhedron is not None and (matrix := stated.polyhedron.A) is not None:
             lengths = np.where(is_given, units.variables, stated.sizes(x))
@@ -71,10 +78,13 @@ class UnitChoice:
         self._trusts_model = False
         return self._measured(scaling, problem, point, None)
 
-    def zoomed(self, scaling: Scaling, problem: Problem, point: Iterate) -> Scaling:
+    def zoomed(self, scaling: Scaling, problem: Problem, z: Array, wanted: Array) -> Scaling:
         """Units for the neighbourhood of a solution. They apply however plain they are."""
-        self._is_zoomed = True
-        return self.after_failure(scaling, problem, point)
+        finest = np.maximum(_ZOOM * problem.sizes(z), FINEST * np.abs(z + problem.origin))
+        lengths = np.maximum(wanted, np.minimum(finest, problem.sizes(z))) * scaling.scale
+        units = Units(lengths, self._unknown.rows)
+        zoomed = Scaling.of(self._stated, units, scaling.outward(z), self._is_fixed, True)
+        return replace(zoomed, rows=scaling.rows)
 
     def _measured(
         self, scaling: Scaling, problem: Problem, point: Iterate, given: Units | None
@@ -90,7 +100,7 @@ class UnitChoice:
 
     def _scaling(self, units: Units, x: Array, given: Units) -> Scaling:
         rows = np.where(np.isnan(given.rows), units.rows, given.rows)
-        is_given = self._is_zoomed or not np.isnan(given.variables).all()
+        is_given = not np.isnan(given.variables).all()
         is_trusted = (
             self._trusts_model
             and not is_given

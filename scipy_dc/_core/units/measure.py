@@ -18,7 +18,7 @@ from scipy_dc._typing import Array, Indices, Mask
 _ROUNDS = 12  # enough to cross twenty decades
 _GROWTH, _SHRINKAGE = 100.0, 1e-4  # in one round; a probe far beyond the unit could overflow
 _RETURN = 1e3  # the growth towards the usual length, which any method would try too
-_FINEST = 1e-6  # of |x|. Below it, rounding in x would limit the accuracy in that unit.
+FINEST = 1e-6  # of |x|. Below it, rounding in x would limit the accuracy in that unit.
 _ENDLESS = 1e13  # times the usual length. A function that is straight so far has no unit.
 _FEW = 32  # so many doubtful variables are probed one by one
 
@@ -49,7 +49,7 @@ class _Survey:
         self._width = np.where(upper > lower, upper - lower, np.inf)
         magnitudes = np.abs(response.x + problem.origin)
         self._usual = np.minimum(np.maximum(1 / problem.scale, magnitudes), self._width)
-        finest = np.maximum(_FINEST * magnitudes, guess.zoom * guess.lengths) * ~guess.is_given
+        finest = np.maximum(FINEST * magnitudes, guess.zoom * guess.lengths) * ~guess.is_given
         self._finest = np.minimum(finest, self._width)
         self._first = np.clip(guess.lengths, self._finest, self._width)
         self._lengths, self._too_long = self._first.copy(), np.full(problem.n, np.inf)

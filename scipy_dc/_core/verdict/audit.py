@@ -26,7 +26,9 @@ def objection(problem: Problem, x: Array) -> str | None:
         # x itself often lies on a kink, whose jump would cover for a wrong slope.
         base = x + move
         step = 0.05 * _short_move(problem, base)
-        is_refuted = partial(_is_refuted, x=base, move=step, eps=problem.ledger.eps)
+        eps = problem.ledger.eps
+        grain = eps * np.abs(base + problem.origin)
+        is_refuted = partial(_is_refuted, x=base, move=step, eps=eps, grain=grain)
         if oracles.grad_g is not None and is_refuted(problem.g, problem.grad_g):
             return f"`{oracles.labels[1]}` disagrees with the values near this point."
         if oracles.subgrad_h is not None and is_refuted(problem.h, problem.subgrad_h):
@@ -66,18 +68,21 @@ def _is_refuted(
     x: Array,
     move: Array,
     eps: float,
+    grain: Array,
 ) -> bool:
     """Over a short move, a rise lies between the slopes at its ends, with or without a kink.
 
     A wrong derivative misses by the same slope at every length. Noise in the values does not.
+    `grain` is the rounding in the user's variables.
     """
-    here, slope = value(x), derivative(x).dot(move)
+    here, gradient = value(x), derivative(x)
+    slope, rounding = gradient.dot(move), 1e3 * eps * abs(here) + 4 * np.abs(gradient) @ grain
     misses: list[float] = []
     for share in (0.1, 0.3, 1.0):
         there = x + share * move
         rise, end_slope = (value(there) - here) / share, derivative(there).dot(move)
         miss = rise - 0.5 * (slope + end_slope)
-        allowed = abs(end_slope - slope) + 1e-4 * abs(slope) + 1e3 * eps * abs(here) / share
+        allowed = abs(end_slope - slope) + 1e-4 * abs(slope) + rounding / share
         if rise == 0 or not math.isfinite(miss) or (not misses and abs(miss) <= allowed):
             return False
         misses.append(miss)

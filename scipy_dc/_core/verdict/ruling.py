@@ -11,6 +11,7 @@ from scipy_dc._core.status import LIMITS, Halt, Status
 from scipy_dc._core.verdict.audit import objection
 from scipy_dc._core.verdict.feasibility import is_feasible, restore
 from scipy_dc._core.verdict.stationarity import Examination
+from scipy_dc._typing import Array
 
 # These endings say nothing about the point, which may be a solution all the same.
 INCONCLUSIVE = (Status.STALLED, Status.SUBPROBLEM_FAILED, Status.NOT_FINITE)
@@ -23,7 +24,7 @@ class Ruling(NamedTuple):
     outcome: Outcome
     better: Iterate | None = None
     least_gain: float = 0.0  # the fall in f that is worth going on for
-    is_coarse: bool = False  # a run in finer units may find more
+    finer_units: Array | None = None  # in which another run may find more
 
     @property
     def is_success(self) -> bool:
@@ -54,7 +55,7 @@ def rule(problem: Problem, outcome: Outcome, best: Iterate | None, f0: float) ->
     return _examined(problem, outcome, f0)
 
 
-def _at(problem: Problem, x: np.ndarray) -> Iterate:
+def _at(problem: Problem, x: Array) -> Iterate:
     return Iterate(x, problem.total(x), violation=problem.violation(x))
 
 
@@ -82,7 +83,7 @@ def _examined(problem: Problem, outcome: Outcome, f0: float) -> Ruling:
     examination = Examination(problem, point, outcome.evidence, outcome.multipliers)
     try:
         finding, least = examination.run(f0), examination.least_gain(f0)
-        is_coarse = finding.has_passed and examination.is_coarse(f0)
+        finer = examination.finer_units(f0) if finding.has_passed else None
     except Halt as halt:
         if halt.status in LIMITS:
             raise
@@ -97,7 +98,7 @@ def _examined(problem: Problem, outcome: Outcome, f0: float) -> Ruling:
     detail = outcome.detail if is_claimed else ""
     multipliers = finding.multipliers or outcome.multipliers
     passed = Outcome(Status.CONVERGED, point, claim, detail, multipliers)
-    return Ruling(passed, finding.better, least, is_coarse)
+    return Ruling(passed, finding.better, least, finer)
 
 
 def _sampled_claim(problem: Problem) -> Stationarity:

@@ -85,12 +85,15 @@ class Examination:
         share = float(np.fmax(_WORTHWHILE * self._coarseness, (10 * problem.tol) ** 2))
         return share * size + 25 * self._noise
 
-    def is_coarse(self, f0: float) -> bool:
-        """Whether differences are too wide to tell the kinks at x from those that are near."""
+    def finer_units(self, f0: float) -> Array | None:
+        """Where differences are too wide to tell the kinks at x from those that are merely near."""
         if not self._problem.is_differenced:
-            return False
-        blurred = self._radius * float(self._slopes @ self._sizes)
-        return blurred > CLEAR * self.least_gain(f0) and self._is_on_kink
+            return None
+        reach = float(self._slopes @ self._sizes)
+        if not (self._radius * reach > self.least_gain(f0) and self._is_on_kink):
+            return None
+        change = _VANISHING * max(abs(self._fun), min(abs(f0 - self._fun), reach))
+        return np.fmin(change / self._slopes, self._sizes)
 
     def run(self, f0: float) -> Finding:
         """Each direction that fails to descend adds the slope that stopped it, as in a bundle."""
