@@ -126,13 +126,14 @@ class _Rounds:
         scaling = self._units.at_start(self._scaling, self._problem)
         if not scaling.equals(self._scaling):
             self._enter(scaling, stated.x0, fallback=self._scaling.outward(self._problem.x0))
-        notes, last = list(stated.ledger.notes), math.inf
+        notes, last, is_zoomed = list(stated.ledger.notes), math.inf, False
         for _ in range(_ROUNDS):
             outcome, better, least, finer = ruling = self._run_once()
             problem, point, used = self._problem, outcome.point, self._scaling
             has_gained, last = not point.fun > last - CLEAR * least, point.fun
             is_final = better is None and outcome.status not in (Status.INFEASIBLE, *INCONCLUSIVE)
-            if ruling.is_success and finer is not None and has_gained:
+            if ruling.is_success and finer is not None and (has_gained or not is_zoomed):
+                is_zoomed = True
                 self._uphold(ruling)
                 scaling = self._units.zoomed(used, problem, point.x, finer)
             elif is_final or (not has_gained and _is_quibble(problem, ruling)):

@@ -81,7 +81,7 @@ class _Survey:
         ):
             fallback = self._fallback[group]
             if not fell and least >= 1 / CONFIRMED and (fallback > 0).all():
-                self._lengths[group] = np.maximum(fallback, self._finest[group])
+                self._lengths[group] = np.maximum(fallback, self._lengths[group])
                 continue
             self._fallback[group] = if_futile * self._lengths[group]
             lengths, usual = self._lengths[group], self._usual[group]

@@ -59,8 +59,8 @@ class Examination:
         self._evidence, self._multipliers = evidence, multipliers
         self._sizes, self._rows = problem.sizes(point.x), ConstraintRows(problem)
         self._radius = problem.is_differenced * _STENCILS * problem.n * problem.ledger.eps**0.5
-        self._coarseness = _DIFFERENCED if problem.is_differenced else 1.0
-        self._tolerance = 10 * float(np.fmax(problem.tol, AT_STALL)) * self._coarseness
+        coarseness = _DIFFERENCED if problem.is_differenced else 1.0
+        self._tolerance = 10 * float(np.fmax(problem.tol, AT_STALL)) * coarseness
         h = 0.0 if problem.oracles is None else problem.h(point.x)
         self._noise = 4 * problem.ledger.eps * (abs(point.fun) + 2 * abs(h))
 
@@ -82,7 +82,7 @@ class Examination:
         nearness = min(float((np.abs(self._x + problem.origin) / self._sizes).max()), 1.0)
         borne_out = max(nearness**2 * float(self._aside_slopes[0] @ self._sizes), value, 1.0)
         size = min(value, fall) + _VANISHING * min(fall, borne_out)
-        share = float(np.fmax(_WORTHWHILE * self._coarseness, (10 * problem.tol) ** 2))
+        share = float(np.fmax(_WORTHWHILE, (10 * problem.tol) ** 2))
         return share * size + 25 * self._noise
 
     def finer_units(self, f0: float) -> Array | None:
@@ -103,56 +103,72 @@ class Examination:
         has_passed = self.passes()
         worth = self.least_gain(f0)
         evidence = self._evidence if self._evidence and self._is_close(self._evidence) else None
-        is_doubtful = self._is_beside_pole()  # which passes for a kink in a mixture of slopes
-        if has_passed and evidence and not is_doubtful and self._is_spent(evidence.residual, worth):
+        # A pole passes for a kink in a mixture of slopes, and one bad difference can cancel it.
+        is_beside_pole = self._is_beside_pole()
+        if is_beside_pole or (problem.is_differenced and self._is_on_kink):
+            evidence = None
+        if has_passed and evidence and self._is_spent(evidence.residual, worth):
             return Finding(True)
         effort = _LIGHT if has_passed else _THOROUGH
         jacobian = self._jacobian if len(self._rows) else None
         around = surroundings(problem, self._x, self._sizes, jacobian, effort)
-        first = self._own_slope if evidence is None or is_doubtful else evidence.residual
+        first = self._own_slope if evidence is None else evidence.residual
         if around is None:
-            return Finding(has_passed and not is_doubtful)
+            return Finding(has_passed and not is_beside_pole)
         around.idle_gain = math.inf if has_passed else CLEAR * worth
         return self._sample(around, [] if first is None else [first], worth, has_passed)
 
     def _sample(
         self, around: Surroundings, slopes: list[Array], worth: float, is_proved: bool
     ) -> Finding:
-        problem, sizes, has_passed = self._problem, self._sizes, is_proved
+        problem, sizes = self._problem, self._sizes
         is_own = self._evidence is None or not slopes or slopes[0] is not self._evidence.residual
+        has_passed = is_proved and not (is_own and problem.is_differenced)
         finding, least, idle = Finding(is_proved), math.inf, 0
         if not slopes:
             if (slope := self._slope_near(around, self._x, _SAME_POINT)) is None:
                 return finding
             slopes = [slope]
-        residual = slopes[0]
+        residual, lowest = slopes[0], None
         while len(slopes) <= min(5 * problem.n + 20, _MOST_SAMPLES):
             problem.ledger.check_time()
             if is_own or len(slopes) > 1:
                 residual = around.shortest(slopes)
             if not has_passed and (has_passed := self._is_small(residual)):
-                finding = Finding(
-                    True, None, len(slopes) > 1, around.multipliers if is_own else None
-                )
+                multipliers = around.multipliers if is_own and not is_proved else None
+                finding = Finding(True, None, len(slopes) > 1, multipliers)
             norm = float(np.linalg.norm(residual * sizes))
             least, idle = (norm, 0) if norm < 0.5 * least else (least, idle + 1)
             patience = _SECOND_OPINIONS if has_passed else 2 * problem.n + 10
             if not np.abs(residual) @ sizes > worth * has_passed or idle >= patience:
                 break
             better, stop, length = self._search(around, residual, residual * sizes**2, worth, 1.0)
-            if better is not None:
-                return finding._replace(better=better)
+            # A slight gain may be all there is, or one leg of a long zigzag along a kink.
+            if better is not None and (lowest is None or better.fun < lowest.fun):
+                lowest = better
+            if lowest is not None and lowest.fun < self._fun - CLEAR * worth:
+                return finding._replace(better=lowest)
             if (slope := self._slope_near(around, stop, length)) is None:
                 break
             slopes.append(slope)
-        if has_passed and (share := self._unexplained(residual)).any():
-            direction = np.sign(residual) * share * sizes
-            finding = finding._replace(
-                better=self._search(around, residual, direction, worth, _LONGEST)[0]
-            )
-        if finding.better is None and self._is_beside_pole() and self._jumps(around):
+        if has_passed:
+            lowest = self._follow_unexplained(around, residual, worth) or lowest
+        if lowest is None and self._is_beside_pole() and self._jumps(around):
             return Finding(False)
-        return finding
+        return finding._replace(has_passed=has_passed or (is_proved and not lowest), better=lowest)
+
+    def _follow_unexplained(
+        self, around: Surroundings, residual: Array, worth: float
+    ) -> Iterate | None:
+        """Each decade of shares goes alone, or a nearly settled variable would hold others back."""
+        share = self._unexplained(residual)
+        while share.any():
+            is_leading = share > 0.1 * share.max()
+            ascent = np.sign(residual) * share * is_leading * self._sizes
+            if better := self._search(around, residual, ascent, worth, _LONGEST)[0]:
+                return better
+            share = share * ~is_leading
+        return None
 
     def _is_close(self, evidence: Evidence) -> bool:
         """Whether its pieces are nearly active."""
