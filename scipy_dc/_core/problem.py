@@ -52,6 +52,7 @@ class Problem:
     seed: Any = 0
     differences_forward: bool = False  # they respect kinks; central ones are more accurate
     given_units: Units | None = None
+    measured_units: Units | None = None  # by another start
     # A method gets the problem in its units. The user's variables are scale * (origin + x), and
     # the user's rows are row_scale times these. `units` is what is left of the variables' units.
     origin: Array | float = 0.0

@@ -8,6 +8,7 @@ from scipy.optimize import OptimizeResult
 
 from scipy_dc._core.algorithm import Multipliers, Stationarity
 from scipy_dc._core.kkt import FEASIBLE
+from scipy_dc._core.problem import Units
 from scipy_dc._core.status import MESSAGES, Status
 from scipy_dc._typing import Array
 
@@ -45,6 +46,7 @@ class Report:
     multipliers: Multipliers | None = None
     history: list[tuple[Array, float]] | None = None  # under `return_all`
     units: Array | float = 1.0  # of the variables, in the last run
+    measured_units: Units | None = None  # at the start
     minima: "list[Report] | None" = None  # with several starts: the distinct ones, best first
 
     @property

@@ -270,4 +270,5 @@ class _Rounds:
             multipliers=multipliers and self._scaling.outward_multipliers(multipliers),
             history=self._driver.history,
             units=self._scaling.scale * self._scaling.lengths,
+            measured_units=self._units.first,
         )

@@ -133,11 +133,12 @@ class _Search:
             self.collect(previous)
 
     def measure_units(self) -> None:
-        """By a run without iterations. If it raises, so will the given start, which reports it."""
+        """Once for all starts, by a run without iterations. Errors are left for them to meet."""
         settings = replace(self.plan.settings, maxiter=0)
         with suppress(Exception):
             report = replace(self.plan, settings=settings).run(self.problem, self.problem.x0, 0)
             self.survey, self.units = [report], self.units * report.units
+            self.problem = replace(self.problem, measured_units=report.measured_units)
         if self.survey and report.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
 

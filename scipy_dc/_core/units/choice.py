@@ -31,7 +31,7 @@ class UnitChoice:
     ) -> None:
         self._stated, self._is_fixed = stated, fixing is not None
         self._trusts_model = is_newton and stated.graph is not None
-        self._is_measured = False
+        self.first = stated.measured_units
         rows = len(ConstraintRows(stated))
         self._unknown = Units(np.full(stated.n, np.nan), np.full(rows, np.nan))
         self._given = stated.given_units or self._unknown
@@ -51,15 +51,18 @@ class UnitChoice:
         """The start must meet the linear constraints before a black box may be evaluated."""
         stated, given = self._stated, self._given
         x = np.clip(stated.x0, *stated.box)
+        if self.first is not None:
+            return self._scaling(self.first, x, given)
         may_evaluate = stated.graph is not None and stated.region is None
         if may_evaluate and math.isfinite(fun := stated.total(x)):
-            self._is_measured = True
             return self._measured(Scaling.identity(stated), stated, Iterate(x, fun), given)
         return self.balanced()
 
     def balanced(self) -> Scaling:
         """The units in which projections are best conditioned."""
         stated, given = self._stated, self._given
+        if stated.is_box and given is self._unknown:
+            return Scaling.identity(stated)
         x, is_given = np.clip(stated.x0, *stated.box), ~np.isnan(given.variables)
         units = Units(np.where(is_given, given.variables, 1.0), self._unknown.rows.copy())
         if stated.polyhedron is not None and (matrix := stated.polyhedron.A) is not None:
@@ -69,7 +72,7 @@ class UnitChoice:
         return self._scaling(units, 0 * x, given)
 
     def at_start(self, scaling: Scaling, problem: Problem) -> Scaling:
-        if self._is_measured:
+        if self.first is not None:
             return scaling
         return self._measured(scaling, problem, Iterate(problem.x0, problem.f0), self._given)
 
@@ -96,6 +99,7 @@ class UnitChoice:
         is_given = ~np.isnan(given.variables)
         guess = np.where(is_given, given.variables / scaling.scale, guess)
         units = scaling.outward_units(measure(problem, point, Guess(guess, is_given, zoom)))
+        self.first = self.first or units
         return self._scaling(units, scaling.outward(z), given)
 
     def _scaling(self, units: Units, x: Array, given: Units) -> Scaling:

@@ -55,7 +55,7 @@ class Scaling:
         cls, stated: Problem, units: Units, x: Array, is_fixed: bool, is_given: bool
     ) -> "Scaling":
         """If `is_fixed`, the variables keep their meaning. Units that `is_given` always apply."""
-        lengths = np.nan_to_num(units.variables, nan=1.0)
+        lengths = np.where(units.variables > 0, units.variables, 1.0)
         rows = np.where(units.rows > 0, units.rows, 1.0)
         rows = _power_of_two(
             np.where(rows < _PLAIN_ROWS[0], rows, np.fmax(rows / _PLAIN_ROWS[1], 1))

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -279,8 +279,8 @@ class Examination:
     def _aside_slopes(self) -> tuple[Array, Array]:
         """Those of f and of the constraints' forces: each the gentler of two opposite sides."""
         problem, x, sizes = self._problem, self._x, self._sizes
-        step = _ASIDE * sizes * problem.rng.uniform(0.5, 1, problem.n)
-        step *= np.where(problem.rng.random(problem.n) < 0.5, -1, 1)
+        shares = problem.rng.uniform(-0.5, 0.5, problem.n)
+        step = _ASIDE * sizes * (shares + np.copysign(0.5, shares))
         weights = np.zeros(len(self._rows))
         if self._multipliers is not None:
             weights = np.append(self._multipliers.nonlinear, self._multipliers.linear)
@@ -294,8 +294,10 @@ class Examination:
             if weights.any():
                 jacobian = self._rows.jacobian(y) if problem.nonlinear else self._jacobian
                 held.append(np.abs(weights) @ abs(jacobian))
-        slopes = np.nan_to_num(np.fmin.reduce([np.full(problem.n, np.nan), *own]))
-        forces = np.min(held, axis=0) if held else np.zeros(problem.n)
+        slopes = np.fmax(reduce(np.fmin, own), 0.0) if own else np.zeros(problem.n)
+        if not held:
+            return slopes, np.zeros(problem.n)
+        forces = reduce(np.minimum, held)
         credible = _LEVERAGE * ((slopes * sizes).max() + abs(self._fun)) / sizes
         return slopes, np.minimum(forces, credible + 1e-8 * forces)
 
