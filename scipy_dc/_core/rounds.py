@@ -20,6 +20,7 @@ from scipy_dc._core.verdict.stationarity import CLEAR
 from scipy_dc._typing import Array
 
 _ROUNDS = 10  # a method that is refuted so often does not suit the problem
+_IDLE_ROUNDS = 2  # in a row without a gain, after which the units are not what is at fault
 _OTHER_UNITS = 16.0  # the factor from which units count as new, and so as worth another run
 _NEAR = 1e-3  # units
 _BEATEN = 1e-6  # of its value, by which a search that a limit ends must have got below a minimum
@@ -126,13 +127,16 @@ class _Rounds:
         scaling = self._units.at_start(self._scaling, self._problem)
         if not scaling.equals(self._scaling):
             self._enter(scaling, stated.x0, fallback=self._scaling.outward(self._problem.x0))
-        notes, last, is_zoomed = list(stated.ledger.notes), math.inf, False
+        notes, last, is_zoomed, idle = list(stated.ledger.notes), math.inf, False, 0
         for _ in range(_ROUNDS):
             outcome, better, least, finer = ruling = self._run_once()
             problem, point, used = self._problem, outcome.point, self._scaling
             has_gained, last = not point.fun > last - CLEAR * least, point.fun
             is_final = better is None and outcome.status not in (Status.INFEASIBLE, *INCONCLUSIVE)
-            if ruling.is_success and finer is not None and (has_gained or not is_zoomed):
+            if ruling.is_success and (other := self._units.second_opinion(used, point.x)):
+                self._uphold(ruling)
+                scaling = other
+            elif ruling.is_success and finer is not None and (has_gained or not is_zoomed):
                 is_zoomed = True
                 self._uphold(ruling)
                 scaling = self._units.zoomed(used, problem, point.x, finer)
@@ -142,7 +146,9 @@ class _Rounds:
                 if outcome.status is Status.CONVERGED:
                     outcome = Outcome(Status.STALLED, point)
                 scaling = self._units.after_failure(used, problem, better or point)
-            if not (scaling.differs_from(used, _OTHER_UNITS) or (better and has_gained)):
+            idle = 0 if has_gained else idle + 1
+            is_new = idle < _IDLE_ROUNDS and scaling.differs_from(used, _OTHER_UNITS)
+            if not (is_new or (better and has_gained)):
                 break
             stated.ledger.notes[:] = notes
             self._enter(scaling, used.outward((better or point).x))

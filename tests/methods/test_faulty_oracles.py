@@ -54,6 +54,8 @@ FAULTS = {
     "gradient with an entry missing": ("grad_g", distorted(lambda v: v * [1, 1, 1, 0])),
     "negated subgradient of h": ("subgrad_h", distorted(np.negative)),
 }
+HARMLESS = ("faint noise in values", "faint noise in gradients")
+HOLES = ("NaN values", "infinite values", "NaN gradients")
 SCALES = (1e-8, 1e-4, 1e4, 1e8)
 SEEDS = (1, 2, 3)
 # Far more than any of these solves needs without a fault; a run that wanders stops here.
@@ -101,9 +103,17 @@ def test_success_is_true_despite_a_fault(method, fault, seed, capfd):
     assert capfd.readouterr() == ("", "")
     assert result.nfev <= MAXFEV
     assert result.success == (result.stationarity is not None)
+    assert result.success or fault not in HARMLESS, result.message
     if result.success:
         assert case.violation(result.x) <= 1e-6
         assert case.residual(result.x, result.stationarity) <= 10 * STATIONARY
+
+
+@pytest.mark.parametrize("method", SCOPES)
+def test_most_solves_step_round_holes(method):
+    """A few cannot: the projected start, or a vertex that is the solution, may be a hole."""
+    chosen = [case for case in FAULTY if case[0] == method and case[1] in HOLES]
+    assert sum(solve_with_fault(*case)[1].success for case in chosen) > len(chosen) / 2
 
 
 @pytest.mark.parametrize(("method", "scale", "seed"), SCALED)

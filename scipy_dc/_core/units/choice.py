@@ -10,13 +10,14 @@ from scipy_dc._core.constraint_rows import ConstraintRows
 from scipy_dc._core.problem import Problem, Units
 from scipy_dc._core.units.balance import balanced_lengths
 from scipy_dc._core.units.measure import FINEST, Guess, measure
-from scipy_dc._core.units.scaling import PLAIN_SPREAD, Scaling, offset_of
+from scipy_dc._core.units.scaling import PLAIN_OFFSET, Scaling, offset_of
 from scipy_dc._typing import Array
 
 # How much a unit may shrink from one run to the next. Near a solution, any length seems too long.
 _ZOOM = 1e-2
 # Newton's steps do not depend on units, until factorisations run out of digits.
 _NEWTON_RANGE = 1e6
+_DISPUTED = 1e3  # the factor beyond which the errors of the measurement explain no difference
 
 
 class UnitChoice:
@@ -30,7 +31,7 @@ class UnitChoice:
         self, stated: Problem, x_scale: Array | None, fixing: str | None, is_newton: bool
     ) -> None:
         self._stated, self._is_fixed = stated, fixing is not None
-        self._trusts_model = is_newton and stated.graph is not None
+        self._trusts_model, self._has_failed = is_newton and stated.graph is not None, False
         self.first = stated.measured_units
         rows = len(ConstraintRows(stated))
         self._unknown = Units(np.full(stated.n, np.nan), np.full(rows, np.nan))
@@ -77,9 +78,17 @@ class UnitChoice:
         return self._measured(scaling, problem, Iterate(problem.x0, problem.f0), self._given)
 
     def after_failure(self, scaling: Scaling, problem: Problem, point: Iterate) -> Scaling:
-        """Given units that have failed are measured like any others."""
-        self._trusts_model = False
+        """Units that have failed are replaced, though they were given or seemed plain."""
+        self._has_failed = True
         return self._measured(scaling, problem, point, None)
+
+    def second_opinion(self, scaling: Scaling, z: Array) -> Scaling | None:
+        """The measured units, once, if given ones have led to z and are far from them."""
+        if self._given is self._unknown or self._has_failed or self.first is None:
+            return None
+        self._has_failed = True
+        measured = self._scaling(self.first, scaling.outward(z), self._unknown)
+        return measured if measured.differs_from(scaling, _DISPUTED) else None
 
     def zoomed(self, scaling: Scaling, problem: Problem, z: Array, wanted: Array) -> Scaling:
         """Units for the neighbourhood of a solution. They apply however plain they are."""
@@ -96,20 +105,19 @@ class UnitChoice:
         guess = problem.sizes(z) if given is None else np.maximum(np.abs(z), self._stated.x0 == 0)
         zoom = 0.0 if given else _ZOOM
         given = given or self._unknown
-        is_given = ~np.isnan(given.variables)
-        guess = np.where(is_given, given.variables / scaling.scale, guess)
-        units = scaling.outward_units(measure(problem, point, Guess(guess, is_given, zoom)))
+        guess = np.where(np.isnan(given.variables), guess, given.variables / scaling.scale)
+        units = scaling.outward_units(measure(problem, point, Guess(guess, zoom)))
         self.first = self.first or units
         return self._scaling(units, scaling.outward(z), given)
 
     def _scaling(self, units: Units, x: Array, given: Units) -> Scaling:
-        rows = np.where(np.isnan(given.rows), units.rows, given.rows)
-        is_given = not np.isnan(given.variables).all()
+        units = Units(*(np.where(np.isnan(a), b, a) for a, b in zip(given, units, strict=True)))
+        must_apply = self._has_failed or not np.isnan(given.variables).all()
         is_trusted = (
             self._trusts_model
-            and not is_given
+            and not must_apply
             and max(units.variables.max(), 1 / units.variables.min()) <= _NEWTON_RANGE
-            and offset_of(self._stated, units.variables, x) <= PLAIN_SPREAD
+            and offset_of(self._stated, units.variables, x) <= PLAIN_OFFSET
         )
         is_fixed = self._is_fixed or is_trusted
-        return Scaling.of(self._stated, units._replace(rows=rows), x, is_fixed, is_given)
+        return Scaling.of(self._stated, units, x, is_fixed, must_apply)

@@ -13,7 +13,7 @@ from scipy_dc._core.algorithm import Iterate
 from scipy_dc._core.problem import Problem, Units
 from scipy_dc._core.units.advice import CONFIRMED, advise
 from scipy_dc._core.units.response import REACH, Probe, Response
-from scipy_dc._typing import Array, Indices, Mask
+from scipy_dc._typing import Array, Indices
 
 _ROUNDS = 12  # enough to cross twenty decades
 _GROWTH, _SHRINKAGE = 100.0, 1e-4  # in one round; a probe far beyond the unit could overflow
@@ -25,7 +25,6 @@ _FEW = 32  # so many doubtful variables are probed one by one
 
 class Guess(NamedTuple):
     lengths: Array
-    is_given: Mask  # these are kept
     zoom: float = 0.0  # the least share of its guess that a length may become
 
 
@@ -45,11 +44,11 @@ def measure(problem: Problem, point: Iterate, guess: Guess) -> Units:
 
 class _Survey:
     def __init__(self, problem: Problem, response: Response, guess: Guess) -> None:
-        self._response, self._is_given, (lower, upper) = response, guess.is_given, problem.box
+        self._response, (lower, upper) = response, problem.box
         self._width = np.where(upper > lower, upper - lower, np.inf)
         magnitudes = np.abs(response.x + problem.origin)
         self._usual = np.minimum(np.maximum(1 / problem.scale, magnitudes), self._width)
-        finest = np.maximum(FINEST * magnitudes, guess.zoom * guess.lengths) * ~guess.is_given
+        finest = np.maximum(FINEST * magnitudes, guess.zoom * guess.lengths)
         self._finest = np.minimum(finest, self._width)
         self._first = np.clip(guess.lengths, self._finest, self._width)
         self._lengths, self._too_long = self._first.copy(), np.full(problem.n, np.inf)
@@ -90,8 +89,8 @@ class _Survey:
                 wanted = np.maximum(wanted, np.minimum(self._first[group], lengths))
             ceiling = np.minimum(self._width[group], self._too_long[group] / CONFIRMED)
             wanted = np.maximum(np.minimum(wanted, ceiling), self._finest[group])
-            factor = np.where(self._is_given[group], 1.0, wanted / lengths)
-            if is_waiting and not self._is_given[group].all():
+            factor = wanted / lengths
+            if is_waiting:
                 waiting.append(group)
             elif factor.max() > CONFIRMED or factor.min() < 1 / CONFIRMED:
                 growth = np.clip(usual / lengths, _GROWTH, _RETURN)
@@ -112,5 +111,4 @@ class _Survey:
 
     def _give_up(self, groups: list[Indices]) -> None:
         for group in groups:
-            unknown = group[~self._is_given[group]]
-            self._lengths[unknown] = self._usual[unknown]
+            self._lengths[group] = self._usual[group]

@@ -16,7 +16,7 @@ from scipy_dc._core.problem import Problem, Units
 from scipy_dc._typing import Array, Matrix
 
 # The methods adapt to units in these ranges, so such a problem is solved as it was stated.
-_PLAIN_VARIABLES, PLAIN_SPREAD = (2.0**-7, 2.0**13), 2.0**10
+_PLAIN_VARIABLES, _PLAIN_SPREAD, PLAIN_OFFSET = (2.0**-7, 2.0**13), 2.0**10, 2.0**10
 _PLAIN_ROWS = (2.0**-7, 2.0**23)  # beyond this, the rounding in a row nears its tolerance
 _OFFSET = 4.0  # a variable that lies this many units from zero gets an origin of its own
 
@@ -52,9 +52,9 @@ class Scaling:
 
     @classmethod
     def of(
-        cls, stated: Problem, units: Units, x: Array, is_fixed: bool, is_given: bool
+        cls, stated: Problem, units: Units, x: Array, is_fixed: bool, must_apply: bool
     ) -> "Scaling":
-        """If `is_fixed`, the variables keep their meaning. Units that `is_given` always apply."""
+        """The variables stay if `is_fixed`, or if the units are plain and not `must_apply`."""
         lengths = np.where(units.variables > 0, units.variables, 1.0)
         rows = np.where(units.rows > 0, units.rows, 1.0)
         rows = _power_of_two(
@@ -62,12 +62,12 @@ class Scaling:
         )
         origin, ones = np.zeros(stated.n), np.ones(stated.n)
         distances = np.abs(x) / lengths
-        is_plain = _PLAIN_VARIABLES[0] <= lengths.min() and lengths.max() <= _PLAIN_VARIABLES[1]
-        if (
-            is_plain
-            and not is_given
-            and max(np.ptp(lengths) / lengths.min(), offset_of(stated, lengths, x)) <= PLAIN_SPREAD
-        ):
+        is_plain = (
+            _PLAIN_VARIABLES[0] <= lengths.min()
+            and lengths.max() <= min(_PLAIN_VARIABLES[1], _PLAIN_SPREAD * lengths.min())
+            and offset_of(stated, lengths, x) <= PLAIN_OFFSET
+        )
+        if is_plain and not must_apply:
             return cls(stated, origin, ones, rows)
         scale = _power_of_two(lengths)
         terms = [term for term in (stated.region, stated.penalty) if term is not None]

@@ -11,12 +11,15 @@ from scipy_dc._core.status import Halt
 from scipy_dc._core.stopping import nearby, size_of
 from scipy_dc._typing import Array
 
+_NEIGHBOUR = 1e-7  # of a short move
 
-def objection(problem: Problem, x: Array) -> str | None:
+
+def objection(problem: Problem, x: Array, resolution: float) -> str | None:
     """Why the derivatives near x prove nothing, if that is so.
 
     A descent can end at a zero of a wrong gradient, and noisy gradients surround zero as those
-    around a kink do. No test on the gradient itself can tell.
+    around a kink do. No test on the gradient itself can tell. The values may have noise up to
+    `resolution`.
     """
     oracles = problem.oracles
     if oracles is None:
@@ -35,14 +38,23 @@ def objection(problem: Problem, x: Array) -> str | None:
             return "`subgrad_h` disagrees with the values near this point."
         if _is_noisy(problem, x, move):
             return "The derivatives are too noisy for this `tol`."
+        if resolution < math.inf and _jitter(problem, x, move) > resolution:
+            return "The values are too noisy for this `tol`."
     except Halt:  # a limit, or the edge of the domain: neither is evidence
         pass
     return None
 
 
+def _jitter(problem: Problem, x: Array, move: Array) -> float:
+    """The second difference over a length at which any slope has all but cancelled."""
+    values = [problem.value(x + (1 - k * _NEIGHBOUR) * move) for k in range(3)]
+    return abs(values[0] - 2 * values[1] + values[2]) if math.isfinite(sum(values)) else 0.0
+
+
 def _is_noisy(problem: Problem, x: Array, move: Array) -> bool:
     """Whether the gradient jumps between neighbouring points, where no kink is likely to be."""
-    jitter = np.abs(problem.gradient(x + move) - problem.gradient(x + (1 - 1e-7) * move)).max()
+    neighbour = x + (1 - _NEIGHBOUR) * move
+    jitter = np.abs(problem.gradient(x + move) - problem.gradient(neighbour)).max()
     if jitter == 0:
         return False
     allowed = float(np.fmax(1e-4, 100 * problem.tol))

@@ -10,7 +10,7 @@ from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import LIMITS, Halt, Status
 from scipy_dc._core.verdict.audit import objection
 from scipy_dc._core.verdict.feasibility import is_feasible, restore
-from scipy_dc._core.verdict.stationarity import Examination
+from scipy_dc._core.verdict.stationarity import CLEAR, Examination
 from scipy_dc._typing import Array
 
 # These endings say nothing about the point, which may be a solution all the same.
@@ -61,18 +61,19 @@ def _at(problem: Problem, x: Array) -> Iterate:
 
 def _without_feasible_point(problem: Problem, outcome: Outcome) -> Ruling:
     """The problem is called infeasible only where the violation cannot be lowered."""
-    is_claimed = outcome.status is Status.INFEASIBLE
     if problem.nonlinear is None:  # then it was proved, by a projection or an engine
         return Ruling(outcome)
     x, is_minimal = restore(problem, outcome.point.x)
     point = _at(problem, x)
     if math.isfinite(point.fun) and is_feasible(problem, x):
         return Ruling(Outcome(Status.STALLED, point), point)
-    if not is_claimed:
+    if is_minimal and not is_feasible(problem, x):
+        detail = "The violation cannot be reduced near the points tried."
+        least = min(point, outcome.point, key=lambda p: p.violation)
+        return Ruling(Outcome(Status.INFEASIBLE, least, detail=detail))
+    if outcome.status is not Status.INFEASIBLE:
         return Ruling(outcome)
-    if is_minimal:
-        return Ruling(outcome._replace(point=min(point, outcome.point, key=lambda p: p.violation)))
-    detail = "No feasible point was found, but the violation was still falling."
+    detail = "No feasible point with a finite value was found, but there may be one."
     return Ruling(Outcome(Status.STALLED, point, detail=detail))
 
 
@@ -90,8 +91,10 @@ def _examined(problem: Problem, outcome: Outcome, f0: float) -> Ruling:
         return Ruling(failed)  # a projection has failed
     if not finding.has_passed:
         return Ruling(failed, finding.better, least)
-    if finding.better is None and (detail := objection(problem, point.x)):
-        return Ruling(Outcome(Status.STALLED, point, detail=detail))
+    # Slopes from other points count only because the values showed no descent towards them.
+    resolution = CLEAR * least if finding.is_sampled else math.inf
+    if detail := objection(problem, point.x, resolution):
+        return Ruling(Outcome(Status.STALLED, point, detail=detail), finding.better, least)
     claim = outcome.stationarity
     if claim is None or (finding.is_sampled and not is_claimed):
         claim = _sampled_claim(problem)

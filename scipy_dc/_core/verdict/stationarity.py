@@ -26,6 +26,7 @@ _LONGEST = 1e12  # units, for a variable that seems flat because its unit is too
 _SAME_POINT = 1e-10  # units
 _SMOOTH = 100.0  # the most curvature, beside the slopes aside, that is not taken for a kink
 _POLE = 1e6  # a slope at x that is this much steeper than those aside
+_BLURRED_POLE = 1e3  # the same by differences, which flatten it
 _DIFFERENCED = 10.0  # how much coarser the tolerances are with finite differences
 _STENCILS = 10.0  # differencing steps for each variable; nearer samples would share their stencil
 _SECOND_OPINIONS = 3  # samples in a row that do not halve a residual which has passed
@@ -86,11 +87,12 @@ class Examination:
         return share * size + 25 * self._noise
 
     def finer_units(self, f0: float) -> Array | None:
-        """Where differences are too wide to tell the kinks at x from those that are merely near."""
+        """Where differences are so wide that curvature, or a kink that is near, hides a gain."""
         if not self._problem.is_differenced:
             return None
-        reach = float(self._slopes @ self._sizes)
-        if not (self._radius * reach > self.least_gain(f0) and self._is_on_kink):
+        reach, worth = float(self._slopes @ self._sizes), self.least_gain(f0)
+        is_too_curved = self._problem.ledger.eps * reach > _ASIDE * worth
+        if not (is_too_curved or (self._radius * reach > worth and self._is_on_kink)):
             return None
         change = _VANISHING * max(abs(self._fun), min(abs(f0 - self._fun), reach))
         return np.fmin(change / self._slopes, self._sizes)
@@ -253,12 +255,14 @@ class Examination:
     def _is_beside_pole(self) -> bool:
         slope = self._own_slope
         widest = (self._slopes * self._sizes).max()
-        return slope is not None and (np.abs(slope) * self._sizes).max() > _POLE * widest > 0
+        ratio = _BLURRED_POLE if self._problem.is_differenced else _POLE
+        return slope is not None and (np.abs(slope) * self._sizes).max() > ratio * widest > 0
 
     def _jumps(self, around: Surroundings) -> bool:
         """Whether f changes by much within rounding of x. A cusp does not, and a pole does."""
         assert self._own_slope is not None
-        moved = around.after(np.sign(self._own_slope) * ROUNDING * self._sizes)
+        grain = ROUNDING * np.maximum(self._sizes, np.abs(self._x + self._problem.origin))
+        moved = around.after(np.sign(self._own_slope) * grain)
         rise = 0.0 if moved is None else abs(self._problem.value(moved[0]) - self._fun)
         return math.inf > rise > 1e-3 * (self._slopes * self._sizes).max()
 

@@ -86,9 +86,7 @@ def minimise(state: State) -> Run:
         elif saddles and step is not None and _leaves_saddle(state, test, step):
             saddles -= 1
         elif not (allowance.left() and _is_jolted(state, jolts)):
-            infeasible = status is Status.INFEASIBLE
-            detail = "The violation cannot be reduced near the points tried." if infeasible else ""
-            return Outcome(status, state.iterate(error), detail=detail)
+            return Outcome(status, state.iterate(error))
 
 
 def _restart(state: State, x: Array) -> bool:
