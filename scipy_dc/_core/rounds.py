@@ -127,34 +127,39 @@ class _Rounds:
         scaling = self._units.at_start(self._scaling, self._problem)
         if not scaling.equals(self._scaling):
             self._enter(scaling, stated.x0, fallback=self._scaling.outward(self._problem.x0))
-        notes, last, is_zoomed, idle = list(stated.ledger.notes), math.inf, False, 0
+        notes, last, idle = list(stated.ledger.notes), math.inf, 0
         for _ in range(_ROUNDS):
-            outcome, better, least, finer = ruling = self._run_once()
-            problem, point, used = self._problem, outcome.point, self._scaling
-            has_gained, last = not point.fun > last - CLEAR * least, point.fun
-            is_final = better is None and outcome.status not in (Status.INFEASIBLE, *INCONCLUSIVE)
-            if ruling.is_success and (other := self._units.second_opinion(used, point.x)):
-                self._uphold(ruling)
-                scaling = other
-            elif ruling.is_success and finer is not None and (has_gained or not is_zoomed):
-                is_zoomed = True
-                self._uphold(ruling)
-                scaling = self._units.zoomed(used, problem, point.x, finer)
-            elif is_final or (not has_gained and _is_quibble(problem, ruling)):
-                break
-            else:
-                if outcome.status is Status.CONVERGED:
-                    outcome = Outcome(Status.STALLED, point)
-                scaling = self._units.after_failure(used, problem, better or point)
+            outcome, better, least, _ = ruling = self._run_once()
+            has_gained, last = not outcome.point.fun > last - CLEAR * least, outcome.point.fun
+            used, units = self._scaling, self._next_units(ruling, has_gained)
+            if units is None:
+                return outcome
+            if outcome.status is Status.CONVERGED:
+                outcome = Outcome(Status.STALLED, outcome.point)
             idle = 0 if has_gained else idle + 1
-            is_new = idle < _IDLE_ROUNDS and scaling.differs_from(used, _OTHER_UNITS)
+            is_new = idle < _IDLE_ROUNDS and units.differs_from(used, _OTHER_UNITS)
             if not (is_new or (better and has_gained)):
-                break
+                return ruling.outcome if ruling.is_success else outcome
+            if ruling.is_success:
+                self._uphold(ruling)
             stated.ledger.notes[:] = notes
-            self._enter(scaling, used.outward((better or point).x))
-        else:  # its variables are those of the run before
-            outcome = Outcome(Status.STALLED, point)
+            self._enter(units, used.outward((better or outcome.point).x))
         return outcome
+
+    def _next_units(self, ruling: Ruling, has_gained: bool) -> Scaling | None:
+        """Those for another run, or None if the ruling is final."""
+        (outcome, better, _, finer), units = ruling, self._units
+        problem, used, x = self._problem, self._scaling, outcome.point.x
+        if ruling.is_success:
+            other = units.second_opinion(used, x)
+            if other is None and finer is not None and (has_gained or not units.has_zoomed):
+                return units.zoomed(used, problem, x, finer)
+            return other
+        if better is None and outcome.status not in (Status.INFEASIBLE, *INCONCLUSIVE):
+            return None
+        if not has_gained and _is_quibble(problem, ruling):
+            return None
+        return units.after_failure(used, problem, better or outcome.point)
 
     def _enter(self, scaling: Scaling, x: Array, fallback: Array | None = None) -> None:
         """Restate the problem, and let the method choose its start near x."""

@@ -140,7 +140,7 @@ class _Search:
             self.survey, self.units = [report], self.units * report.units
             self.problem = replace(self.problem, measured_units=report.measured_units)
         if self.survey and report.status is Status.INTERRUPTED:
-            raise KeyboardInterrupt
+            self.record(self.survey.pop())
 
     def collect(self, attempts: Iterable[Attempt]) -> None:
         for attempt in attempts:

@@ -20,6 +20,7 @@ _GROWTH, _SHRINKAGE = 100.0, 1e-4  # in one round; a probe far beyond the unit c
 _RETURN = 1e3  # the growth towards the usual length, which any method would try too
 FINEST = 1e-6  # of |x|. Below it, rounding in x would limit the accuracy in that unit.
 _ENDLESS = 1e13  # times the usual length. A function that is straight so far has no unit.
+_ERRORS = 3  # lengths that differ by so many errors of measurement are truly different
 _FEW = 32  # so many doubtful variables are probed one by one
 
 
@@ -33,6 +34,8 @@ def measure(problem: Problem, point: Iterate, guess: Guess) -> Units:
     if not np.isfinite(response.values).all():
         return Units(guess.lengths, np.full(len(response.rows), np.nan))
     lengths, rows = _Survey(problem, response, guess).run()
+    if response.gradient is not None and not len(response.rows):
+        lengths = _unless_less_even(lengths, 1 / problem.scale, response.gradient)
     if problem.graph is not None and problem.nonlinear is not None:
         # Terms can cancel in a probe of many variables, and fixed ones are not probed.
         reach = np.where(np.less(*problem.box), lengths, np.abs(point.x + problem.origin))
@@ -40,6 +43,17 @@ def measure(problem: Problem, point: Iterate, guess: Guess) -> Units:
     if problem.polyhedron is not None and problem.polyhedron.A is not None:
         rows[response.rows.n_nonlinear :] = abs(problem.polyhedron.A) @ lengths
     return Units(lengths, np.where(rows > 0, rows, np.nan))
+
+
+def _unless_less_even(lengths: Array, stated: Array | float, gradient: Array) -> Array:
+    """Units should even out the slopes. If the user's do it better, one common factor is kept."""
+    factors = np.log(lengths / stated)
+    if not gradient.all() or np.ptp(factors) > _ERRORS * np.log(CONFIRMED):
+        return lengths
+    slopes = np.log(np.abs(gradient * stated))
+    if slopes.std() < (slopes + factors).std():
+        return lengths * np.exp(factors.mean() - factors)
+    return lengths
 
 
 class _Survey:
