@@ -22,6 +22,7 @@ from scipy_dc._typing import Array
 _ROUNDS = 10  # a method that is refuted so often does not suit the problem
 _IDLE_ROUNDS = 2  # in a row without a gain, after which the units are not what is at fault
 _OTHER_UNITS = 16.0  # the factor from which units count as new, and so as worth another run
+_TIGHTENING = 1e-3  # of the least gain, in all. Where f tends to zero it would shrink without end.
 _NEAR = 1e-3  # units
 _BEATEN = 1e-6  # of its value, by which a search that a limit ends must have got below a minimum
 _SLIGHT = 1e-7  # of its value: a gain that no user would call another solution
@@ -42,9 +43,10 @@ class _Place(NamedTuple):
 
 
 class _Upheld(NamedTuple):
-    """A success, with the units of its run."""
+    """A success, with the units of its run. Finer units make no smaller gain worth having."""
 
-    ruling: Ruling
+    outcome: Outcome
+    least_gain: float
     scaling: Scaling
     problem: Problem
 
@@ -88,7 +90,7 @@ class _Rounds:
         self._algorithm, self._options, self._stated = algorithm, options, stated
         self._driver, self._units = driver, units
         self._scaling, self._problem = Scaling.identity(stated), stated
-        self._f0 = math.nan
+        self._f0, self._negligible = math.nan, 0.0
         self._best: _Place | None = None
         self._start: Iterate | None = None  # of a run that the driver has not been told of yet
         self._ruled: tuple[Outcome, Ruling] | None = None  # the latest that a method asked for
@@ -111,12 +113,12 @@ class _Rounds:
         upheld, best, status = self._upheld, self._best, outcome.status
         if upheld is None or best is None or status not in (*LIMITS, *INCONCLUSIVE):
             return outcome
-        fun = upheld.ruling.outcome.point.fun
-        margin = max(CLEAR * upheld.ruling.least_gain, (status in LIMITS) * _BEATEN * abs(fun))
+        fun = upheld.outcome.point.fun
+        margin = max(CLEAR * upheld.least_gain, (status in LIMITS) * _BEATEN * abs(fun))
         if best.is_feasible and best.point.fun < fun - margin:
             return outcome
         self._scaling, self._problem = upheld.scaling, upheld.problem
-        return upheld.ruling.outcome
+        return upheld.outcome
 
     def _solve(self) -> Outcome:
         stated = self._stated
@@ -128,10 +130,13 @@ class _Rounds:
         if not scaling.equals(self._scaling):
             self._enter(scaling, stated.x0, fallback=self._scaling.outward(self._problem.x0))
         notes, last, idle = list(stated.ledger.notes), math.inf, 0
-        for _ in range(_ROUNDS):
+        for rounds_left in reversed(range(_ROUNDS)):
             outcome, better, least, _ = ruling = self._run_once()
+            least = max(least, self._upheld.least_gain if self._upheld else 0.0)
             has_gained, last = not outcome.point.fun > last - CLEAR * least, outcome.point.fun
-            used, units = self._scaling, self._next_units(ruling, has_gained)
+            if outcome.status is Status.CONVERGED:
+                self._negligible = max(self._negligible, _TIGHTENING * least)
+            used, units = self._scaling, self._next_units(ruling, has_gained and rounds_left > 0)
             if units is None:
                 return outcome
             if outcome.status is Status.CONVERGED:
@@ -211,14 +216,14 @@ class _Rounds:
         if self._ruled is not None and self._ruled[0] is outcome:
             ruling = self._ruled[1]
         else:
-            ruling = rule(problem, outcome, seen, self._f0)
+            ruling = rule(problem, outcome, seen, self._f0, self._negligible)
         if not ruling.is_success:
             self._keep(ruling.outcome.point)
             self._keep(ruling.better or ruling.outcome.point)
         return ruling
 
     def _upholds(self, outcome: Outcome) -> bool:
-        ruling = rule(self._problem, outcome, None, self._f0)
+        ruling = rule(self._problem, outcome, None, self._f0, self._negligible)
         self._ruled = outcome, ruling
         if ruling.is_success:
             self._uphold(ruling)
@@ -226,8 +231,9 @@ class _Rounds:
 
     def _uphold(self, ruling: Ruling) -> None:
         upheld = self._upheld
-        if upheld is None or ruling.outcome.point.fun <= upheld.ruling.outcome.point.fun:
-            self._upheld = _Upheld(ruling, self._scaling, self._problem)
+        if upheld is None or ruling.outcome.point.fun <= upheld.outcome.point.fun:
+            least = max(ruling.least_gain, upheld.least_gain if upheld else 0.0)
+            self._upheld = _Upheld(ruling.outcome, least, self._scaling, self._problem)
 
     def _place(self, point: Iterate) -> _Place:
         problem, polyhedron = self._problem, self._stated.polyhedron

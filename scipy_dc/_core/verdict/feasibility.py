@@ -62,8 +62,9 @@ def _lower_violation(problem: Problem, start: Array) -> tuple[Array, float, bool
     must_project = problem.region is not None or problem.keep_feasible
 
     def point(y: Array) -> Array:
+        """The start is y = 1, since `least_squares` takes its first radius from the norm of y."""
         x = start.copy()
-        x[free] = y
+        x[free] = np.clip(start[free] + sizes[free] * (y - 1), lower[free], upper[free])
         return problem.project(x) if must_project else x
 
     def residuals(y: Array) -> Array:
@@ -74,19 +75,14 @@ def _lower_violation(problem: Problem, start: Array) -> tuple[Array, float, bool
     def jacobian(y: Array) -> Matrix:
         counts = (residuals(y) != 0) | (rows.lower == rows.upper)
         matrix = sparse.diags_array(weights * counts) @ rows.jacobian(point(y))[:, free]
+        matrix = matrix @ sparse.diags_array(sizes[free])
         return matrix.toarray() if is_dense else sparse.csr_matrix(matrix)
 
-    first, eps = residuals(start[free]), float(np.finfo(float).eps)
+    ones, eps = np.ones(len(free)), float(np.finfo(float).eps)
+    first, box = residuals(ones), [1 + ((side - start) / sizes)[free] for side in (lower, upper)]
     try:
         fit = least_squares(
-            residuals,
-            start[free],
-            jacobian,
-            (lower[free], upper[free]),
-            x_scale=sizes[free],
-            xtol=eps,
-            gtol=None,
-            max_nfev=_EVALUATIONS,
+            residuals, ones, jacobian, box, xtol=eps, gtol=None, max_nfev=_EVALUATIONS
         )
     except np.linalg.LinAlgError:
         return start, 1.0, False

@@ -31,7 +31,9 @@ class Ruling(NamedTuple):
         return self.outcome.status is Status.CONVERGED and self.better is None
 
 
-def rule(problem: Problem, outcome: Outcome, best: Iterate | None, f0: float) -> Ruling:
+def rule(
+    problem: Problem, outcome: Outcome, best: Iterate | None, f0: float, negligible: float
+) -> Ruling:
     """`best` is the lowest feasible point that was seen, and `f0` the value at the user's start."""
     status, point = outcome.status, outcome.point
     if status not in (Status.CONVERGED, Status.INFEASIBLE, *INCONCLUSIVE):
@@ -52,7 +54,7 @@ def rule(problem: Problem, outcome: Outcome, best: Iterate | None, f0: float) ->
             outcome = Outcome(Status.STALLED, point)
         if best is not None and not (is_met and point.fun <= best.fun + 1e-9 * abs(best.fun)):
             outcome = Outcome(outcome.status, best, detail=outcome.detail)
-    return _examined(problem, outcome, f0)
+    return _examined(problem, outcome, f0, negligible)
 
 
 def _at(problem: Problem, x: Array) -> Iterate:
@@ -77,11 +79,11 @@ def _without_feasible_point(problem: Problem, outcome: Outcome) -> Ruling:
     return Ruling(Outcome(Status.STALLED, point, detail=detail))
 
 
-def _examined(problem: Problem, outcome: Outcome, f0: float) -> Ruling:
+def _examined(problem: Problem, outcome: Outcome, f0: float, negligible: float) -> Ruling:
     point, is_claimed = outcome.point, outcome.status is Status.CONVERGED
     failed = Outcome(Status.STALLED if is_claimed else outcome.status, point)
     failed = failed._replace(detail="" if is_claimed else outcome.detail)
-    examination = Examination(problem, point, outcome.evidence, outcome.multipliers)
+    examination = Examination(problem, point, outcome.evidence, outcome.multipliers, negligible)
     try:
         finding, least = examination.run(f0), examination.least_gain(f0)
         finer = examination.finer_units(f0) if finding.has_passed else None

@@ -23,6 +23,7 @@ CLEAR = 100.0  # times that gain: a smaller refutation is one of accuracy alone
 _VANISHING = 1e-3  # the share of its fall that is the size of an f which tends to zero
 _FIRST_LENGTH, _GROWTH = 1e-2, 8.0  # of a probe, in units. It grows only while f does not rise.
 _LONGEST = 1e12  # units, for a variable that seems flat because its unit is too short
+_UNCANCELLED = 0.1  # the share of a variable's own slope that no rounding leaves in a residual
 _SAME_POINT = 1e-10  # units
 _SMOOTH = 100.0  # the most curvature, beside the slopes aside, that is not taken for a kink
 _POLE = 1e6  # a slope at x that is this much steeper than those aside
@@ -45,7 +46,10 @@ class Finding(NamedTuple):
 
 
 class Examination:
-    """Of a feasible point. The `evidence` of a method spares the work of finding it again."""
+    """Of a feasible point. The `evidence` of a method spares the work of finding it again.
+
+    A gain that is `negligible` refutes nothing.
+    """
 
     def __init__(
         self,
@@ -53,11 +57,13 @@ class Examination:
         point: Iterate,
         evidence: Evidence | None,
         multipliers: Multipliers | None = None,
+        negligible: float = 0.0,
     ) -> None:
         if problem.is_differenced:
             problem = problem.derive(differences_forward=True)
         self._problem, self._x, self._fun = problem, point.x, point.fun
-        self._evidence, self._multipliers = evidence, multipliers
+        self._evidence, self._multipliers, self._negligible = evidence, multipliers, negligible
+        self._residual = np.zeros(problem.n)  # the one that has passed
         self._sizes, self._rows = problem.sizes(point.x), ConstraintRows(problem)
         self._radius = problem.is_differenced * _STENCILS * problem.n * problem.ledger.eps**0.5
         coarseness = _DIFFERENCED if problem.is_differenced else 1.0
@@ -75,22 +81,27 @@ class Examination:
     def least_gain(self, f0: float) -> float:
         """A fall in f below this is no reason to go on.
 
-        f's size is its value, or its fall from the start if a constant may be hiding in it. Where
-        f tends to zero, that fall is all there is. It counts as far as the slopes around x bear it
-        out, so that a wild start excuses nothing.
+        f's size is its value, or its change from the start or around x if a constant may be hiding
+        in it. Where f tends to zero, its fall is all there is. That counts as far as the slopes
+        around x bear it out, so that a wild start excuses nothing.
         """
         problem, value, fall = self._problem, abs(self._fun), abs(f0 - self._fun)
         nearness = min(float((np.abs(self._x + problem.origin) / self._sizes).max()), 1.0)
-        borne_out = max(nearness**2 * float(self._aside_slopes[0] @ self._sizes), value, 1.0)
-        size = min(value, fall) + _VANISHING * min(fall, borne_out)
+        change = float(self._aside_slopes[0] @ self._sizes)
+        borne_out = max(nearness**2 * change, value, 1.0)
+        size = min(value, fall, change) + _VANISHING * min(fall, borne_out)
         share = float(np.fmax(_WORTHWHILE, (10 * problem.tol) ** 2))
-        return share * size + 25 * self._noise
+        return max(share * size + 25 * self._noise, self._negligible)
 
     def finer_units(self, f0: float) -> Array | None:
-        """Where differences are so wide that curvature, or a kink that is near, hides a gain."""
+        """Where units are so long that steep variables, or wide differences, may hide a gain."""
+        reach, worth = float(self._slopes @ self._sizes), self.least_gain(f0)
+        gains = np.abs(self._residual) * self._sizes
+        gains *= self._unexplained(self._residual) > _UNCANCELLED
+        if gains.max() > _VANISHING * worth / _WORTHWHILE:
+            return np.fmin(gains.max() / self._slopes, self._sizes)
         if not self._problem.is_differenced:
             return None
-        reach, worth = float(self._slopes @ self._sizes), self.least_gain(f0)
         is_too_curved = self._problem.ledger.eps * reach > _ASIDE * worth
         if not (is_too_curved or (self._radius * reach > worth and self._is_on_kink)):
             return None
@@ -154,6 +165,7 @@ class Examination:
                 break
             slopes.append(slope)
         if has_passed:
+            self._residual = residual
             lowest = self._follow_unexplained(around, residual, worth) or lowest
         if lowest is None and self._is_beside_pole() and self._jumps(around):
             return Finding(False)
