@@ -72,17 +72,6 @@ def drive(
     return report
 
 
-def _is_quibble(problem: Problem, ruling: Ruling) -> bool:
-    """Whether a point that has passed is refuted only by a little more accuracy."""
-    point, better = ruling.outcome.point, ruling.better
-    return (
-        better is not None
-        and ruling.outcome.status is Status.CONVERGED
-        and point.fun - better.fun <= CLEAR * ruling.least_gain + _SLIGHT * abs(point.fun)
-        and bool((abs(better.x - point.x) <= _NEAR * problem.sizes(point.x)).all())
-    )
-
-
 class _Rounds:
     def __init__(
         self, algorithm: Algorithm, options: Any, stated: Problem, driver: Driver, units: UnitChoice
@@ -91,6 +80,7 @@ class _Rounds:
         self._driver, self._units = driver, units
         self._scaling, self._problem = Scaling.identity(stated), stated
         self._f0, self._negligible = math.nan, 0.0
+        self._widest = np.zeros(stated.n)  # of the units in which a point has passed
         self._best: _Place | None = None
         self._start: Iterate | None = None  # of a run that the driver has not been told of yet
         self._ruled: tuple[Outcome, Ruling] | None = None  # the latest that a method asked for
@@ -136,16 +126,19 @@ class _Rounds:
             has_gained, last = not outcome.point.fun > last - CLEAR * least, outcome.point.fun
             if outcome.status is Status.CONVERGED:
                 self._negligible = max(self._negligible, _TIGHTENING * least)
+                sizes = self._scaling.scale * self._problem.sizes(outcome.point.x)
+                self._widest = np.maximum(self._widest, sizes)
             used, units = self._scaling, self._next_units(ruling, has_gained and rounds_left > 0)
             if units is None:
                 return outcome
             if outcome.status is Status.CONVERGED:
                 outcome = Outcome(Status.STALLED, outcome.point)
+            stands = ruling.is_success or self._is_quibble(ruling)
             idle = 0 if has_gained else idle + 1
             is_new = idle < _IDLE_ROUNDS and units.differs_from(used, _OTHER_UNITS)
             if not (is_new or (better and has_gained)):
-                return ruling.outcome if ruling.is_success else outcome
-            if ruling.is_success:
+                return ruling.outcome if stands else outcome
+            if stands:
                 self._uphold(ruling)
             stated.ledger.notes[:] = notes
             self._enter(units, used.outward((better or outcome.point).x))
@@ -162,9 +155,19 @@ class _Rounds:
             return other
         if better is None and outcome.status not in (Status.INFEASIBLE, *INCONCLUSIVE):
             return None
-        if not has_gained and _is_quibble(problem, ruling):
+        if not has_gained and self._is_quibble(ruling):
             return None
         return units.after_failure(used, problem, better or outcome.point)
+
+    def _is_quibble(self, ruling: Ruling) -> bool:
+        """Whether a point that has passed is refuted only by a little more accuracy."""
+        point, better = ruling.outcome.point, ruling.better
+        return (
+            better is not None
+            and ruling.outcome.status is Status.CONVERGED
+            and point.fun - better.fun <= CLEAR * ruling.least_gain + _SLIGHT * abs(point.fun)
+            and bool((abs(better.x - point.x) * self._scaling.scale <= _NEAR * self._widest).all())
+        )
 
     def _enter(self, scaling: Scaling, x: Array, fallback: Array | None = None) -> None:
         """Restate the problem, and let the method choose its start near x."""
