@@ -102,11 +102,12 @@ class Examination:
             return np.fmin(gains.max() / self._slopes, self._sizes)
         if not self._problem.is_differenced:
             return None
-        is_too_curved = self._problem.ledger.eps * reach > _ASIDE * worth
-        if not (is_too_curved or (self._radius * reach > worth and self._is_on_kink)):
+        value, fall = abs(self._fun), abs(f0 - self._fun)
+        size = min(value, fall) if _VANISHING * value > worth else fall
+        is_too_long = _VANISHING * reach > size or self._problem.ledger.eps * reach > _ASIDE * worth
+        if not (is_too_long or (self._radius * reach > worth and self._is_on_kink)):
             return None
-        change = _VANISHING * max(abs(self._fun), min(abs(f0 - self._fun), reach))
-        return np.fmin(change / self._slopes, self._sizes)
+        return np.fmin(_VANISHING * max(value, min(fall, reach)) / self._slopes, self._sizes)
 
     def run(self, f0: float) -> Finding:
         """Each direction that fails to descend adds the slope that stopped it, as in a bundle."""
