@@ -25,7 +25,7 @@ _OTHER_UNITS = 16.0  # the factor from which units count as new, and so as worth
 _TIGHTENING = 1e-3  # of the least gain, in all. Where f tends to zero it would shrink without end.
 _NEAR = 1e-3  # units
 _BEATEN = 1e-6  # of its value, by which a search that a limit ends must have got below a minimum
-_SLIGHT = 1e-7  # of its value: a gain that no user would call another solution
+_SLIGHT = 1e-9  # of its value: a gain that no user would call another solution
 
 
 class _Place(NamedTuple):

@@ -27,9 +27,10 @@ def _power_of_two(values: Array) -> Array:
 
 
 def offset_of(stated: Problem, lengths: Array, x: Array) -> float:
-    """By what factor the size of x overstates a unit, where the bounds do not correct that."""
+    """By what factor the size of x overstates a unit, which bounds correct only for a graph."""
     lower, upper = stated.box
-    return float((np.minimum(np.abs(x), upper - lower) / lengths).max())
+    widths = np.inf if stated.graph is None else upper - lower  # differences do not heed them
+    return float((np.minimum(np.abs(x), widths) / lengths).max())
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,23 +1,17 @@
 """The one test of stationarity, and the attempt to refute it by the function's own values."""
 
 import math
-from contextlib import suppress
-from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from scipy_dc._core.algorithm import Evidence, Iterate, Multipliers
-from scipy_dc._core.constraint_rows import ConstraintRows
 from scipy_dc._core.kkt import AT_STALL, ROUNDING
 from scipy_dc._core.problem import Problem
-from scipy_dc._core.status import NotFinite
+from scipy_dc._core.verdict.neighbourhood import ASIDE, Neighbourhood
 from scipy_dc._core.verdict.surroundings import Surroundings, surroundings
-from scipy_dc._typing import Array, Matrix
+from scipy_dc._typing import Array
 
-_ASIDE = 0.1  # units, at which slopes are measured. A pole or a kink inflates nothing from there.
-_SHORTENINGS = (1.0, 1e-2, 1e-4, 1e-6)
-_LEVERAGE = 1e4  # how far the forces of degenerate constraints may exceed f's and still count
 _WORTHWHILE = 1e-8  # the gain, beside the size of f, that refutes a point
 CLEAR = 100.0  # times that gain: a smaller refutation is one of accuracy alone
 _VANISHING = 1e-3  # the share of its fall that is the size of an f which tends to zero
@@ -25,9 +19,6 @@ _FIRST_LENGTH, _GROWTH = 1e-2, 8.0  # of a probe, in units. It grows only while 
 _LONGEST = 1e12  # units, for a variable that seems flat because its unit is too short
 _UNCANCELLED = 0.1  # the share of a variable's own slope that no rounding leaves in a residual
 _SAME_POINT = 1e-10  # units
-_SMOOTH = 30.0  # the most curvature, beside the slopes aside, that is not taken for a kink
-_POLE = 1e6  # a slope at x that is this much steeper than those aside
-_BLURRED_POLE = 1e3  # the same by differences, which flatten it
 _DIFFERENCED = 10.0  # how much coarser the tolerances are with finite differences
 _STENCILS = 10.0  # differencing steps for each variable; nearer samples would share their stencil
 _SECOND_OPINIONS = 3  # samples in a row that do not halve a residual which has passed
@@ -62,14 +53,13 @@ class Examination:
         if problem.is_differenced:
             problem = problem.derive(differences_forward=True)
         self._problem, self._x, self._fun = problem, point.x, point.fun
-        self._evidence, self._multipliers, self._negligible = evidence, multipliers, negligible
+        self._evidence, self._negligible = evidence, negligible
         self._residual = np.zeros(problem.n)  # the one that has passed
-        self._sizes, self._rows = problem.sizes(point.x), ConstraintRows(problem)
+        self._near = Neighbourhood(problem, point, multipliers)
+        self._sizes, self._noise = self._near.sizes, self._near.noise
         self._radius = problem.is_differenced * _STENCILS * problem.n * problem.ledger.eps**0.5
         coarseness = _DIFFERENCED if problem.is_differenced else 1.0
         self._tolerance = 10 * float(np.fmax(problem.tol, AT_STALL)) * coarseness
-        h = 0.0 if problem.oracles is None else problem.h(point.x)
-        self._noise = 4 * problem.ledger.eps * (abs(point.fun) + 2 * abs(h))
 
     def passes(self) -> bool:
         """Whether the evidence alone passes the test."""
@@ -87,7 +77,7 @@ class Examination:
         """
         problem, value, fall = self._problem, abs(self._fun), abs(f0 - self._fun)
         nearness = min(float((np.abs(self._x + problem.origin) / self._sizes).max()), 1.0)
-        change = float(self._aside_slopes[0] @ self._sizes)
+        change = float(self._near.aside_slopes[0] @ self._sizes)
         borne_out = max(nearness**2 * change, value, 1.0)
         size = min(value, fall, change) + _VANISHING * min(fall, borne_out)
         share = float(np.fmax(_WORTHWHILE, (10 * problem.tol) ** 2))
@@ -95,38 +85,43 @@ class Examination:
 
     def finer_units(self, f0: float) -> Array | None:
         """Where units are so long that steep variables, or wide differences, may hide a gain."""
-        reach, worth = float(self._slopes @ self._sizes), self.least_gain(f0)
+        reach, worth = float(self._near.slopes @ self._sizes), self.least_gain(f0)
         gains = np.abs(self._residual) * self._sizes
         gains *= self._unexplained(self._residual) > _UNCANCELLED
         if gains.max() > _VANISHING * worth / _WORTHWHILE:
-            return np.fmin(gains.max() / self._slopes, self._sizes)
+            return np.fmin(gains.max() / self._near.slopes, self._sizes)
         if not self._problem.is_differenced:
             return None
         value, fall = abs(self._fun), abs(f0 - self._fun)
         size = min(value, fall) if _VANISHING * value > worth else fall
-        is_too_long = _VANISHING * reach > size or self._problem.ledger.eps * reach > _ASIDE * worth
-        if not (is_too_long or (self._radius * reach > worth and self._is_on_kink)):
+        is_too_long = _VANISHING * reach > size or self._problem.ledger.eps * reach > ASIDE * worth
+        if not (is_too_long or (self._radius * reach > worth and self._near.is_on_kink)):
             return None
-        return np.fmin(_VANISHING * max(value, min(fall, reach)) / self._slopes, self._sizes)
+        return np.fmin(_VANISHING * max(value, min(fall, reach)) / self._near.slopes, self._sizes)
 
     def run(self, f0: float) -> Finding:
         """Each direction that fails to descend adds the slope that stopped it, as in a bundle."""
         problem, evidence = self._problem, self._evidence
-        if problem.is_differenced and evidence and not evidence.knows_kinks and self._is_on_kink:
+        if (
+            problem.is_differenced
+            and evidence
+            and not evidence.knows_kinks
+            and self._near.is_on_kink
+        ):
             self._evidence, problem.ledger.suspects_kinks = None, True
         has_passed = self.passes()
         worth = self.least_gain(f0)
         evidence = self._evidence if self._evidence and self._is_close(self._evidence) else None
         # A pole passes for a kink in a mixture of slopes, and one bad difference can cancel it.
-        is_beside_pole = self._is_beside_pole()
-        if is_beside_pole or (problem.is_differenced and self._is_on_kink):
+        is_beside_pole = self._near.is_beside_pole()
+        if is_beside_pole or (problem.is_differenced and self._near.is_on_kink):
             evidence = None
         if has_passed and evidence and self._is_spent(evidence.residual, worth):
             return Finding(True)
         effort = _LIGHT if has_passed else _THOROUGH
-        jacobian = self._jacobian if len(self._rows) else None
+        jacobian = self._near.jacobian if len(self._near.rows) else None
         around = surroundings(problem, self._x, self._sizes, jacobian, effort)
-        first = self._own_slope if evidence is None else evidence.residual
+        first = self._near.own_slope if evidence is None else evidence.residual
         if around is None:
             return Finding(has_passed and not is_beside_pole)
         around.idle_gain = math.inf if has_passed else CLEAR * worth
@@ -168,7 +163,7 @@ class Examination:
         if has_passed:
             self._residual = residual
             lowest = self._follow_unexplained(around, residual, worth) or lowest
-        if lowest is None and self._is_beside_pole() and self._jumps(around):
+        if lowest is None and self._near.is_beside_pole() and self._jumps(around):
             return Finding(False)
         return finding._replace(has_passed=has_passed or (is_proved and not lowest), better=lowest)
 
@@ -187,16 +182,18 @@ class Examination:
 
     def _is_close(self, evidence: Evidence) -> bool:
         """Whether its pieces are nearly active."""
-        return evidence.gap <= self._tolerance * float(self._slopes @ self._sizes) + self._noise
+        return (
+            evidence.gap <= self._tolerance * float(self._near.slopes @ self._sizes) + self._noise
+        )
 
     def _is_small(self, residual: Array) -> bool:
         """A step gains about residual**2 / curvature, which rounding hides below `hidden`.
 
         An entry may be small only beside the others. Values must then confirm it: `_unexplained`.
         """
-        effects, eps = self._slopes * self._sizes, self._problem.ledger.eps
+        effects, eps = self._near.slopes * self._sizes, self._problem.ledger.eps
         effects = effects + np.linalg.norm(effects)
-        hidden = 10 * np.sqrt(self._noise * effects / _ASIDE)
+        hidden = 10 * np.sqrt(self._noise * effects / ASIDE)
         hidden += 10 * eps * effects * np.abs(self._x + self._problem.origin) / self._sizes
         hidden = np.minimum(hidden, max(1e-4, 30 * math.sqrt(eps)) * effects)
         allowed = np.maximum(self._tolerance * effects, hidden)
@@ -204,7 +201,7 @@ class Examination:
 
     def _unexplained(self, residual: Array) -> Array:
         """Each entry beside that variable's own slopes, where it is not small beside them."""
-        share = np.abs(residual) / np.maximum(self._slopes, np.abs(residual))
+        share = np.abs(residual) / np.maximum(self._near.slopes, np.abs(residual))
         return np.where(share > self._tolerance, share, 0.0)
 
     def _is_spent(self, residual: Array, worth: float) -> bool:
@@ -232,7 +229,7 @@ class Examination:
                 break
             length *= _GROWTH
         is_same = np.abs((best.x - x) / self._sizes).max() <= _SAME_POINT
-        worth += is_same * 10 * _SAME_POINT * float(self._slopes @ self._sizes)
+        worth += is_same * 10 * _SAME_POINT * float(self._near.slopes @ self._sizes)
         return (best if best.fun < self._fun - worth else None), stop, reached
 
     def _slope_near(self, around: Surroundings, y: Array, length: float) -> Array | None:
@@ -244,94 +241,13 @@ class Examination:
             step, blur = step * (self._radius / length), 0.3 * self._radius
         step = step + blur * self._sizes * problem.rng.uniform(-1, 1, problem.n) / problem.n**0.5
         moved = around.after(step)
-        slope = None if moved is None else self._slope_at(moved[0])
-        return self._slope_at(y) if slope is None else slope
-
-    def _slope_at(self, x: Array) -> Array | None:
-        with suppress(NotFinite):
-            return self._problem.slope(x)
-        return None
-
-    @cached_property
-    def _is_on_kink(self) -> bool:
-        """Whether one lies so near that central differences straddle it."""
-        problem = self._problem
-        reach = 4 * problem.ledger.eps ** (1 / 3)
-        step = reach * self._sizes * np.where(problem.rng.random(problem.n) < 0.5, -1, 1)
-        step *= (problem.box[0] < self._x - abs(step)) & (self._x + abs(step) < problem.box[1])
-        ends = [self._aside(sign * step) for sign in (1, -1)]
-        if np.abs((ends[0] + ends[1] - 2 * self._x) / self._sizes).max() > 1e-3 * reach:
-            return True  # a constraint is in the way, so it cannot be ruled out
-        bend = abs(sum(map(problem.value, ends)) - 2 * self._fun) - 4 * self._noise
-        return bend > _SMOOTH * reach**2 * float(self._aside_slopes[0] @ self._sizes)
-
-    def _is_beside_pole(self) -> bool:
-        slope = self._own_slope
-        widest = (self._slopes * self._sizes).max()
-        ratio = _BLURRED_POLE if self._problem.is_differenced else _POLE
-        return slope is not None and (np.abs(slope) * self._sizes).max() > ratio * widest > 0
+        slope = None if moved is None else self._near.slope_at(moved[0])
+        return self._near.slope_at(y) if slope is None else slope
 
     def _jumps(self, around: Surroundings) -> bool:
         """Whether f changes by much within rounding of x. A cusp does not, and a pole does."""
-        assert self._own_slope is not None
+        assert self._near.own_slope is not None
         grain = ROUNDING * np.maximum(self._sizes, np.abs(self._x + self._problem.origin))
-        moved = around.after(np.sign(self._own_slope) * grain)
+        moved = around.after(np.sign(self._near.own_slope) * grain)
         rise = 0.0 if moved is None else abs(self._problem.value(moved[0]) - self._fun)
-        return math.inf > rise > 1e-3 * (self._slopes * self._sizes).max()
-
-    @cached_property
-    def _own_slope(self) -> Array | None:
-        return self._slope_at(self._x)
-
-    @cached_property
-    def _jacobian(self) -> Matrix:
-        return self._rows.jacobian(self._x)
-
-    @cached_property
-    def _slopes(self) -> Array:
-        """For each variable, the size of the terms that can cancel in its entry of a residual."""
-        return np.add(*self._aside_slopes)
-
-    @cached_property
-    def _aside_slopes(self) -> tuple[Array, Array]:
-        """Those of f and of the constraints' forces: each the gentler of two opposite sides."""
-        problem, x, sizes = self._problem, self._x, self._sizes
-        shares = problem.rng.uniform(-0.5, 0.5, problem.n)
-        step = _ASIDE * sizes * (shares + np.copysign(0.5, shares))
-        weights = np.zeros(len(self._rows))
-        if self._multipliers is not None:
-            weights = np.append(self._multipliers.nonlinear, self._multipliers.linear)
-        own, held = [], []
-        for sign in (1.0, -1.0):
-            if (found := self._slope_aside(sign * step)) is None:
-                continue
-            y, slope = found
-            # A side that the constraints block tells nothing about that variable.
-            own.append(np.where((y != x) & (slope != 0), abs(slope), np.nan))
-            if weights.any():
-                jacobian = self._rows.jacobian(y) if problem.nonlinear else self._jacobian
-                held.append(np.abs(weights) @ abs(jacobian))
-        slopes = np.fmax(reduce(np.fmin, own), 0.0) if own else np.zeros(problem.n)
-        if not held:
-            return slopes, np.zeros(problem.n)
-        forces = reduce(np.minimum, held)
-        credible = _LEVERAGE * ((slopes * sizes).max() + abs(self._fun)) / sizes
-        return slopes, np.minimum(forces, credible + 1e-8 * forces)
-
-    def _slope_aside(self, step: Array) -> tuple[Array, Array] | None:
-        """As far along `step` as the domain allows."""
-        for share in _SHORTENINGS:
-            y = self._aside(share * step)
-            if math.isfinite(self._problem.value(y)) and (slope := self._slope_at(y)) is not None:
-                return y, slope
-        return None
-
-    def _aside(self, step: Array) -> Array:
-        """A graph may be evaluated off the linear constraints, which spares a projection."""
-        problem, x = self._problem, self._x
-        target = x + 2 * step
-        if problem.graph is None or problem.region is not None:
-            target = problem.project(target)
-        else:
-            target = np.clip(target, *problem.box)
-        return 0.5 * (x + target) if getattr(problem.region, "convex", True) else target
+        return math.inf > rise > 1e-3 * (self._near.slopes * self._sizes).max()
