@@ -47,6 +47,7 @@ class _Upheld(NamedTuple):
 
     outcome: Outcome
     least_gain: float
+    is_refuted: bool  # by a little more accuracy, which only a finished run can rule out
     scaling: Scaling
     problem: Problem
 
@@ -103,6 +104,8 @@ class _Rounds:
         upheld, best, status = self._upheld, self._best, outcome.status
         if upheld is None or best is None or status not in (*LIMITS, *INCONCLUSIVE):
             return outcome
+        if status in LIMITS and upheld.is_refuted:
+            return outcome
         fun = upheld.outcome.point.fun
         margin = max(CLEAR * upheld.least_gain, (status in LIMITS) * _BEATEN * abs(fun))
         if best.is_feasible and best.point.fun < fun - margin:
@@ -148,14 +151,14 @@ class _Rounds:
         """Those for another run, or None if the ruling is final."""
         (outcome, better, _, finer), units = ruling, self._units
         problem, used, x = self._problem, self._scaling, outcome.point.x
-        if ruling.is_success:
-            other = units.second_opinion(used, x)
-            if other is None and finer is not None and (has_gained or not units.has_zoomed):
+        if ruling.is_success or self._is_quibble(ruling):
+            if other := units.second_opinion(used, x):
+                return other
+            if finer is not None and (has_gained or not units.has_zoomed):
                 return units.zoomed(used, problem, x, finer)
-            return other
+            if not has_gained:
+                return None
         if better is None and outcome.status not in (Status.INFEASIBLE, *INCONCLUSIVE):
-            return None
-        if not has_gained and self._is_quibble(ruling):
             return None
         return units.after_failure(used, problem, better or outcome.point)
 
@@ -236,7 +239,9 @@ class _Rounds:
         upheld = self._upheld
         if upheld is None or ruling.outcome.point.fun <= upheld.outcome.point.fun:
             least = max(ruling.least_gain, upheld.least_gain if upheld else 0.0)
-            self._upheld = _Upheld(ruling.outcome, least, self._scaling, self._problem)
+            self._upheld = _Upheld(
+                ruling.outcome, least, not ruling.is_success, self._scaling, self._problem
+            )
 
     def _place(self, point: Iterate) -> _Place:
         problem, polyhedron = self._problem, self._stated.polyhedron

@@ -127,7 +127,8 @@ def _call_here(job: dict[str, Any], callbacks: dict[str, Callable[..., Any]]) ->
         if name == "watch":
             return guard.stops(callbacks[name], *inputs)
         found: list[Any] = []
-        return None if guard.stops(lambda: found.append(callbacks[name](*inputs))) else found[0]
+        is_over = guard.stops(lambda: found.append(callbacks[name](*inputs)))
+        return _parting_numbers(job, name) if is_over else found[0]
 
     while True:
         with Guard() as guard:
@@ -135,6 +136,18 @@ def _call_here(job: dict[str, Any], callbacks: dict[str, Callable[..., Any]]) ->
         if not ending[2]:
             return ending
         pass_on_ctrl_c()  # it came before the first callback had put our handler back
+
+
+def _parting_numbers(job: dict[str, Any], name: str) -> Any:
+    """Those of a perfect step, after which Uno asks whether to stop.
+
+    A failed evaluation would send it into a restoration, with factorisations of its own.
+    """
+    if name == "objective":
+        return -1 / _NEVER
+    if name == "constraints":
+        return np.clip(0.0, *job["sides"])
+    return np.zeros(len(job["start"] if name == "gradient" else job[name][0]))
 
 
 def _inside(x: Array, limits: Limits, inset: float) -> Array:

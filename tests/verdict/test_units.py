@@ -47,6 +47,11 @@ def test_random_problems_in_any_units():
         pytest.param(3313, id="a probe that overflows leaves no tiny unit"),
         pytest.param(3748, id="one bad difference in a bundle"),
         pytest.param(10454, id="a unit that is far too short"),
+        pytest.param(108019, id="a steep variable hides a flat one at a kink"),
+        pytest.param(302407, id="a unit that dwarfs every change of f"),
+        pytest.param(502606, id="an exponential wall a tenth of a unit away"),
+        pytest.param(505378, id="a slight gain that finer units enlarge"),
+        pytest.param(601406, id="a steep variable hides a flat one at a barrier"),
     ],
 )
 def test_problems_that_mislead_a_test(seed):
@@ -54,6 +59,13 @@ def test_problems_that_mislead_a_test(seed):
     result = problem.solve(auto)
     assert result.success
     assert problem.is_solution(result.x)
+
+
+def test_a_start_that_is_almost_zero_is_no_minimum_of_the_violation():
+    problem = generate(109995)
+    result = problem.solve(auto)
+    assert result.status != 5
+    assert problem.is_solution(result.x) or not result.success
 
 
 @every_method

@@ -14,6 +14,8 @@ from scipy_dc._typing import Array, Matrix
 
 ASIDE = 0.1  # units, at which slopes are measured. A pole or a kink inflates nothing from there.
 _SHORTENINGS = (1.0, 1e-2, 1e-4, 1e-6)
+_WALL = 3e4  # the growth of a rise over one decade of length; a quartic's is 1e4
+_DECADES = (1.0, 0.1, 0.01)
 _LEVERAGE = 1e4  # how far the forces of degenerate constraints may exceed f's and still count
 _SMOOTH = 30.0  # the most curvature, beside the slopes aside, that is not taken for a kink
 _POLE = 1e6  # a slope at x that is this much steeper than those aside
@@ -97,9 +99,19 @@ class Neighbourhood:
         """As far along `step` as the domain allows."""
         for share in _SHORTENINGS:
             y = self._aside(share * step)
-            if math.isfinite(self._problem.value(y)) and (slope := self.slope_at(y)) is not None:
-                return y, slope
+            if math.isfinite(rise := self._problem.value(y) - self._fun):
+                y = self._below_wall(share * step, rise) if rise > _WALL * abs(self._fun) else y
+                if (slope := self.slope_at(y)) is not None:
+                    return y, slope
         return None
+
+    def _below_wall(self, step: Array, rise: float) -> Array:
+        """An exponential wall would excuse any slope. Unlike a high power, it is gone nearer by."""
+        for share in _DECADES:
+            rise, farther = self._problem.value(self._aside(0.1 * share * step)) - self._fun, rise
+            if not farther > _WALL * abs(rise):
+                return self._aside(share * step)
+        return self._aside(step)
 
     def _aside(self, step: Array) -> Array:
         """A graph may be evaluated off the linear constraints, which spares a projection."""

@@ -17,7 +17,9 @@ CLEAR = 100.0  # times that gain: a smaller refutation is one of accuracy alone
 _VANISHING = 1e-3  # the share of its fall that is the size of an f which tends to zero
 _FIRST_LENGTH, _GROWTH = 1e-2, 8.0  # of a probe, in units. It grows only while f does not rise.
 _LONGEST = 1e12  # units, for a variable that seems flat because its unit is too short
-_UNCANCELLED = 0.1  # the share of a variable's own slope that no rounding leaves in a residual
+# A residual is suspect above this share of a variable's own slope, and this many least gains over a
+# unit. On a graph, the methods' own tests see the terms of each variable.
+_SUSPECT, _SUSPECT_ON_GRAPH = (1e-3, 1e4), (0.1, 1e5)
 _SAME_POINT = 1e-10  # units
 _DIFFERENCED = 10.0  # how much coarser the tolerances are with finite differences
 _STENCILS = 10.0  # differencing steps for each variable; nearer samples would share their stencil
@@ -58,8 +60,8 @@ class Examination:
         self._near = Neighbourhood(problem, point, multipliers)
         self._sizes, self._noise = self._near.sizes, self._near.noise
         self._radius = problem.is_differenced * _STENCILS * problem.n * problem.ledger.eps**0.5
-        coarseness = _DIFFERENCED if problem.is_differenced else 1.0
-        self._tolerance = 10 * float(np.fmax(problem.tol, AT_STALL)) * coarseness
+        self._coarseness = _DIFFERENCED if problem.is_differenced else 1.0
+        self._tolerance = 10 * float(np.fmax(problem.tol, AT_STALL)) * self._coarseness
 
     def passes(self) -> bool:
         """Whether the evidence alone passes the test."""
@@ -80,15 +82,17 @@ class Examination:
         change = float(self._near.aside_slopes[0] @ self._sizes)
         borne_out = max(nearness**2 * change, value, 1.0)
         size = min(value, fall, change) + _VANISHING * min(fall, borne_out)
-        share = float(np.fmax(_WORTHWHILE, (10 * problem.tol) ** 2))
+        # The coarser the slopes, the more rests on the values.
+        share = float(np.fmax(_WORTHWHILE / self._coarseness, (10 * problem.tol) ** 2))
         return max(share * size + 25 * self._noise, self._negligible)
 
     def finer_units(self, f0: float) -> Array | None:
         """Where units are so long that steep variables, or wide differences, may hide a gain."""
         reach, worth = float(self._near.slopes @ self._sizes), self.least_gain(f0)
         gains = np.abs(self._residual) * self._sizes
-        gains *= self._unexplained(self._residual) > _UNCANCELLED
-        if gains.max() > _VANISHING * worth / _WORTHWHILE:
+        share, gain = _SUSPECT if self._problem.graph is None else _SUSPECT_ON_GRAPH
+        gains *= self._unexplained(self._residual) > share
+        if gains.max() > gain * worth:
             return np.fmin(gains.max() / self._near.slopes, self._sizes)
         if not self._problem.is_differenced:
             return None
@@ -163,8 +167,8 @@ class Examination:
         if has_passed:
             self._residual = residual
             lowest = self._follow_unexplained(around, residual, worth) or lowest
-        if lowest is None and self._near.is_beside_pole() and self._jumps(around):
-            return Finding(False)
+        if self._near.is_beside_pole() and self._jumps(around):
+            return Finding(False, lowest)
         return finding._replace(has_passed=has_passed or (is_proved and not lowest), better=lowest)
 
     def _follow_unexplained(
