@@ -52,6 +52,7 @@ def test_random_problems_in_any_units():
         pytest.param(502606, id="an exponential wall a tenth of a unit away"),
         pytest.param(505378, id="a slight gain that finer units enlarge"),
         pytest.param(601406, id="a steep variable hides a flat one at a barrier"),
+        pytest.param(702891, id="a short unit at a kink"),
     ],
 )
 def test_problems_that_mislead_a_test(seed):

@@ -20,6 +20,7 @@ _LONGEST = 1e12  # units, for a variable that seems flat because its unit is too
 # A residual is suspect above this share of a variable's own slope, and this many least gains over a
 # unit. On a graph, the methods' own tests see the terms of each variable.
 _SUSPECT, _SUSPECT_ON_GRAPH = (1e-3, 1e4), (0.1, 1e5)
+_DWARFED = 1e-6  # of all variables' effect on f, which is the tolerance of a bundle method
 _SAME_POINT = 1e-10  # units
 _DIFFERENCED = 10.0  # how much coarser the tolerances are with finite differences
 _STENCILS = 10.0  # differencing steps for each variable; nearer samples would share their stencil
@@ -94,6 +95,12 @@ class Examination:
         gains *= self._unexplained(self._residual) > share
         if gains.max() > gain * worth:
             return np.fmin(gains.max() / self._near.slopes, self._sizes)
+        # A unit can also be so short that the variable's whole slope passes for rounding.
+        effects, (lower, upper) = self._near.slopes * self._sizes, self._problem.box
+        is_dwarfed = (effects > 0) & (effects < _DWARFED * reach) & (gains > effects / 2)
+        if self._problem.graph is None and is_dwarfed.any():
+            longer = np.minimum(_VANISHING * reach / self._near.slopes, upper - lower)
+            return np.where(is_dwarfed, longer, self._sizes)
         if not self._problem.is_differenced:
             return None
         value, fall = abs(self._fun), abs(f0 - self._fun)
