@@ -18,7 +18,7 @@ from scipy_dc._core import rounds
 from scipy_dc._core.units import choice
 from scipy_dc.problems import academic_instances
 
-SEEDS = range(700_000, 710_000)
+SEEDS = range(800_000, 810_000)
 LIMIT = 10.0  # seconds
 GRADES = ("Solved", "Right point, no success", "Failed, and said so", "False claim")
 ORACLES = {"traced": "Traced", "gradient": "Black box with gradients", "values": "Values alone"}
