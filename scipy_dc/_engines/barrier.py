@@ -24,7 +24,7 @@ _NEVER = 1e-16  # as a tolerance, it leaves the decision to stop to the observer
 _RELAXATION = 1e-11
 _FACTORISATIONS = 3  # in one step, as `envelope_seconds` counts them; up to 2.4 were measured
 # A step may pass the deadline by these seconds, and this share of the time that was left.
-_LATE_SECONDS, _LATE_SHARE = 0.3, 0.1
+_LATE_SECONDS, _LATE_SHARE = 0.1, 0.1
 
 
 class Barrier(NamedTuple):
