@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_dc._options import after
 from pyomo_dc._translate.box import starting_point, tightened_bounds
 from pyomo_dc._translate.model import Translation
 from scipy_dc._core.algorithm import Multipliers
@@ -38,7 +37,7 @@ def optimize(
     graph = translation.graph()
 
     def run(plan: Plan, x0: Array, printer: Printer | None) -> Report:
-        plan = after(plan, time.monotonic() - began)
+        plan = plan.after(time.monotonic() - began)
         sides = nonlinear.lower, nonlinear.upper
         facts = {"ranges": ranges, "sign": translation.sign, "given_units": translation.units}
         report = solve_graph(plan, graph, x0, polyhedron, sides, printer, **facts)

@@ -28,10 +28,6 @@ def read_plan(layers: list[Mapping[str, Any]], timelimit: Any) -> Plan:
     return plan.within(timelimit if own is None else min(timelimit, own))
 
 
-def after(plan: Plan, seconds: float) -> Plan:
-    return plan.after(seconds)
-
-
 def _algorithm(method: Any) -> Algorithm:
     """Takes a name, or the method itself, such as ``scipy_dc.dbdc``."""
     name = "auto" if method is None else getattr(method, "__name__", method)

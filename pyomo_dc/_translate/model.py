@@ -9,6 +9,7 @@ import numpy as np
 from pyomo.core.expr.numvalue import value
 from scipy.sparse import csr_array
 
+from pyomo_dc._garbage import collection_paused
 from pyomo_dc._translate.affine import Affine, constant, scaled
 from pyomo_dc._translate.builder import compressed_rows
 from pyomo_dc._translate.components import active_components
@@ -75,6 +76,7 @@ class _Names(Sequence[str]):
         return list, (list(self),)
 
 
+@collection_paused()
 def translate(model: Any) -> Translation:
     objective, constraints = active_components(model)
     walker = ExpressionWalker()

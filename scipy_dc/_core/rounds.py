@@ -268,7 +268,6 @@ class _Rounds:
         elif status is Status.INFEASIBLE:  # an empty set has no point
             self._best = _Place(Iterate(np.full(stated.n, np.nan), math.nan), False, math.inf)
         else:
-            self._scaling, self._problem = Scaling.identity(stated), stated
             self._keep(Iterate(stated.x0, math.nan))
 
     def _report(self, outcome: Outcome) -> Report:

@@ -22,7 +22,7 @@ _NEVER = 1e-16  # as a tolerance, it leaves the decision to stop to the observer
 # Gives an interior to constraints that have none. It is relative, and far below Ipopt's 1e-8,
 # since the point must be feasible again once it is clipped to its bounds.
 _RELAXATION = 1e-11
-_FACTORISATIONS = 3  # in one step, as `envelope_seconds` counts them; up to 2.4 were measured
+_FACTORISATIONS = 3  # in a usual step, as `envelope_seconds` counts them; the first takes more
 # A step may pass the deadline by these seconds, and this share of the time that was left.
 _LATE_SECONDS, _LATE_SHARE = 0.1, 0.1
 
