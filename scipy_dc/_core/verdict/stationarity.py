@@ -14,7 +14,7 @@ from scipy_dc._typing import Array
 
 _WORTHWHILE = 1e-8  # the gain, beside the size of f, that refutes a point
 CLEAR = 100.0  # times that gain: a smaller refutation is one of accuracy alone
-_VANISHING = 1e-3  # the share of its fall that is the size of an f which tends to zero
+VANISHING = 1e-3  # the share of its fall that is the size of an f which tends to zero
 _FIRST_LENGTH, _GROWTH = 1e-2, 8.0  # of a probe, in units. It grows only while f does not rise.
 _LONGEST = 1e12  # units, for a variable that seems flat because its unit is too short
 # A residual is suspect above this share of a variable's own slope, and this many least gains over a
@@ -58,18 +58,18 @@ class Examination:
         self._problem, self._x, self._fun = problem, point.x, point.fun
         self._evidence, self._negligible = evidence, negligible
         self._residual = np.zeros(problem.n)  # the one that has passed
-        self._near = Neighbourhood(problem, point, multipliers)
-        self._sizes, self._noise = self._near.sizes, self._near.noise
+        self.near = Neighbourhood(problem, point, multipliers)
+        self._sizes, self._noise = self.near.sizes, self.near.noise
         self._radius = problem.is_differenced * _STENCILS * problem.n * problem.ledger.eps**0.5
         self._coarseness = _DIFFERENCED if problem.is_differenced else 1.0
         self._tolerance = 10 * float(np.fmax(problem.tol, AT_STALL)) * self._coarseness
 
     def passes(self) -> bool:
         """Whether the evidence alone passes the test."""
-        evidence = self._evidence
-        return (
-            evidence is not None and self._is_close(evidence) and self._is_small(evidence.residual)
-        )
+        return self._evidence is not None and self.accepts(self._evidence)
+
+    def accepts(self, evidence: Evidence) -> bool:
+        return self._is_close(evidence) and self._is_small(evidence.residual)
 
     def least_gain(self, f0: float) -> float:
         """A fall in f below this is no reason to go on.
@@ -80,35 +80,35 @@ class Examination:
         """
         problem, value, fall = self._problem, abs(self._fun), abs(f0 - self._fun)
         nearness = min(float((np.abs(self._x + problem.origin) / self._sizes).max()), 1.0)
-        change = float(self._near.aside_slopes[0] @ self._sizes)
+        change = float(self.near.aside_slopes[0] @ self._sizes)
         borne_out = max(nearness**2 * change, value, 1.0)
-        size = min(value, fall, change) + _VANISHING * min(fall, borne_out)
+        size = min(value, fall, change) + VANISHING * min(fall, borne_out)
         # The coarser the slopes, the more rests on the values.
         share = float(np.fmax(_WORTHWHILE / self._coarseness, (10 * problem.tol) ** 2))
         return max(share * size + 25 * self._noise, self._negligible)
 
     def finer_units(self, f0: float) -> Array | None:
         """Where units are so long that steep variables, or wide differences, may hide a gain."""
-        reach, worth = float(self._near.slopes @ self._sizes), self.least_gain(f0)
+        reach, worth = float(self.near.slopes @ self._sizes), self.least_gain(f0)
         gains = np.abs(self._residual) * self._sizes
         share, gain = _SUSPECT if self._problem.graph is None else _SUSPECT_ON_GRAPH
         gains *= self._unexplained(self._residual) > share
         if gains.max() > gain * worth:
-            return np.fmin(gains.max() / self._near.slopes, self._sizes)
+            return np.fmin(gains.max() / self.near.slopes, self._sizes)
         # A unit can also be so short that the variable's whole slope passes for rounding.
-        effects, (lower, upper) = self._near.slopes * self._sizes, self._problem.box
+        effects, (lower, upper) = self.near.slopes * self._sizes, self._problem.box
         is_dwarfed = (effects > 0) & (effects < _DWARFED * reach) & (gains > effects / 2)
         if self._problem.graph is None and is_dwarfed.any():
-            longer = np.minimum(_VANISHING * reach / self._near.slopes, upper - lower)
+            longer = np.minimum(VANISHING * reach / self.near.slopes, upper - lower)
             return np.where(is_dwarfed, longer, self._sizes)
         if not self._problem.is_differenced:
             return None
         value, fall = abs(self._fun), abs(f0 - self._fun)
-        size = min(value, fall) if _VANISHING * value > worth else fall
-        is_too_long = _VANISHING * reach > size or self._problem.ledger.eps * reach > ASIDE * worth
-        if not (is_too_long or (self._radius * reach > worth and self._near.is_on_kink)):
+        size = min(value, fall) if VANISHING * value > worth else fall
+        is_too_long = VANISHING * reach > size or self._problem.ledger.eps * reach > ASIDE * worth
+        if not (is_too_long or (self._radius * reach > worth and self.near.is_on_kink)):
             return None
-        return np.fmin(_VANISHING * max(value, min(fall, reach)) / self._near.slopes, self._sizes)
+        return np.fmin(VANISHING * max(value, min(fall, reach)) / self.near.slopes, self._sizes)
 
     def run(self, f0: float) -> Finding:
         """Each direction that fails to descend adds the slope that stopped it, as in a bundle."""
@@ -117,22 +117,22 @@ class Examination:
             problem.is_differenced
             and evidence
             and not evidence.knows_kinks
-            and self._near.is_on_kink
+            and self.near.is_on_kink
         ):
             self._evidence, problem.ledger.suspects_kinks = None, True
         has_passed = self.passes()
         worth = self.least_gain(f0)
         evidence = self._evidence if self._evidence and self._is_close(self._evidence) else None
         # A pole passes for a kink in a mixture of slopes, and one bad difference can cancel it.
-        is_beside_pole = self._near.is_beside_pole()
-        if is_beside_pole or (problem.is_differenced and self._near.is_on_kink):
+        is_beside_pole = self.near.is_beside_pole()
+        if is_beside_pole or (problem.is_differenced and self.near.is_on_kink):
             evidence = None
         if has_passed and evidence and self._is_spent(evidence.residual, worth):
             return Finding(True)
         effort = _LIGHT if has_passed else _THOROUGH
-        jacobian = self._near.jacobian if len(self._near.rows) else None
+        jacobian = self.near.jacobian if len(self.near.rows) else None
         around = surroundings(problem, self._x, self._sizes, jacobian, effort)
-        first = self._near.own_slope if evidence is None else evidence.residual
+        first = self.near.own_slope if evidence is None else evidence.residual
         if around is None:
             return Finding(has_passed and not is_beside_pole)
         around.idle_gain = math.inf if has_passed else CLEAR * worth
@@ -174,7 +174,7 @@ class Examination:
         if has_passed:
             self._residual = residual
             lowest = self._follow_unexplained(around, residual, worth) or lowest
-        if self._near.is_beside_pole() and self._jumps(around):
+        if self.near.is_beside_pole() and self._jumps(around):
             return Finding(False, lowest)
         return finding._replace(has_passed=has_passed or (is_proved and not lowest), better=lowest)
 
@@ -193,16 +193,14 @@ class Examination:
 
     def _is_close(self, evidence: Evidence) -> bool:
         """Whether its pieces are nearly active."""
-        return (
-            evidence.gap <= self._tolerance * float(self._near.slopes @ self._sizes) + self._noise
-        )
+        return evidence.gap <= self._tolerance * float(self.near.slopes @ self._sizes) + self._noise
 
     def _is_small(self, residual: Array) -> bool:
         """A step gains about residual**2 / curvature, which rounding hides below `hidden`.
 
         An entry may be small only beside the others. Values must then confirm it: `_unexplained`.
         """
-        effects, eps = self._near.slopes * self._sizes, self._problem.ledger.eps
+        effects, eps = self.near.slopes * self._sizes, self._problem.ledger.eps
         effects = effects + np.linalg.norm(effects)
         hidden = 10 * np.sqrt(self._noise * effects / ASIDE)
         hidden += 10 * eps * effects * np.abs(self._x + self._problem.origin) / self._sizes
@@ -212,7 +210,7 @@ class Examination:
 
     def _unexplained(self, residual: Array) -> Array:
         """Each entry beside that variable's own slopes, where it is not small beside them."""
-        share = np.abs(residual) / np.maximum(self._near.slopes, np.abs(residual))
+        share = np.abs(residual) / np.maximum(self.near.slopes, np.abs(residual))
         return np.where(share > self._tolerance, share, 0.0)
 
     def _is_spent(self, residual: Array, worth: float) -> bool:
@@ -240,7 +238,7 @@ class Examination:
                 break
             length *= _GROWTH
         is_same = np.abs((best.x - x) / self._sizes).max() <= _SAME_POINT
-        worth += is_same * 10 * _SAME_POINT * float(self._near.slopes @ self._sizes)
+        worth += is_same * 10 * _SAME_POINT * float(self.near.slopes @ self._sizes)
         return (best if best.fun < self._fun - worth else None), stop, reached
 
     def _slope_near(self, around: Surroundings, y: Array, length: float) -> Array | None:
@@ -252,13 +250,13 @@ class Examination:
             step, blur = step * (self._radius / length), 0.3 * self._radius
         step = step + blur * self._sizes * problem.rng.uniform(-1, 1, problem.n) / problem.n**0.5
         moved = around.after(step)
-        slope = None if moved is None else self._near.slope_at(moved[0])
-        return self._near.slope_at(y) if slope is None else slope
+        slope = None if moved is None else self.near.slope_at(moved[0])
+        return self.near.slope_at(y) if slope is None else slope
 
     def _jumps(self, around: Surroundings) -> bool:
         """Whether f changes by much within rounding of x. A cusp does not, and a pole does."""
-        assert self._near.own_slope is not None
+        assert self.near.own_slope is not None
         grain = ROUNDING * np.maximum(self._sizes, np.abs(self._x + self._problem.origin))
-        moved = around.after(np.sign(self._near.own_slope) * grain)
+        moved = around.after(np.sign(self.near.own_slope) * grain)
         rise = 0.0 if moved is None else abs(self._problem.value(moved[0]) - self._fun)
-        return math.inf > rise > 1e-3 * (self._near.slopes * self._sizes).max()
+        return math.inf > rise > 1e-3 * (self.near.slopes * self._sizes).max()

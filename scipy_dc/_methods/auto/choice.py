@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from scipy_dc._core.algorithm import Algorithm
+from scipy_dc._core.algorithm import Algorithm, Run
 from scipy_dc._core.objective import Objective
 from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.problem import Problem
@@ -15,11 +16,13 @@ from scipy_dc._graph.domains import domain_bounds
 from scipy_dc._graph.tape import Op, Tape
 from scipy_dc._methods.auto.costs import estimate, expansion
 from scipy_dc._methods.auto.penalties import fold_penalty, separable_part, sharp_kinks
-from scipy_dc._methods.auto.probes import meets_kink
+from scipy_dc._methods.auto.probes import is_at_kink, meets_kink
 from scipy_dc._methods.bundle import DBDC
 from scipy_dc._methods.codifferential import QRMCD
+from scipy_dc._methods.first_order.kinks import until_kink
 from scipy_dc._methods.lifted import LIFTED
 from scipy_dc._methods.newton import RCSN
+from scipy_dc._methods.variable_metric import VARIABLE_METRIC
 from scipy_dc.prox import L1
 
 # Up to these sizes a QP at each step costs less than finding the split would save.
@@ -29,6 +32,7 @@ _MODERATE_DEPTH = 50  # each nested kink adds a variable to the QP
 _SWOLLEN = 5_000_000  # entries of a tape, each of which costs a QP some hundred bytes
 # With fewer variables the bundle method is cheap, and it is safe whether g is smooth or not.
 _FEW_VARIABLES = 50
+_BUNDLE_WORK = 100_000  # entries of the gradients that a bundle gets before a metric has its turn
 _NEAR_KINK = 30  # iterations, after which Newton's method is taken to creep into a norm's kink
 _LEAST_PATIENCE = 30  # iterations, which a method that converges well seldom needs
 # Seconds that our methods may cost more than an engine, which never searches for a lower minimum.
@@ -36,11 +40,18 @@ _LEAST_PATIENCE = 30  # iterations, which a method that converges well seldom ne
 _WORTH_OF_SEARCH, _WORTH_OF_EDGES = 1.0, 0.2
 
 
+def _newton_until_kink(problem: Problem, options: Any) -> Run:
+    return until_kink(problem, RCSN.run(problem, options), is_at_kink)
+
+
+_UNTIL_KINK = replace(RCSN, run=_newton_until_kink)
+
+
 class Choice(NamedTuple):
     """`changes` turn the problem into the one that the method gets.
 
     If `sees_curvature`, the method has the Hessian of the whole objective and probes it itself.
-    After `patience` iterations the next method takes over.
+    After `patience` iterations, or as many `values`, the next method takes over.
     """
 
     algorithm: Algorithm
@@ -48,6 +59,7 @@ class Choice(NamedTuple):
     changes: dict[str, Any]
     sees_curvature: bool = False
     patience: int | None = None
+    values: float = math.inf
 
 
 def choices(problem: Problem) -> Iterator[Choice]:
@@ -124,8 +136,14 @@ def _for_callables(problem: Problem) -> Iterator[Choice]:
     objective = problem.objective
     if objective.hess_g or objective.hessp_g or objective.hess_update:
         yield Choice(RCSN, "a Hessian was given", {})
-    elif problem.n > _FEW_VARIABLES and not meets_kink(problem):
-        yield Choice(RCSN, "the problem is large and no kink of g was met", {})
+    elif problem.n > _FEW_VARIABLES and not (problem.ledger.suspects_kinks or meets_kink(problem)):
+        yield Choice(_UNTIL_KINK, "the problem is large and no kink of g was met", {})
+    if problem.is_box:
+        # A bundle needs the fewest evaluations where few kinks meet, and it alone can use an h.
+        gradients = math.inf if problem.has_h else _BUNDLE_WORK / problem.n
+        values = gradients * (problem.n if problem.is_differenced else 1)
+        yield Choice(DBDC, "g may have kinks", {}, values=values)
+        yield Choice(VARIABLE_METRIC, "it can follow many kinks at once", {})
     yield _for_kinks(problem, "g may have kinks", {})
 
 

@@ -10,6 +10,8 @@ from scipy_dc._core.line_search import backtrack
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite
 from scipy_dc._core.stopping import EPS, nearby, size_of
+from scipy_dc._core.verdict.neighbourhood import Neighbourhood
+from scipy_dc._methods.first_order.kinks import kink_ahead
 from scipy_dc._methods.newton.cg import truncated_cg
 from scipy_dc._typing import Array, Mask
 
@@ -37,6 +39,14 @@ def meets_kink(problem: Problem) -> bool:
         return True
     # Where g is smooth, the change of its gradient halves with the segment.
     return changes[-1] > 0.25 * changes[-5] > 0
+
+
+def is_at_kink(problem: Problem, point: Iterate) -> bool:
+    """Beside the apex of a cone the gradient does not jump, but the values bend."""
+    may_bend = problem.is_box and not problem.has_h
+    return kink_ahead(problem, point) or (
+        may_bend and Neighbourhood(problem, point, None).is_on_kink
+    )
 
 
 def presses_on_edge(problem: Problem, x: Array) -> bool:

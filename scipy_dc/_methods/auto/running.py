@@ -87,9 +87,10 @@ def _run_with_probes(problem: Problem, choice: Choice, point: Iterate) -> Run:
     tol = algorithm.tol if math.isnan(problem.tol) else problem.tol
     own = problem.derive(tol=tol, **choice.changes)
     restarts, turns = Restarts(own, algorithm), islice(count(), choice.patience)
+    last_value = problem.ledger.nfev + choice.values
     while True:
         before = problem.ledger.njev
-        outcome = yield from _attempt(algorithm, own, point, turns)
+        outcome = yield from _attempt(algorithm, own, point, turns, last_value)
         if (
             outcome.status is Status.STALLED
             and Examination(own, outcome.point, outcome.evidence).passes()
@@ -108,9 +109,13 @@ def _run_with_probes(problem: Problem, choice: Choice, point: Iterate) -> Run:
         yield point
 
 
-def _attempt(algorithm: Algorithm, problem: Problem, point: Iterate, turns: Iterator[int]) -> Run:
+def _attempt(
+    algorithm: Algorithm, problem: Problem, point: Iterate, turns: Iterator[int], last_value: float
+) -> Run:
     """Run from `point`. A failure that another method might avoid becomes an outcome."""
     problem = problem.derive(x0=point.x, f0=point.fun)
+    ledger, maxfev = problem.ledger, problem.ledger.maxfev
+    ledger.maxfev = min(maxfev, last_value)
     try:
         if algorithm is not LIFTED and point.violation > 0 and problem.polyhedron is not None:
             _enter_polyhedron(problem)
@@ -122,9 +127,13 @@ def _attempt(algorithm: Algorithm, problem: Problem, point: Iterate, turns: Iter
                 return stop.value
             yield point
     except Halt as halt:
+        if halt.status is Status.EVALUATION_LIMIT and ledger.nfev < maxfev:
+            return Outcome(_SLOW, point)
         if halt.status not in INCONCLUSIVE:
             raise
         return Outcome(halt.status, point, detail=halt.detail)
+    finally:
+        ledger.maxfev = maxfev
     return Outcome(_SLOW, point)
 
 

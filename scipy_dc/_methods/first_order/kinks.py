@@ -1,6 +1,7 @@
 """Tells a kink of g from mere ill-conditioning, when a smooth method has slowed to a crawl."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -40,7 +41,9 @@ def kink_ahead(problem: Problem, point: Iterate) -> bool:
     return bool(min(first, second) < 1e-2 * max(first, second))
 
 
-def until_kink(problem: Problem, run: Run) -> Run:
+def until_kink(
+    problem: Problem, run: Run, is_kink: Callable[[Problem, Iterate], bool] = kink_ahead
+) -> Run:
     """Pass on the iterates of `run`, but stall once they crawl along a kink of g."""
     target, waited, wait = math.inf, 0, _FIRST_LOOK
     while True:
@@ -53,6 +56,6 @@ def until_kink(problem: Problem, run: Run) -> Run:
         if point.optimality <= target:
             target, waited = 0.5 * point.optimality, 0
         elif waited >= wait:
-            if kink_ahead(problem, point):
+            if is_kink(problem, point):
                 return Outcome(Status.STALLED, point)
             waited, wait = 0, min(wait + 2, 100)
