@@ -12,7 +12,7 @@ class ConstraintRows:
 
     def __init__(self, problem: Problem) -> None:
         polyhedron = problem.polyhedron
-        self._n = problem.n
+        self._problem, self._n = problem, problem.n
         self._nonlinear = problem.nonlinear
         self._matrix = None if polyhedron is None else polyhedron.A
         sides = [(np.empty(0), np.empty(0))]
@@ -39,6 +39,6 @@ class ConstraintRows:
         """A CSR array that must not be changed. Slopes that are not finite count as zero."""
         if self._nonlinear is None:
             return sparse.csr_array((0, self._n)) if self._matrix is None else self._matrix
-        jacobian = self._nonlinear.jacobian(x)
+        jacobian = self._problem.jacobian(self._nonlinear, x)
         jacobian.data[~np.isfinite(jacobian.data)] = 0.0
         return jacobian if self._matrix is None else sparse.vstack([jacobian, self._matrix], "csr")

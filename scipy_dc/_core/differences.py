@@ -1,12 +1,13 @@
 """Finite differences that stay within the bounds, and on one side of every kink."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from scipy_dc._typing import Array
+from scipy_dc._core.sparsity import DENSE, Layout
+from scipy_dc._typing import Array, Matrix
 
 Box = tuple[Array, Array]
 
@@ -20,102 +21,131 @@ _CLEARED = 0.01  # the share of its error that is left once it is off
 _FADING = 0.9  # of the remembered noise, for each gradient, in case it was a kink after all
 
 
-def _steps(x: Array, box: Box, lengths: Array, count: int) -> Array:
-    """Signed steps of which `count` fit in the box. As powers of two they round nothing."""
-    above, below = np.maximum(box[1] - x, 0.0), np.maximum(x - box[0], 0.0)
-    with np.errstate(divide="ignore"):
-        steps = np.exp2(np.round(np.log2(lengths)))
-        steps = np.minimum(steps, np.exp2(np.floor(np.log2(np.maximum(above, below) / count))))
-    rises = np.where(x < 0, below < count * steps, above >= count * steps)
-    return np.where(rises, steps, -steps)
+class Stencil(NamedTuple):
+    """What is differenced, and how. `eps` is the relative precision of the values."""
+
+    function: Callable[[Array], Any]
+    box: Box
+    sizes: Array
+    eps: float = _EPS
+    layout: Layout = DENSE
+
+    def steps(self, x: Array, share: float, count: int) -> Array:
+        """Signed steps of which `count` fit in the box. As powers of two they round nothing."""
+        above, below = np.maximum(self.box[1] - x, 0.0), np.maximum(x - self.box[0], 0.0)
+        with np.errstate(divide="ignore"):
+            steps = np.exp2(np.round(np.log2(share * self.sizes)))
+            steps = np.minimum(steps, np.exp2(np.floor(np.log2(np.maximum(above, below) / count))))
+        rises = np.where(x < 0, below < count * steps, above >= count * steps)
+        return np.where(rises, steps, -steps)
+
+    def changes(self, x: Array, steps: Array, here: Any) -> Array:
+        return self.layout.changes(self.function, x, steps, here)
+
+    def quotients(self, changes: Array, steps: Array) -> Array:
+        steps = self.layout.by_variable(steps)
+        return np.divide(changes, steps, out=np.zeros(changes.shape), where=steps != 0)
+
+    def is_resolved(self, changes: Array, here: Any) -> bool:
+        rounding = _RESOLVED * self.eps * self.layout.by_output(np.abs(here))
+        return bool((~(np.abs(changes) < rounding)).any())
 
 
-def _along_axes(function: Callable[[Array], Any], x: Array, steps: Array, here: Any) -> Array:
-    """The change of the function for each variable's step, with the variables in the last axis."""
-    changes = np.zeros((len(x), *np.shape(here)))
-    for index in np.flatnonzero(steps):
-        moved = x.copy()
-        moved[index] += steps[index]
-        changes[index] = function(moved) - here
-    return changes.T
-
-
-def _quotients(changes: Array, steps: Array) -> Array:
-    return np.divide(changes, steps, out=np.zeros(changes.shape), where=steps != 0)
-
-
-def central_differences(
-    function: Callable[[Array], Any], x: Array, box: Box, sizes: Array, eps: float = _EPS
-) -> Array:
+def central_differences(stencil: Stencil, x: Array) -> Matrix:
     """The gradient or Jacobian, to second order. It is zero in the variables that are fixed.
 
     The steps grow until the values differ by more than their rounding. Otherwise a large constant,
     or single precision, makes the derivative zero anywhere.
     """
-    here, share, derivative = function(x), eps ** (1 / 3), None
+    (lower, upper), layout = stencil.box, stencil.layout
+    here, share, derivative = stencil.function(x), stencil.eps ** (1 / 3), None
     while share < _WIDEST:
-        steps = _steps(x, box, share * sizes, 2)
-        is_central = (box[0] <= x - steps) & (x - steps <= box[1])
-        near = _along_axes(function, x, steps, here)
-        other = _along_axes(function, x, np.where(is_central, -steps, 2 * steps), here)
-        changes = np.where(is_central, near - other, 4 * near - other) / 2
+        steps = stencil.steps(x, share, 2)
+        is_central = (lower <= x - steps) & (x - steps <= upper)
+        near = stencil.changes(x, steps, here)
+        other = stencil.changes(x, np.where(is_central, -steps, 2 * steps), here)
+        changes = np.where(layout.by_variable(is_central), near - other, 4 * near - other) / 2
         if not np.isfinite(changes).all():
             break
-        derivative, share = _quotients(changes, steps), 4 * share
-        if (np.abs([near, other]) >= _RESOLVED * eps * np.abs(here)[..., None]).any():
+        derivative, share = stencil.quotients(changes, steps), 4 * share
+        if stencil.is_resolved(near, here) or stencil.is_resolved(other, here):
             break
-    if derivative is not None:
-        return derivative
-    # Near the edge of a domain, the shorter one-sided step may still be inside.
-    steps = _steps(x, box, math.sqrt(eps) * sizes, 1)
-    return _quotients(_along_axes(function, x, steps, here), steps)
+    if derivative is None:  # Near the edge of a domain, a shorter one-sided step may be inside.
+        steps = stencil.steps(x, math.sqrt(stencil.eps), 1)
+        derivative = stencil.quotients(stencil.changes(x, steps, here), steps)
+    return layout.matrix(derivative)
 
 
 class ForwardDifferences:
-    """Gradients of one function that may have kinks.
+    """Derivatives of functions that may have kinks, for one run.
 
     Steps that cross a kink give entries from different pieces, which together are no subgradient
     and can fake a minimum. One more value, inside the stencil, shows that. The stencil is then
-    moved a little, so the result is the true gradient of a point nearby.
+    moved a little, so each row of the result is the true gradient of a point nearby.
+
+    `drops` tell, for the latest derivative of each function, how far below its values at x the
+    tangents of those points pass.
     """
 
-    def __init__(self, function: Callable[[Array], float], rng: np.random.Generator) -> None:
-        self._function, self._rng = function, rng
-        self._noise = 0.0  # an error that moving did not cure, so it came of noise or curvature
+    def __init__(self, rng: np.random.Generator) -> None:
+        self._rng = rng
+        self.drops: dict[Hashable, Array] = {}
+        # Of each function's outputs: errors that moving did not cure, so noise or curvature.
+        self._noises: dict[Hashable, Array] = {}
 
-    def gradient(self, x: Array, box: Box, sizes: Array, eps: float) -> Array:
-        here, share = self._function(x), math.sqrt(eps)
-        steps = _steps(x, box, share * sizes, 1)
-        changes = _along_axes(self._function, x, steps, here)
-        while (
-            np.abs(changes).max() < _RESOLVED * eps * abs(here) and (share := 4 * share) < _WIDEST
-        ):
-            wider = _steps(x, box, share * sizes, 1)
-            if not np.isfinite(more := _along_axes(self._function, x, wider, here)).all():
-                break
-            steps, changes = wider, more
-        self._noise *= _FADING
-        errors = [self._error(x, here, steps, changes, eps)]
-        for distance in len(x) * np.array(_ASIDE) if errors[0] > self._noise else ():
-            if distance * share > _WIDEST:
+    def derivative(self, name: Hashable, stencil: Stencil, x: Array) -> Matrix:
+        here, (lower, upper), layout = stencil.function(x), stencil.box, stencil.layout
+        share, steps, changes = _resolved_changes(stencil, x, here)
+        quotients, first = (
+            stencil.quotients(changes, steps),
+            _error(stencil, x, here, steps, changes),
+        )
+        noise = self._noises[name] = _FADING * self._noises.get(name, np.zeros(np.shape(here)))
+        is_kinked, least, has_moved = first > noise, first, False
+        drops = np.zeros(np.shape(here))
+        for distance in len(x) * np.array(_ASIDE):
+            if not is_kinked.any() or distance * share > _WIDEST:
                 break
             aside = distance * np.abs(steps) * self._rng.uniform(-1, 1, len(x))
-            y = x + np.where((box[0] < x + aside) & (x + aside < box[1]), aside, -aside)
-            y = np.clip(y, *box)
-            there, moved_steps = self._function(y), _steps(y, box, share * sizes, 1)
-            moved = _along_axes(self._function, y, moved_steps, there)
-            errors.append(self._error(y, there, moved_steps, moved, eps))
-            if errors[-1] <= _CLEARED * errors[0]:
-                return _quotients(moved, moved_steps)
-        if len(errors) > 1:
-            self._noise = min(filter(math.isfinite, errors)) / _CLEARED
-        return _quotients(changes, steps)
+            y = x + np.where((lower < x + aside) & (x + aside < upper), aside, -aside)
+            y = np.clip(y, lower, upper)
+            there, moved_steps = stencil.function(y), stencil.steps(y, share, 1)
+            moved = stencil.changes(y, moved_steps, there)
+            error = _error(stencil, y, there, moved_steps, moved)
+            is_cured = is_kinked & (error <= _CLEARED * first)
+            cured = stencil.quotients(moved, moved_steps)
+            quotients = np.where(layout.by_output(is_cured), cured, quotients)
+            tangents = there + layout.sums(cured * layout.by_variable(x - y))
+            drops = np.where(is_cured, here - tangents, drops)
+            is_kinked, least, has_moved = is_kinked & ~is_cured, np.fmin(least, error), True
+        self._noises[name] = np.where(is_kinked & has_moved, least / _CLEARED, noise)
+        self.drops[name] = drops
+        return layout.matrix(quotients)
 
-    def _error(self, x: Array, here: float, steps: Array, changes: Array, eps: float) -> float:
-        """How far the value inside the stencil is from its plane, beyond what does no harm."""
-        if not np.isfinite(changes).all():
-            return math.nan
-        weight = 2.0 ** -math.ceil(math.log2(len(x) + 1))
-        miss = abs((self._function(x + weight * steps) - here) / weight - changes.sum())
-        harmless = _KINK * np.abs(changes).max() + 8 * eps * abs(here) / weight
-        return math.nan if miss == math.inf else miss * (miss > harmless)
+
+def resolution(n: int, eps: float) -> float:
+    """The units within which forward differences cannot tell the pieces of a function apart."""
+    return _ASIDE[0] * n * math.sqrt(eps)
+
+
+def _resolved_changes(stencil: Stencil, x: Array, here: Any) -> tuple[float, Array, Array]:
+    """The share of the sizes, the steps and their changes."""
+    share = math.sqrt(stencil.eps)
+    steps = stencil.steps(x, share, 1)
+    changes = stencil.changes(x, steps, here)
+    while not stencil.is_resolved(changes, here) and (share := 4 * share) < _WIDEST:
+        wider = stencil.steps(x, share, 1)
+        if not np.isfinite(more := stencil.changes(x, wider, here)).all():
+            break
+        steps, changes = wider, more
+    return share, steps, changes
+
+
+def _error(stencil: Stencil, x: Array, here: Any, steps: Array, changes: Array) -> Array:
+    """How far each value inside the stencil is from its plane, beyond what does no harm."""
+    if not np.isfinite(changes).all():
+        return np.full(np.shape(here), np.nan)
+    weight, layout = 2.0 ** -math.ceil(math.log2(len(x) + 1)), stencil.layout
+    miss = np.abs((stencil.function(x + weight * steps) - here) / weight - layout.sums(changes))
+    harmless = _KINK * layout.largest(np.abs(changes)) + 8 * stencil.eps * np.abs(here) / weight
+    return np.where(miss == math.inf, np.nan, miss * (miss > harmless))

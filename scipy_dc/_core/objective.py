@@ -1,13 +1,13 @@
 """The raw oracles of a problem, with ``args`` bound and nothing yet checked or counted."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from scipy.optimize import HessianUpdateStrategy
 
-from scipy_dc._typing import Array, Matrix
+from scipy_dc._typing import Array, Mask, Matrix
 
 Oracle = Callable[[Array], Any]
 
@@ -45,13 +45,26 @@ class Objective:
 class NonlinearConstraints:
     """``lower <= values(x) <= upper``, with outputs already checked for shape.
 
-    ``jacobian(x, sizes=None)`` gives a new CSR array. Differences take steps relative to `sizes`.
+    ``jacobian(x, sizes=None, forward=None)`` gives a new CSR array. Differences take steps relative
+    to `sizes`, and are central unless a run gives its `ForwardDifferences`.
     """
 
     values: Callable[[Array], Array]
     jacobian: Callable[..., Matrix]
     lower: Array
     upper: Array
+    subtracted: "NonlinearConstraints | None" = None  # the h of each row, or zero
+    is_split: Mask | bool = False  # the rows whose g and h the user has declared convex
+    hessian: Callable[[Array, Array], Matrix] | None = None  # the weighted sum, as a CSR array,
+    has_hessian: Mask | bool = False  # of these rows
+    # If any row is differenced: from the `drops` of `ForwardDifferences`, those of the rows.
+    drops: Callable[[Mapping], Array] | None = None
+    has_kinks: bool = False  # as far as is known
+    has_holes: bool = False  # the user's splits show that the feasible set need not be convex
+
+    @property
+    def is_differenced(self) -> bool:
+        return self.drops is not None
 
     @classmethod
     def of_graph(cls, graph: Any, lower: Array, upper: Array) -> "NonlinearConstraints":
@@ -59,5 +72,5 @@ class NonlinearConstraints:
         return cls(partial(_tail, graph.values), partial(_tail, graph.jacobian), lower, upper)
 
 
-def _tail(outputs: Callable[[Array], Matrix], x: Array, sizes: Array | None = None) -> Matrix:
+def _tail(outputs: Callable[[Array], Matrix], x: Array, *how: Any) -> Matrix:
     return outputs(x)[1:]

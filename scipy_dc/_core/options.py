@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple, TypeVar
 
@@ -143,3 +143,11 @@ class Settings:
 @dataclass(frozen=True)
 class NoOptions:
     """For a method that has only the common options."""
+
+
+def refuse_changed(options: Any, names: Iterable[str], where: str) -> None:
+    """For options that have no meaning `where`."""
+    defaults = type(options)()
+    for name in names:
+        if getattr(options, name) != getattr(defaults, name):
+            raise ValueError(f"Option `{name}` cannot be used {where}; drop it.")

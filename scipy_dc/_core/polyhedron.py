@@ -1,7 +1,7 @@
 """Bounds and linear constraints in one canonical form."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -64,14 +64,15 @@ class Polyhedron(ClosedSet):
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_projector"}
 
-    def intersect(self, other: "Polyhedron") -> "Polyhedron":
-        blocks = [part.A for part in (self, other) if part.A is not None]
+    def intersect(self, *others: "Polyhedron") -> "Polyhedron":
+        parts = (self, *others)
+        blocks = [part.A for part in parts if part.A is not None]
         return Polyhedron(
-            np.maximum(self.lower, other.lower),
-            np.minimum(self.upper, other.upper),
+            reduce(np.maximum, (part.lower for part in parts)),
+            reduce(np.minimum, (part.upper for part in parts)),
             sparse.vstack(blocks, format="csr") if blocks else None,
-            np.concatenate([self.row_lower, other.row_lower]),
-            np.concatenate([self.row_upper, other.row_upper]),
+            np.concatenate([part.row_lower for part in parts]),
+            np.concatenate([part.row_upper for part in parts]),
         )
 
     def rescaled(self, origin: Array, scale: Array, rows: Array | float = 1.0) -> "Polyhedron":

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg.blas import ddot
 
 from scipy_dc._core.arrays import all_finite, as_matrix, as_scalar, as_vector, is_vector
-from scipy_dc._core.differences import ForwardDifferences, central_differences
+from scipy_dc._core.differences import ForwardDifferences, Stencil, central_differences
 from scipy_dc._core.ledger import Ledger
 from scipy_dc._core.objective import NonlinearConstraints, Objective, Oracle
 from scipy_dc._core.polyhedron import Polyhedron
@@ -63,7 +63,6 @@ class Problem:
 
     def __post_init__(self) -> None:
         self.n = len(self.x0)
-        self._differences: dict[str, ForwardDifferences] = {}
         self._frozen_hessian: tuple[Array, Array] | None = None
 
     def derive(self, **changes: Any) -> "Problem":
@@ -197,6 +196,17 @@ class Problem:
         self.ledger.check_time()
         return self._checked(oracle(x.copy(), vector.copy()), "hessp")
 
+    def jacobian(self, rows: NonlinearConstraints, x: Array) -> Matrix:
+        """Of `nonlinear` or its subtracted part, as a new CSR array. It need not be finite."""
+        return rows.jacobian(x, None, self._forward() if rows.is_differenced else None)
+
+    def drop(self, rows: NonlinearConstraints | None = None) -> Array | float:
+        """How far below the values the latest tangents of `rows`, or else of g, pass."""
+        drops = self._forward_differences.drops
+        if rows is None:
+            return float(drops.get(self.objective.labels[1], 0.0))
+        return np.zeros(len(rows.lower)) if rows.drops is None else rows.drops(drops)
+
     def project(self, x: Array) -> Array:
         """The nearest point of `feasible_set`; x itself if there is none."""
         feasible_set = self.feasible_set
@@ -224,12 +234,18 @@ class Problem:
     def _derivative(self, oracle: Oracle | None, value: Oracle, x: Array, label: str) -> Array:
         if oracle is not None:
             return self._checked(oracle(x.copy()), label)
-        stencil = x, self.box, np.maximum(self.units, np.abs(x)), self.ledger.eps
-        if not (self.differences_forward or self.ledger.suspects_kinks):
-            return self._checked(central_differences(value, *stencil), label)
-        if label not in self._differences:
-            self._differences[label] = ForwardDifferences(value, self.rng)
-        return self._checked(self._differences[label].gradient(*stencil), label)
+        stencil = Stencil(value, self.box, np.maximum(self.units, np.abs(x)), self.ledger.eps)
+        if (forward := self._forward()) is None:
+            return self._checked(central_differences(stencil, x), label)
+        return self._checked(forward.derivative(label, stencil, x), label)
+
+    def _forward(self) -> ForwardDifferences | None:
+        is_wanted = self.differences_forward or self.ledger.suspects_kinks
+        return self._forward_differences if is_wanted else None
+
+    @cached_property
+    def _forward_differences(self) -> ForwardDifferences:
+        return ForwardDifferences(self.rng)
 
     def _checked(self, output: Any, label: str) -> Array:
         if is_vector(output, self.n):  # the usual case, which need not pay for the message

@@ -20,6 +20,19 @@ def bind(function: Any, args: tuple) -> Any:
     return partial(_call_with, function, args) if args and callable(function) else function
 
 
+def takes_arguments(function: Any, count: int) -> bool:
+    """True also where the signature is not known."""
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):
+        return True
+    try:
+        signature.bind(*range(count))
+    except TypeError:
+        return False
+    return True
+
+
 def _call_with_result(callback: Callable[..., Any], point: Iterate, nit: int) -> None:
     callback(
         intermediate_result=OptimizeResult(

@@ -1,7 +1,7 @@
 """Reads every SciPy form of ``bounds`` and ``constraints``."""
 
 import reprlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -10,36 +10,16 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from scipy_dc._core.arrays import all_finite, as_matrix, as_vector, real_array
-from scipy_dc._core.differences import central_differences
+from scipy_dc._core.arrays import all_finite, as_matrix, real_array
+from scipy_dc._core.function import DCFunction
 from scipy_dc._core.objective import NonlinearConstraints
 from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.terms import ClosedSet
 from scipy_dc._core.warn import warn_unused
-from scipy_dc._frontend.binding import bind
+from scipy_dc._frontend.binding import bind, takes_arguments
+from scipy_dc._frontend.constraint_blocks import NonlinearBlock, Part, stacked
 from scipy_dc._typing import Array, Matrix
 from scipy_dc.sets import Intersection
-
-
-@dataclass
-class NonlinearBlock:
-    """One of the user's nonlinear constraints."""
-
-    name: str
-    fun: Callable[[Array], Any]
-    jac: Callable[[Array], Any] | None
-    lower: Array
-    upper: Array
-
-    def values(self, x: Array) -> Array:
-        return as_vector(self.fun(x.copy()), len(self.lower), f"The value of {self.name}")
-
-    def jacobian(self, x: Array, box: tuple[Array, Array], sizes: Array) -> Matrix:
-        if self.jac is None:
-            output = central_differences(self.values, x, box, sizes)
-        else:
-            output = self.jac(x.copy())
-        return as_matrix(output, (len(self.lower), len(x)), f"The Jacobian of {self.name}")
 
 
 @dataclass
@@ -71,28 +51,7 @@ class Constraints:
 
     @property
     def nonlinear(self) -> NonlinearConstraints | None:
-        if not self.blocks:
-            return None
-        return NonlinearConstraints(
-            partial(_stacked_values, self.blocks),
-            partial(_stacked_jacobian, self.blocks, (self.box.lower, self.box.upper)),
-            np.concatenate([block.lower for block in self.blocks]),
-            np.concatenate([block.upper for block in self.blocks]),
-        )
-
-
-def _stacked_values(blocks: list[NonlinearBlock], x: Array) -> Array:
-    return np.concatenate([block.values(x) for block in blocks])
-
-
-def _stacked_jacobian(
-    blocks: list[NonlinearBlock], box: tuple[Array, Array], x: Array, sizes: Array | None = None
-) -> Matrix:
-    sizes = np.maximum(1.0, np.abs(x)) if sizes is None else sizes
-    parts = [block.jacobian(x, box, sizes) for block in blocks]
-    if all(isinstance(part, np.ndarray) for part in parts):  # far quicker to stack
-        return sparse.csr_array(np.vstack(parts))
-    return sparse.vstack([sparse.csr_array(part) for part in parts], "csr")
+        return stacked(self.blocks, (self.box.lower, self.box.upper))
 
 
 def read_constraints(bounds: Any, constraints: Any, x0: Array) -> Constraints:
@@ -170,34 +129,64 @@ def _read_linear(item: LinearConstraint, n: int, name: str) -> Polyhedron:
     matrix = sparse.csr_array(as_matrix(item.A, (rows, n), f"The matrix of {name}"))
     if not all_finite(matrix):
         raise ValueError(f"The matrix of {name} must be finite, got NaN or infinity.")
+    return linear_rows(matrix, *_read_sides(item.lb, item.ub, rows, name))
+
+
+def linear_rows(matrix: Matrix, low: Array, high: Array) -> Polyhedron:
     matrix.sum_duplicates()
-    low, high = _read_sides(item.lb, item.ub, rows, name)
     binding = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
-    space = Polyhedron.whole_space(n)
+    space = Polyhedron.whole_space(matrix.shape[1])
     return Polyhedron(space.lower, space.upper, matrix[binding], low[binding], high[binding])
 
 
 def _read_nonlinear(item: Any, x0: Array, name: str) -> NonlinearBlock:
+    args: tuple = ()
     if isinstance(item, Mapping):
-        fun, jac, lower, upper = _read_dict(item, name)
-    else:
-        if np.any(item.keep_feasible):
-            raise ValueError(
-                f"{name} sets `keep_feasible`, which no method here can honour for a nonlinear "
-                "constraint; SciPy's 'trust-constr' can."
-            )
-        if callable(item.hess):
-            warn_unused(f"The `hess` of {name} is not used: curvature is traced or estimated.")
-        fun, jac, lower, upper = item.fun, item.jac, item.lb, item.ub
-    if not callable(fun):
-        raise TypeError(f"The `fun` of {name} must be callable, got {type(fun).__name__}.")
+        item, args = _read_dict(item, name)
+    if np.any(item.keep_feasible):
+        raise ValueError(
+            f"{name} sets `keep_feasible`, which no method here can honour for a nonlinear "
+            "constraint; SciPy's 'trust-constr' can."
+        )
+    if not callable(item.fun):
+        raise TypeError(f"The `fun` of {name} must be callable, got {type(item.fun).__name__}.")
+    read = partial(_read_part, item, args, x0)
+    jac, hess = (given if callable(given) else None for given in (item.jac, item.hess))
+    if not isinstance(split := item.fun, DCFunction):
+        g = read(name, item.fun, jac)
+        return NonlinearBlock(g, *_read_sides(item.lb, item.ub, g.count, name), hess=hess)
+    if jac is not None and (split.grad_g is not None or split.h is not None):
+        raise ValueError(f"{name} is a DCFunction: give it `grad_g` and `subgrad_h`, and no `jac`.")
+    if split.hess_g is not None:
+        warn_unused(f"The `hess_g` of {name} is not used; the constraint's own `hess` would be.")
+    g = read(f"g in {name}", split.g, split.grad_g or jac)
+    h = None if split.h is None else read(f"h in {name}", split.h, split.subgrad_h)
+    if h is not None and h.count != g.count:
+        raise ValueError(f"g and h in {name} must have equal sizes, got {g.count} and {h.count}.")
+    sides = _read_sides(item.lb, item.ub, g.count, name)
+    return NonlinearBlock(g, *sides, h, getattr(split, "_convex", True), hess)
+
+
+def _read_part(item: Any, args: tuple, x0: Array, name: str, fun: Any, jac: Any) -> Part:
     with np.errstate(all="ignore"):
-        count = real_array(fun(x0.copy()), f"The value of {name}").size
-    sides = _read_sides(lower, upper, count, name)
-    return NonlinearBlock(name, fun, jac if callable(jac) else None, *sides)
+        value = bind(fun, args)(x0.copy())
+    count = real_array(value, f"The value of {name}").size
+    part = Part(name, count, bind(fun, args), bind(jac, args))
+    if getattr(value, "dtype", None) == np.float32:
+        part.eps = float(np.finfo(np.float32).eps)
+    if (step := item.finite_diff_rel_step) is not None:
+        part.eps = float(real_array(step, f"The `finite_diff_rel_step` of {name}").max()) ** 2
+        if not 0 < part.eps < 1:
+            raise ValueError(f"The `finite_diff_rel_step` of {name} must lie between 0 and 1.")
+    if (sparsity := item.finite_diff_jac_sparsity) is not None:
+        label = f"The `finite_diff_jac_sparsity` of {name}"
+        part.sparsity = sparse.csr_array(as_matrix(sparsity, (count, len(x0)), label))
+    if jac is not None and (step is not None or sparsity is not None):
+        warn_unused(f"The `finite_diff_` settings of {name} are not used: it has a derivative.")
+    return part
 
 
-def _read_dict(item: Mapping, name: str) -> tuple[Any, Any, float, float]:
+def _read_dict(item: Mapping, name: str) -> tuple[NonlinearConstraint, tuple]:
     if unknown := item.keys() - {"type", "fun", "jac", "args"}:
         raise ValueError(
             f"{name} takes the keys 'type', 'fun', 'jac' and 'args', got {unknown.pop()!r}."
@@ -206,6 +195,9 @@ def _read_dict(item: Mapping, name: str) -> tuple[Any, Any, float, float]:
     if not isinstance(kind, str) or kind.lower() not in ("eq", "ineq"):
         raise ValueError(f"The 'type' of {name} must be 'eq' or 'ineq', got {kind!r}.")
     args = item.get("args", ())
-    args = tuple(args) if isinstance(args, list | tuple) else (args,)
+    is_listed = isinstance(args, list | tuple)
+    if isinstance(args, np.ndarray) and args.ndim:  # SLSQP unpacks it, and we also take it whole
+        is_listed = not takes_arguments(item.get("fun"), 2)
     upper = 0.0 if kind.lower() == "eq" else np.inf
-    return bind(item.get("fun"), args), bind(item.get("jac"), args), 0.0, upper
+    constraint = NonlinearConstraint(item.get("fun"), 0.0, upper, item.get("jac"))
+    return constraint, tuple(args) if is_listed else (args,)

@@ -6,13 +6,17 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from scipy_dc._core.algorithm import Algorithm, Feature
 from scipy_dc._core.arrays import real_array
 from scipy_dc._core.objective import NonlinearConstraints, Objective, Oracle
+from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.problem import Problem
+from scipy_dc._frontend.constraint_blocks import NonlinearBlock, Part, stacked
+from scipy_dc._frontend.constraints import Constraints, linear_rows
 from scipy_dc._graph import Graph, TraceError, trace
-from scipy_dc._typing import Array
+from scipy_dc._typing import Array, Matrix
 
 
 def constraints_of(graph: Graph, lower: Array, upper: Array) -> NonlinearConstraints | None:
@@ -24,11 +28,19 @@ def _whole(objective: Objective, x: Any) -> Any:
     return objective.g(x) if objective.h is None else objective.g(x.copy()) - objective.h(x)
 
 
-def _wants_graph(algorithm: Algorithm, objective: Objective, constrained: bool) -> bool:
+def _no_objective(x: Any) -> float:
+    return 0.0
+
+
+def _rows_after_first(graph: Graph, x: Array) -> Matrix:
+    return graph.jacobian(x)[1:]
+
+
+def _wants_graph(algorithm: Algorithm, objective: Objective) -> bool:
     complete = objective.grad_g is not None and (objective.h is None) == (
         objective.subgrad_h is None
     )
-    if algorithm.needs == "graph" or constrained:
+    if algorithm.needs == "graph":
         return True
     if objective.convex_split:  # the user's own split is kept wherever a method can work with it
         return algorithm.needs == "any" and not complete
@@ -38,25 +50,52 @@ def _wants_graph(algorithm: Algorithm, objective: Objective, constrained: bool) 
 class Detection:
     """Traces the functions of one call, and remembers them for the check at the result."""
 
-    def __init__(self, x0: Array) -> None:
-        self._x0 = x0
+    def __init__(self) -> None:
         self._traced: list[tuple[Graph, Sequence[Oracle]]] = []
+        self._graphs: list[Graph | TraceError] = []  # of the constraints that are not affine
+
+    def sort(self, given: Constraints, x0: Array) -> Constraints:
+        """Trace each nonlinear constraint alone. Those that are affine become linear ones."""
+        blocks, rows = [], []
+        for block in given.blocks:
+            functions = [_no_objective, block.whole]
+            try:
+                graph: Graph | TraceError = trace(functions, x0)
+            except TraceError as error:
+                graph = error
+            if isinstance(graph, Graph) and (linear := _as_linear(graph, block)) is not None:
+                self._traced.append((graph, functions))
+                rows.append(linear)
+            else:
+                self._graphs.append(graph)
+                blocks.append(block)
+        return replace(given, box=given.box.intersect(*rows) if rows else given.box, blocks=blocks)
 
     def apply(
-        self, algorithm: Algorithm, problem: Problem, constraints: Sequence[Oracle]
+        self, algorithm: Algorithm, problem: Problem, blocks: list[NonlinearBlock], x0: Array
     ) -> Problem:
-        objective = problem.objective
-        if _wants_graph(algorithm, objective, bool(constraints)):
-            try:
-                return self._on_graph(algorithm, problem, constraints)
-            except TraceError as error:
-                note_black_box(problem, f"Tracing failed ({str(error).rstrip('.')})")
-        if objective.convex_split or constraints:
+        """One graph for all if that can be had. Otherwise each function gives what it can."""
+        objective, has_splits = problem.objective, any(block.is_split for block in blocks)
+        is_joint = all(isinstance(graph, Graph) for graph in self._graphs)
+        is_joint &= algorithm.needs != "split" or not has_splits
+        try:
+            if is_joint and (
+                _wants_graph(algorithm, objective) or (blocks and algorithm.needs == "any")
+            ):
+                return self._on_graph(algorithm, problem, blocks, x0)
+            if _wants_graph(algorithm, objective) and not objective.convex_split:
+                objective = self._objective_alone(algorithm, problem, x0)
+        except TraceError as error:
+            note_black_box(problem, f"Tracing failed ({str(error).rstrip('.')})")
+        if objective.convex_split:
             if objective.grad_g is None:
-                objective = replace(objective, grad_g=self._gradient(objective.g, problem))
+                objective = replace(objective, grad_g=self._gradient(objective.g, problem, x0))
             if objective.h is not None and objective.subgrad_h is None:
-                objective = replace(objective, subgrad_h=self._gradient(objective.h, problem))
-        return problem.derive(oracles=objective, seed=problem.seed)
+                objective = replace(objective, subgrad_h=self._gradient(objective.h, problem, x0))
+        pairs = zip(blocks, self._graphs, strict=True)
+        blocks = [self._block_alone(block, graph, problem, x0) for block, graph in pairs]
+        nonlinear = stacked(blocks, problem.box)
+        return problem.derive(oracles=objective, nonlinear=nonlinear, seed=problem.seed)
 
     def holds_at(self, x: Array) -> bool:
         """Whether every graph still agrees with the functions that it was traced from.
@@ -73,33 +112,76 @@ class Detection:
                     return False
         return True
 
-    def _trace(self, functions: Sequence[Oracle]) -> Graph:
-        graph = trace(functions, self._x0)
+    def _trace(self, functions: Sequence[Oracle], x0: Array) -> Graph:
+        graph = trace(functions, x0)
         self._traced.append((graph, functions))
         return graph
 
-    def _on_graph(
-        self, algorithm: Algorithm, problem: Problem, constraints: Sequence[Oracle]
-    ) -> Problem:
-        objective, nonlinear = problem.objective, problem.nonlinear
-        graph = self._trace([partial(_whole, objective), *constraints])
+    def _trace_objective(self, problem: Problem, others: list[Oracle], x0: Array) -> Graph:
+        objective = problem.objective
+        graph = self._trace([partial(_whole, objective), *others], x0)
         given = (objective.grad_g, objective.hess_g, objective.hessp_g, objective.hess_update)
         if any(derivative is not None for derivative in given):
             problem.ledger.note("The objective was traced, so the given derivatives were not used.")
-        if nonlinear is not None:
-            nonlinear = constraints_of(graph, nonlinear.lower, nonlinear.upper)
+        return graph
+
+    def _on_graph(
+        self, algorithm: Algorithm, problem: Problem, blocks: list[NonlinearBlock], x0: Array
+    ) -> Problem:
+        graph = self._trace_objective(problem, [block.whole for block in blocks], x0)
+        if (nonlinear := problem.nonlinear) is not None:
+            if any(b.hess or b.g.jac or b.g.sparsity is not None for b in blocks):
+                problem.ledger.note("The constraints were traced, and so were their derivatives.")
+            rows = NonlinearConstraints.of_graph(graph, nonlinear.lower, nonlinear.upper)
+            nonlinear = replace(rows, has_holes=nonlinear.has_holes)
         traced = problem.derive(oracles=None, graph=graph, nonlinear=nonlinear, seed=problem.seed)
         if Feature.CONCAVE_PART not in algorithm.accepts and traced.has_h:
             whole = Objective(graph.value, graph.gradient)
             return traced.derive(oracles=whole, seed=problem.seed)
         return traced
 
-    def _gradient(self, part: Oracle, problem: Problem) -> Oracle | None:
+    def _objective_alone(self, algorithm: Algorithm, problem: Problem, x0: Array) -> Objective:
+        graph = self._trace_objective(problem, [], x0)
+        if not graph.has_tape:
+            return Objective(graph.value, graph.gradient, smooth_g=graph.is_smooth)
+        is_whole = graph.is_smooth and algorithm.needs != "split"
+        return Objective.from_split(graph.whole() if is_whole else graph.split(*problem.box))
+
+    def _block_alone(
+        self, block: NonlinearBlock, graph: Graph | TraceError, problem: Problem, x0: Array
+    ) -> NonlinearBlock:
+        if isinstance(graph, TraceError) and block.h is None:
+            reason = str(graph).rstrip(".")
+            problem.ledger.note(f"Tracing {block.g.name} failed ({reason}), so it is a black box.")
+            return block
+        g, h = (part and self._differentiated(part, x0) for part in (block.g, block.h))
+        has_kinks = isinstance(graph, Graph) and not graph.is_smooth
+        return replace(block, g=g or block.g, h=h, has_kinks=has_kinks)
+
+    def _differentiated(self, part: Part, x0: Array) -> Part:
+        if part.jac is not None:
+            return part
         try:
-            return self._trace([part]).gradient
+            if part.count == 1:
+                return replace(part, jac=self._trace([part.fun], x0).gradient)
+            graph = self._trace([_no_objective, part.fun], x0)
+        except TraceError:
+            return part
+        return replace(part, jac=partial(_rows_after_first, graph))
+
+    def _gradient(self, part: Oracle, problem: Problem, x0: Array) -> Oracle | None:
+        try:
+            return self._trace([part], x0).gradient
         except TraceError:
             problem.ledger.note("A missing derivative was taken by finite differences.")
             return None
+
+
+def _as_linear(graph: Graph, block: NonlinearBlock) -> Polyhedron | None:
+    if (affine := graph.as_affine()) is None:
+        return None
+    matrix, offsets = sparse.csr_array(affine[0][1:]), affine[1][1:]
+    return linear_rows(matrix, block.lower - offsets, block.upper - offsets)
 
 
 def note_black_box(problem: Problem, reason: str) -> None:

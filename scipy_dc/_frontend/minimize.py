@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from scipy.sparse.linalg import LinearOperator
 
-from scipy_dc._core.algorithm import Algorithm
+from scipy_dc._core.algorithm import Algorithm, Feature
 from scipy_dc._core.arrays import real_array
 from scipy_dc._core.options import option_names
 from scipy_dc._core.problem import Problem
@@ -17,7 +17,7 @@ from scipy_dc._core.terms import Penalty
 from scipy_dc._core.warn import warn_unused
 from scipy_dc._deadline import time_limit
 from scipy_dc._frontend.binding import bind, read_callback
-from scipy_dc._frontend.constraints import read_constraints
+from scipy_dc._frontend.constraints import Constraints, read_constraints
 from scipy_dc._frontend.detection import Detection, note_black_box
 from scipy_dc._frontend.objective import PART_NAMES, check_split, read_objective, read_split
 from scipy_dc._frontend.solve import Plan, check_fit, features_of, solve
@@ -68,37 +68,56 @@ def minimize_with(
         fun, jac = fun.fun, True
     objective = read_objective(fun, split, args, jac, hess, hessp, len(start))
     given = read_constraints(bounds, constraints, start)
-    problem = Problem(
-        start,
-        objective,
-        polyhedron=given.polyhedron,
-        region=given.region,
-        penalty=_read_penalty(options.get("penalty")),
-        nonlinear=given.nonlinear,
-        keep_feasible=given.keep_feasible,
-    )
-    check_fit(algorithm, features_of(problem))
-    if not algorithm.uses_hessian and (hess is not None or hessp is not None):
-        warn_unused(f"`{algorithm.name}` does not use `hess` or `hessp`; `rcsn` does.")
-    if given.keep_feasible and algorithm.evaluates_outside:
-        raise ValueError(f"`{algorithm.name}` cannot honour `keep_feasible`. Use `bssm` or `auto`.")
+    penalty = _read_penalty(options.get("penalty"))
+    is_traced = plan.settings.trace and not getattr(plan.options, "codifferential", None)
 
     def rest() -> Plan:
         return plan.after(time.monotonic() - began)
 
+    def problem_with(given: Constraints) -> Problem:
+        problem = Problem(
+            start,
+            objective,
+            polyhedron=given.polyhedron,
+            region=given.region,
+            penalty=penalty,
+            nonlinear=given.nonlinear,
+            keep_feasible=given.keep_feasible,
+        )
+        check_fit(algorithm, features_of(problem))
+        return problem
+
     def run(problem: Problem) -> Report:
         return solve(rest(), problem, observer)
 
+    detection, sorted_out = Detection(), given
+    # Whether a method without nonlinear constraints fits must not depend on the time limit.
+    limit = rest().settings.time_limit if Feature.NONLINEAR in algorithm.accepts else None
+    try:
+        with time_limit(limit):
+            sorted_out = detection.sort(given, given.box.clip(start)) if is_traced else given
+    except Halt:  # No time is left, so the run only evaluates the start.
+        is_traced = False
+    problem = problem_with(sorted_out)
+    if not algorithm.uses_hessian and (hess is not None or hessp is not None):
+        warn_unused(f"`{algorithm.name}` does not use `hess` or `hessp`; `rcsn` does.")
+    has_hessians = any(block.hess for block in sorted_out.blocks)
+    has_hessians |= algorithm.uses_hessian and (hess is not None or hessp is not None)
+    if algorithm.needs == "split" and problem.nonlinear is not None and has_hessians:
+        warn_unused(f"With nonlinear constraints `{algorithm.name}` uses no Hessian; `auto` does.")
+    if given.keep_feasible and algorithm.evaluates_outside:
+        raise ValueError(f"`{algorithm.name}` cannot honour `keep_feasible`. Use `bssm` or `auto`.")
+
     with time_limit(rest().settings.time_limit):
-        detection = Detection(sample := _sample_point(plan, problem))
+        sample = _sample_point(plan, problem)
     if split is not None and fun is not None and fun is not split:
         whole = read_objective(fun, None, args, True, None, None, 0).g if jac is True else None
         check_split(whole or bind(fun, args), objective, sample)
-    if not plan.settings.trace or getattr(plan.options, "codifferential", None):
+    if not is_traced:
         return run(problem).to_result()
     try:
         with time_limit(rest().settings.time_limit):
-            traced = detection.apply(algorithm, problem, [block.fun for block in given.blocks])
+            traced = detection.apply(algorithm, problem, sorted_out.blocks, sample)
     except Halt:  # No time is left, so this run only evaluates the start.
         return run(problem).to_result()
     report = run(traced)
@@ -108,7 +127,7 @@ def minimize_with(
         if report.status in (Status.INTERRUPTED, Status.CALLBACK, Status.TIME_LIMIT):
             report.notes.append("The traced graph disagrees with `fun` at this point.")
         else:
-            problem.ledger.notes.clear()
+            problem = problem_with(given)
             note_black_box(problem, "The traced graph disagreed with `fun` at its solution")
             report = run(problem)
     return report.to_result()

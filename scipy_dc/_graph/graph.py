@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from scipy_dc._graph.printing import ProgramPrinter, TapePrinter
@@ -24,6 +25,8 @@ _NODE_OVERHEAD = 100
 _MAX_KINK_DEPTH = 1000  # the work on a chain of kinks grows with the square of its length
 _MAX_PRINTED_NODES = 200
 _AGREEMENT = 1e-9
+# The matrix of a long cumulative sum is far larger than its graph, which an engine takes as it is.
+_SMALL_MATRIX, _SWELLING = 1_000_000, 20
 _POLYHEDRAL = {Op.ABS, Op.MAX, Op.SUM_LARGEST}
 
 
@@ -134,6 +137,17 @@ class Graph:
         if isinstance(source, Program) and source.operations <= _POLYHEDRAL:
             return True
         return set(np.unique(self.tape.op)) <= _POLYHEDRAL
+
+    def as_affine(self) -> tuple[Matrix, Array] | None:
+        """The matrix and the offsets of the outputs, unless the matrix is swollen or not finite."""
+        if (isinstance(self._source, Program) and self._source.operations) or not self.has_tape:
+            return None
+        tape = self.tape
+        is_swollen = len(tape.data) > max(_SMALL_MATRIX, _SWELLING * self.work)
+        if len(tape.op) or is_swollen or not np.isfinite(np.append(tape.data, tape.offset)).all():
+            return None
+        arrays = tape.data, tape.indices, tape.indptr
+        return sparse.csr_array(arrays, (self.n_outputs, self.n)), tape.offset
 
     @cached_property
     def evaluator(self) -> "TapeEvaluator":

@@ -50,6 +50,15 @@ class SimplexQP:
         self.weights[:] = other.weights
         self._removals, self._largest_base = other._removals, other._largest_base
 
+    def start_from(self, weights: Array, vectors: Array, norms: Array) -> None:
+        """Begin with the rows that have weight in the solution of a similar problem."""
+        members = np.flatnonzero(weights > 0)[::-1][: len(self._q)]
+        if len(members) and members[0] >= self._rays:
+            self.weights[members] = weights[members]
+            self.weights[self._rays :] /= self.weights[self._rays :].sum()
+            self._members[: len(members)], self._k = members, len(members) - 1
+            self._refactor(vectors, norms)
+
     def discard(self, vertex: int) -> None:
         """Take row ``rays + vertex`` out of the working set, if it is there."""
         row = self._rays + vertex

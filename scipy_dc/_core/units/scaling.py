@@ -26,6 +26,10 @@ def _power_of_two(values: Array) -> Array:
     return np.exp2(np.round(np.log2(values)))
 
 
+def _divided(function: Any, divisors: Array, argument: Any) -> Array:
+    return function(argument) / divisors
+
+
 def offset_of(stated: Problem, lengths: Array, x: Array) -> float:
     """By what factor the size of x overstates a unit, which bounds correct only for a graph."""
     lower, upper = stated.box
@@ -153,16 +157,28 @@ class Scaling:
     ) -> NonlinearConstraints:
         sides = stated.lower / rows, stated.upper / rows
         if graph is not None:
-            return NonlinearConstraints.of_graph(graph, *sides)
+            return replace(NonlinearConstraints.of_graph(graph, *sides), has_holes=stated.has_holes)
 
-        def jacobian(z: Array, sizes: Array | None = None) -> Matrix:
+        def jacobian(z: Array, sizes: Array | None = None, forward: Any = None) -> Matrix:
             sizes = np.maximum(self.lengths, np.abs(z)) * self.scale
-            matrix = stated.jacobian(self.outward(z), sizes)
+            matrix = stated.jacobian(self.outward(z), sizes, forward)
             matrix.data *= self.scale[matrix.indices] / rows.repeat(np.diff(matrix.indptr))
             return matrix
 
-        return NonlinearConstraints(
-            lambda z: stated.values(self.outward(z)) / rows, jacobian, *sides
+        def hessian(z: Array, weights: Array) -> Matrix:
+            assert stated.hessian is not None
+            scale = sparse.diags_array(self.scale)
+            return sparse.csr_array(scale @ stated.hessian(self.outward(z), weights / rows) @ scale)
+
+        return replace(
+            stated,
+            values=lambda z: stated.values(self.outward(z)) / rows,
+            jacobian=jacobian,
+            lower=sides[0],
+            upper=sides[1],
+            subtracted=stated.subtracted and self._constraints(stated.subtracted, rows, None),
+            hessian=stated.hessian and hessian,
+            drops=stated.drops and partial(_divided, stated.drops, rows),
         )
 
     def _objective(self, stated: Objective) -> Objective:

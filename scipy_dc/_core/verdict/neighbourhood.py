@@ -53,15 +53,38 @@ class Neighbourhood:
     @cached_property
     def is_on_kink(self) -> bool:
         """Whether one lies so near that central differences straddle it."""
-        problem = self._problem
-        reach = 4 * problem.ledger.eps ** (1 / 3)
+        if (ends := self._ends()) is None:
+            return True  # a constraint is in the way, so it cannot be ruled out
+        bend = abs(sum(map(self._problem.value, ends)) - 2 * self._fun) - 4 * self.noise
+        return bend > _SMOOTH * self._reach**2 * float(self.aside_slopes[0] @ self.sizes)
+
+    def has_kinked_row(self) -> bool:
+        """The same for the constraints that pass through the stencil."""
+        nonlinear, x = self._problem.nonlinear, self._x
+        if nonlinear is None or not nonlinear.is_differenced:
+            return False
+        values = nonlinear.values(x)
+        changes = (abs(self.jacobian) @ self.sizes)[: len(values)] + np.abs(values)
+        if (ends := self._ends()) is None:
+            return True
+        first, last = map(nonlinear.values, ends)
+        bends = np.abs(first + last - 2 * values)
+        rooms = np.minimum(values - nonlinear.lower, nonlinear.upper - values)
+        is_near = rooms <= self._reach * changes + bends
+        return bool((is_near & (bends > _SMOOTH * self._reach**2 * changes)).any())
+
+    @property
+    def _reach(self) -> float:
+        return float(4 * self._problem.ledger.eps ** (1 / 3))
+
+    def _ends(self) -> list[Array] | None:
+        """Two opposite points just beyond the stencil."""
+        problem, reach = self._problem, self._reach
         step = reach * self.sizes * np.where(problem.rng.random(problem.n) < 0.5, -1, 1)
         step *= (problem.box[0] < self._x - abs(step)) & (self._x + abs(step) < problem.box[1])
         ends = [self._aside(sign * step) for sign in (1, -1)]
-        if np.abs((ends[0] + ends[1] - 2 * self._x) / self.sizes).max() > 1e-3 * reach:
-            return True  # a constraint is in the way, so it cannot be ruled out
-        bend = abs(sum(map(problem.value, ends)) - 2 * self._fun) - 4 * self.noise
-        return bend > _SMOOTH * reach**2 * float(self.aside_slopes[0] @ self.sizes)
+        is_bent = np.abs((ends[0] + ends[1] - 2 * self._x) / self.sizes).max() > 1e-3 * reach
+        return None if is_bent else ends
 
     def is_beside_pole(self) -> bool:
         slope = self.own_slope

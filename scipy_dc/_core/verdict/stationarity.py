@@ -53,7 +53,7 @@ class Examination:
         multipliers: Multipliers | None = None,
         negligible: float = 0.0,
     ) -> None:
-        if problem.is_differenced:
+        if problem.is_differenced or (problem.nonlinear and problem.nonlinear.is_differenced):
             problem = problem.derive(differences_forward=True)
         self._problem, self._x, self._fun = problem, point.x, point.fun
         self._evidence, self._negligible = evidence, negligible
@@ -114,10 +114,9 @@ class Examination:
         """Each direction that fails to descend adds the slope that stopped it, as in a bundle."""
         problem, evidence = self._problem, self._evidence
         if (
-            problem.is_differenced
-            and evidence
+            evidence
             and not evidence.knows_kinks
-            and self.near.is_on_kink
+            and ((problem.is_differenced and self.near.is_on_kink) or self.near.has_kinked_row())
         ):
             self._evidence, problem.ledger.suspects_kinks = None, True
         has_passed = self.passes()

@@ -2,27 +2,24 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from scipy_dc._core.algorithm import Algorithm, Run
 from scipy_dc._core.objective import Objective
 from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.problem import Problem
 from scipy_dc._graph.domains import domain_bounds
 from scipy_dc._graph.tape import Op, Tape
-from scipy_dc._methods.auto.costs import estimate, expansion
+from scipy_dc._methods.auto.callables import for_callables
+from scipy_dc._methods.auto.costs import WORTH_OF_EDGES, WORTH_OF_SEARCH, estimate, expansion
 from scipy_dc._methods.auto.penalties import fold_penalty, separable_part, sharp_kinks
-from scipy_dc._methods.auto.probes import is_at_kink, meets_kink
+from scipy_dc._methods.auto.turn import Choice, for_kinks
 from scipy_dc._methods.bundle import DBDC
 from scipy_dc._methods.codifferential import QRMCD
-from scipy_dc._methods.first_order.kinks import until_kink
 from scipy_dc._methods.lifted import LIFTED
 from scipy_dc._methods.newton import RCSN
-from scipy_dc._methods.variable_metric import VARIABLE_METRIC
 from scipy_dc.prox import L1
 
 # Up to these sizes a QP at each step costs less than finding the split would save.
@@ -30,36 +27,8 @@ _MODERATE_VARIABLES = 100
 _MODERATE_WORK = 20_000
 _MODERATE_DEPTH = 50  # each nested kink adds a variable to the QP
 _SWOLLEN = 5_000_000  # entries of a tape, each of which costs a QP some hundred bytes
-# With fewer variables the bundle method is cheap, and it is safe whether g is smooth or not.
-_FEW_VARIABLES = 50
-_BUNDLE_WORK = 100_000  # entries of the gradients that a bundle gets before a metric has its turn
 _NEAR_KINK = 30  # iterations, after which Newton's method is taken to creep into a norm's kink
 _LEAST_PATIENCE = 30  # iterations, which a method that converges well seldom needs
-# Seconds that our methods may cost more than an engine, which never searches for a lower minimum.
-# They all do where kinks are subtracted, and `qrmcd` also along the edges of the active set.
-_WORTH_OF_SEARCH, _WORTH_OF_EDGES = 1.0, 0.2
-
-
-def _newton_until_kink(problem: Problem, options: Any) -> Run:
-    return until_kink(problem, RCSN.run(problem, options), is_at_kink)
-
-
-_UNTIL_KINK = replace(RCSN, run=_newton_until_kink)
-
-
-class Choice(NamedTuple):
-    """`changes` turn the problem into the one that the method gets.
-
-    If `sees_curvature`, the method has the Hessian of the whole objective and probes it itself.
-    After `patience` iterations, or as many `values`, the next method takes over.
-    """
-
-    algorithm: Algorithm
-    reason: str
-    changes: dict[str, Any]
-    sees_curvature: bool = False
-    patience: int | None = None
-    values: float = math.inf
 
 
 def choices(problem: Problem) -> Iterator[Choice]:
@@ -74,8 +43,8 @@ def choices(problem: Problem) -> Iterator[Choice]:
         yield from _for_prox(problem)
     elif may_lift(problem):
         yield from _with_lifting(problem)
-    elif problem.graph is None and problem.nonlinear is None:
-        yield from _for_callables(problem)
+    elif problem.graph is None:
+        yield from for_callables(problem)
     else:
         yield from _for_graph(problem)
 
@@ -98,8 +67,8 @@ def _with_lifting(problem: Problem) -> Iterator[Choice]:
     if not is_engine_first:
         first = next(own)
         own, cost = chain([first], own), getattr(costs, first.algorithm.name)
-        worth = _WORTH_OF_EDGES * (first.algorithm is QRMCD)
-        budget = costs.lifted + (_WORTH_OF_SEARCH if costs.subtracts_kinks else worth)
+        worth = WORTH_OF_EDGES * (first.algorithm is QRMCD)
+        budget = costs.lifted + (WORTH_OF_SEARCH if costs.subtracts_kinks else worth)
         is_engine_first = cost.total > budget
         if not is_engine_first:
             patience = max(math.ceil(budget / cost.iteration), _LEAST_PATIENCE)
@@ -132,27 +101,6 @@ def _for_prox(problem: Problem) -> Iterator[Choice]:
         yield Choice(DBDC, "g may have kinks", {"oracles": folded, "penalty": None, "graph": None})
 
 
-def _for_callables(problem: Problem) -> Iterator[Choice]:
-    objective = problem.objective
-    if objective.hess_g or objective.hessp_g or objective.hess_update:
-        yield Choice(RCSN, "a Hessian was given", {})
-    elif problem.n > _FEW_VARIABLES and not (problem.ledger.suspects_kinks or meets_kink(problem)):
-        yield Choice(_UNTIL_KINK, "the problem is large and no kink of g was met", {})
-    if problem.is_box:
-        # A bundle needs the fewest evaluations where few kinks meet, and it alone can use an h.
-        gradients = math.inf if problem.has_h else _BUNDLE_WORK / problem.n
-        values = gradients * (problem.n if problem.is_differenced else 1)
-        yield Choice(DBDC, "g may have kinks", {}, values=values)
-        yield Choice(VARIABLE_METRIC, "it can follow many kinks at once", {})
-    yield _for_kinks(problem, "g may have kinks", {})
-
-
-def _for_kinks(problem: Problem, reason: str, changes: dict[str, Any]) -> Choice:
-    if problem.region is None:
-        return Choice(DBDC, reason, changes)
-    return Choice(QRMCD, f"{reason} and there is a convex set", changes)
-
-
 def _for_graph(problem: Problem) -> Iterator[Choice]:
     graph, polyhedron = problem.graph, problem.polyhedron
     if problem.nonlinear is not None:
@@ -160,7 +108,7 @@ def _for_graph(problem: Problem) -> Iterator[Choice]:
         return
     if graph.has_tape and graph.has_deep_kinks:
         changes = {"oracles": Objective(graph.value, graph.gradient), "graph": None}
-        yield _for_kinks(problem, "the kinks are nested very deeply", changes)
+        yield for_kinks(problem, "the kinks are nested very deeply", changes)
         return
     if is_moderate(problem):
         yield Choice(
@@ -173,7 +121,7 @@ def _for_graph(problem: Problem) -> Iterator[Choice]:
             yield Choice(RCSN, "the objective is smooth and very large", changes)
         elif problem.region is None and (polyhedron is None or polyhedron.is_box):
             yield from _for_l1(graph)
-        yield _for_kinks(problem, "the graph is too large to be split", changes)
+        yield for_kinks(problem, "the graph is too large to be split", changes)
         return
     else:
         if polyhedron is None or polyhedron.is_box:
@@ -229,10 +177,12 @@ def _is_one_maximum(problem: Problem) -> bool:
 
 
 def invites_restarts(problem: Problem) -> bool:
-    """Whether restarts are cheap, and the objective has kinks and may be nonconvex."""
+    """Whether restarts are cheap, and subtracted terms may make for many local minima."""
     graph = problem.graph
-    if graph is None or problem.nonlinear is not None or not is_moderate(problem):
+    if graph is None or not is_moderate(problem):
         return False
+    if problem.nonlinear is not None:
+        return problem.nonlinear.has_holes
     if graph.is_smooth or graph.evaluator.levels().max() > _MODERATE_DEPTH:
         return False
     return (split := _split(problem)).kind != "DC" or split.h is not None

@@ -1,4 +1,4 @@
-"""What each method is likely to cost on a traced problem, in rough seconds.
+"""What each method is likely to cost on a problem, in rough seconds.
 
 The factors are fitted to the benchmarks and hold to about a factor of three. Nothing is timed, so
 the choice is the same on every machine.
@@ -8,13 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scipy_dc._core.constraint_rows import ConstraintRows
 from scipy_dc._core.problem import Problem
 from scipy_dc._graph.tape import Op, Tape
 from scipy_dc._long_steps import long_step
 from scipy_dc._subproblems.engines import MAX_PIVOTED, pivoting_seconds
 from scipy_dc._typing import Indices
 
+# Seconds that our methods may cost more than an engine, which never searches for a lower minimum.
+# They all do where kinks are subtracted, and `qrmcd` also along the edges of the active set.
+WORTH_OF_SEARCH, WORTH_OF_EDGES = 1.0, 0.2
 _BARRIER_ITERATIONS = 25
+_NEWTON_ITERATIONS = 15
 _LONG_ROW = 40  # the argument of a smooth operation becomes a row of the KKT matrix beyond this
 
 
@@ -61,13 +66,22 @@ def estimate(problem: Problem, tape: Tape) -> Costs:
     cuts = min(n, widths[tape.op == Op.SUM_LARGEST].sum())
     return Costs(
         lifted,
-        rcsn=Estimate(4e-4 + 1e-6 * n + 3e-8 * work, 15),
+        rcsn=Estimate(4e-4 + 1e-6 * n + 3e-8 * work, _NEWTON_ITERATIONS),
         dbdc=Estimate(6e-4 + 5e-7 * n + 5e-9 * work, 100),
-        qrmcd=Estimate(6e-4 + 5e-8 * entries + qp, 15 + cuts),
+        qrmcd=Estimate(6e-4 + 5e-8 * entries + qp, _NEWTON_ITERATIONS + cuts),
         subtracts_kinks=bool(
             np.append(np.zeros(n, bool), is_kink)[tape.indices[tape.data < 0]].any()
         ),
     )
+
+
+def suits_engine(problem: Problem) -> bool:
+    """Whether Uno should cost clearly less on smooth callables than a QP at each step."""
+    n, rows = problem.n, ConstraintRows(problem)
+    own = _NEWTON_ITERATIONS * pivoting_seconds(n + min(len(rows), n) // 2)
+    if own <= WORTH_OF_EDGES:  # which spares a Jacobian
+        return False
+    return _sparse_barrier(n, np.diff(rows.jacobian(problem.x0).indptr)) + WORTH_OF_EDGES < own
 
 
 def expansion(tape: Tape) -> float:

@@ -1,7 +1,9 @@
-"""What can be learnt from gradients alone: kinks along a segment, and negative curvature."""
+"""What values and gradients alone can show: kinks along a segment, and negative curvature."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +18,8 @@ from scipy_dc._methods.newton.cg import truncated_cg
 from scipy_dc._typing import Array, Mask
 
 _HALVINGS = 16
+_BEND_HALVINGS = 12
+_STRAIGHT = 1e3  # times the rounding
 _MAX_PRODUCTS = 30
 _DIFFERENCE = 1e-4
 
@@ -39,6 +43,34 @@ def meets_kink(problem: Problem) -> bool:
         return True
     # Where g is smooth, the change of its gradient halves with the segment.
     return changes[-1] > 0.25 * changes[-5] > 0
+
+
+def has_bend(problem: Problem, start: Array, end: Array) -> bool:
+    """Whether the values of a constraint, or of f, show a kink between two points."""
+    assert problem.nonlinear is not None
+    functions = problem.nonlinear.values, problem.value
+    return any(_bends(function, start, end - start, problem.ledger.eps) for function in functions)
+
+
+def _bends(function: Callable[[Array], Any], x: Array, move: Array, eps: float) -> bool:
+    """Over half the length a smooth function bends a quarter as much, and one with a kink half."""
+
+    def at(share: float) -> Array:
+        return np.atleast_1d(function(x + share * move))
+
+    start, length, bends = 0.0, 1.0, []
+    values = np.array([at(share) for share in (0.0, 0.5, 1.0)])
+    units = np.abs(values).max(axis=0) + np.finfo(float).tiny
+    for _ in range(_BEND_HALVINGS):
+        quarters = [at(start + share * length) for share in (0.25, 0.75)]
+        values = np.insert(values, [1, 2], quarters, axis=0)
+        local = np.abs(np.diff(values, 2, axis=0)) / units
+        if not _STRAIGHT * eps < local.max() < math.inf:
+            return False
+        first = int(local.max(axis=1).argmax())
+        values, start, length = values[first : first + 3], start + first * length / 4, length / 2
+        bends.append(local[first].max())
+    return bool(bends[-1] > bends[-5] / 64)  # between the 16 of a kink and the 256 of a curve
 
 
 def is_at_kink(problem: Problem, point: Iterate) -> bool:

@@ -15,16 +15,15 @@ from scipy_dc._core.report import rank_of
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._core.verdict.ruling import INCONCLUSIVE
 from scipy_dc._core.verdict.stationarity import Examination
-from scipy_dc._methods.auto.choice import Choice, choices, invites_restarts, is_moderate, may_lift
+from scipy_dc._methods.auto.choice import choices, invites_restarts, is_moderate, may_lift
 from scipy_dc._methods.auto.probes import leave_saddle, presses_on_edge
 from scipy_dc._methods.auto.restarts import Restarts
+from scipy_dc._methods.auto.turn import SLOW, Choice
 from scipy_dc._methods.codifferential import QRMCD
-from scipy_dc._methods.lifted import LIFTED
+from scipy_dc._methods.lifted import LIFTED, UNO
 from scipy_dc._typing import Array
 
 UNSET_TOLERANCE = math.nan  # stands for the default of whichever method is chosen
-
-_SLOW = Status.ITERATION_LIMIT  # as an outcome here: the method's patience has run out
 
 
 def start(problem: Problem, options: NoOptions) -> Array:
@@ -48,12 +47,15 @@ def start(problem: Problem, options: NoOptions) -> Array:
 
 def run(problem: Problem, options: NoOptions) -> Run:
     ledger = problem.ledger
-    violation = problem.violation(problem.x0) if may_lift(problem) else 0.0
+    may_violate = may_lift(problem) or problem.nonlinear is not None
+    violation = problem.violation(problem.x0) if may_violate else 0.0
     point = Iterate(problem.x0, problem.f0, violation=violation)
     endings: dict[Algorithm, Status] = {}
     outcome, reporter, lead = Outcome(Status.STALLED, point), ledger.method, "`auto` chose"
     for choice in choices(problem):
-        if endings.get(choice.algorithm, _SLOW) is not _SLOW:
+        if endings.get(choice.algorithm, SLOW) is not SLOW:
+            continue
+        if choice.only_if_slow and outcome.status is not SLOW:
             continue
         place, ledger.method = len(ledger.notes), choice.algorithm.name
         ledger.notes.append(f"{lead} `{ledger.method}`, since {choice.reason}.")
@@ -64,9 +66,9 @@ def run(problem: Problem, options: NoOptions) -> Run:
         endings[choice.algorithm] = latest.status
         # A verdict of infeasibility is local. Another method may refute it, or else it stands.
         is_local = latest.status is Status.INFEASIBLE and choice.algorithm is not LIFTED
-        if latest.status not in (*INCONCLUSIVE, _SLOW) and not is_local:
+        if latest.status not in (*INCONCLUSIVE, SLOW) and not is_local:
             return latest
-        if latest.status is _SLOW or latest.point.violation <= FEASIBLE:
+        if latest.status is SLOW or latest.point.violation <= FEASIBLE:
             point = min(latest.point, point, key=lambda p: rank_of(p.fun, p.violation))
         if outcome.status is not Status.INFEASIBLE:
             outcome, reporter = latest, ledger.method
@@ -74,9 +76,9 @@ def run(problem: Problem, options: NoOptions) -> Run:
             outcome = Outcome(Status.STALLED, point)
         # Next to a pole, one huge slope would pass any other off as small in a bundle's test.
         saw_structure = choice.algorithm is QRMCD and problem.graph is not None
-        if saw_structure and latest.status is not _SLOW and presses_on_edge(problem, point.x):
+        if saw_structure and latest.status is not SLOW and presses_on_edge(problem, point.x):
             break
-        trouble = "was slow" if latest.status is _SLOW else "could not go on"
+        trouble = "was slow" if latest.status is SLOW else "could not go on"
         lead = f"`{ledger.method}` {trouble}, so `auto` chose"
     ledger.method = reporter
     return outcome
@@ -93,13 +95,14 @@ def _run_with_probes(problem: Problem, choice: Choice, point: Iterate) -> Run:
         outcome = yield from _attempt(algorithm, own, point, turns, last_value)
         if (
             outcome.status is Status.STALLED
-            and Examination(own, outcome.point, outcome.evidence).passes()
+            and outcome.evidence is not None
+            and Examination(own, outcome.point, outcome.evidence, outcome.multipliers).passes()
         ):
             outcome = outcome._replace(status=Status.CONVERGED, detail="")
-        if outcome.status is not Status.CONVERGED or algorithm is LIFTED:
+        if outcome.status is not Status.CONVERGED or algorithm in (LIFTED, UNO):
             return outcome
         lower = None
-        if algorithm is not QRMCD:  # which probes for itself, along the active face
+        if algorithm is not QRMCD and problem.nonlinear is None:  # else it has probed for itself
             lower = leave_saddle(own, outcome.point, choice.sees_curvature)
         elif not problem.local and invites_restarts(problem):
             lower = restarts.find_lower(outcome.point, problem.ledger.njev - before)
@@ -128,13 +131,13 @@ def _attempt(
             yield point
     except Halt as halt:
         if halt.status is Status.EVALUATION_LIMIT and ledger.nfev < maxfev:
-            return Outcome(_SLOW, point)
+            return Outcome(SLOW, point)
         if halt.status not in INCONCLUSIVE:
             raise
         return Outcome(halt.status, point, detail=halt.detail)
     finally:
         ledger.maxfev = maxfev
-    return Outcome(_SLOW, point)
+    return Outcome(SLOW, point)
 
 
 def _enter_polyhedron(problem: Problem) -> None:

@@ -75,7 +75,7 @@ References
    nonsmooth DC optimization utilizing nonconvex cutting planes", J. Global Optim. 68, 2017.
 """
 
-_ACCEPTS = frozenset({Feature.BOUNDS, Feature.LINEAR, Feature.CONCAVE_PART})
+_ACCEPTS = frozenset({Feature.BOUNDS, Feature.LINEAR, Feature.NONLINEAR, Feature.CONCAVE_PART})
 
 DBDC = Algorithm("dbdc", run_dbdc, _DBDC, _ACCEPTS, "split", BundleOptions, tol=1e-6)
 PBDC = Algorithm("pbdc", run_pbdc, _PBDC, _ACCEPTS, "split", BundleOptions, tol=1e-6)

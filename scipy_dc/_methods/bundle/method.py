@@ -8,6 +8,7 @@ from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._core.stopping import nearby
 from scipy_dc._methods.bundle.clarke import ClarkeTest
+from scipy_dc._methods.bundle.constrained import Tangents, minimise
 from scipy_dc._methods.bundle.convexity import Convexity, needs_differences
 from scipy_dc._methods.bundle.descent import Descent
 from scipy_dc._methods.bundle.options import BundleOptions
@@ -25,6 +26,8 @@ _ONLY_CRITICAL = "The point is critical; the test of Clarke stationarity could n
 
 
 def run_pbdc(problem: Problem, options: BundleOptions) -> Run:
+    if problem.nonlinear is not None:
+        return (yield from minimise(problem, options, Tangents.EACH_STEP, nudges=False))
     search = _Search(problem, options)
     for _ in range(_CRITICALITY_TESTS):
         yield from search.descend()
@@ -40,6 +43,8 @@ def run_pbdc(problem: Problem, options: BundleOptions) -> Run:
 
 
 def run_dbdc(problem: Problem, options: BundleOptions) -> Run:
+    if problem.nonlinear is not None:
+        return (yield from minimise(problem, options, Tangents.EACH_STEP, nudges=True))
     search = _Search(problem, options)
     probes = Probes(search.problem, options, search.convexity)
     while True:

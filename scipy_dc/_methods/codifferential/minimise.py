@@ -24,6 +24,7 @@ _SADDLES = 20  # of the violation, that one run may step off
 _JOLTS = (0.01, 1.0, 3.0, 10.0, 1.0, 3.0, 10.0, 100.0)  # distances of restarts from a dead end
 _EDGE_ITERATIONS = 15
 _SINGULAR = 1e6  # curvature, beside the size of f and of its slope
+_KINKED = "`qrmcd` takes black-box constraints to be smooth; `dbdc` and `auto` allow kinks."
 _UNNOTICED = 1.0  # seconds
 
 
@@ -74,7 +75,7 @@ def minimise(state: State) -> Run:
         elif best is not None and not test.is_feasible(AT_STALL):
             return best
         elif status is Status.STALLED and state.is_bundle:
-            return Outcome(status, state.iterate(error))
+            return Outcome(status, state.iterate(error), detail=_KINKED * bool(problem.nonlinear))
         elif status is Status.STALLED and state.point.fun < stalled_at - 1e-12 * state.slope:
             stalled_at = state.point.fun
             state.suspect_kinks()

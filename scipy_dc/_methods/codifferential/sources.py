@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from scipy_dc._core.algorithm import Stationarity
 from scipy_dc._core.arrays import real_array
+from scipy_dc._core.lagrangian import MOST_ENTRIES, LagrangianHessian, TooDenseError
 from scipy_dc._core.objective import Objective
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
@@ -19,7 +21,6 @@ from scipy_dc._methods.codifferential.model import Layout, Linearisation
 from scipy_dc._subproblems.rows import Rows
 from scipy_dc._typing import Array, Matrix
 
-_MAX_HESSIAN_ENTRIES = 5_000_000
 _MAX_CUTS = 200
 
 
@@ -94,9 +95,9 @@ class Source(ABC):
         )
         blocks = [Rows.of(block[:, 1:]) for block in maxima]
         blocks.append(Rows(np.array([0, count]), n + np.arange(count), np.array(signs)))
-        if self.problem.nonlinear is not None:
+        if (nonlinear := self.problem.nonlinear) is not None:
             if self._jacobian is None or self._jacobian[0] is not point:  # null steps keep it
-                self._jacobian = point, Rows.of(self.problem.nonlinear.jacobian(point.x))
+                self._jacobian = point, Rows.of(self.problem.jacobian(nonlinear, point.x))
             blocks.append(self._jacobian[1])
         jacobian = Rows.stack(blocks)
         values = np.concatenate(
@@ -117,9 +118,9 @@ class GraphSource(Source):
         self._roots = tape.first_row[:-1][(tape.op == Op.POWER) & (tape.parameter < 1)]
         self.has_roots = len(self._roots) > 0
         self._outputs = int(tape.first_row[-1])
-        small = problem.n**2 <= _MAX_HESSIAN_ENTRIES
-        self.has_hessian = small or evaluator.hessian_size <= _MAX_HESSIAN_ENTRIES
-        self._with_norms = small or evaluator.hessian_size_with_norms <= _MAX_HESSIAN_ENTRIES
+        small = problem.n**2 <= MOST_ENTRIES
+        self.has_hessian = small or evaluator.hessian_size <= MOST_ENTRIES
+        self._with_norms = small or evaluator.hessian_size_with_norms <= MOST_ENTRIES
         self.is_curved = len(kinks) < len(tape.op) or bool((tape.op == Op.NORM).any())
         self._nudged: tuple[Array, Array] | None = None
 
@@ -220,6 +221,30 @@ class OracleSource(Source):
         self.claim = "critical" if problem.has_h else "clarke"
         self._cuts: list[tuple[Point, Array]] = []
         self._centre: tuple[Point, Array] | None = None
+
+    @cached_property
+    def has_hessian(self) -> bool:  # type: ignore[override]
+        """Only where the user gives some, since differences cost more gradients than BFGS."""
+        problem = self.problem
+        if problem.nonlinear is None or problem.nonlinear.hessian is None:
+            return False
+        if not problem.is_differenced:
+            with suppress(TooDenseError, NotFinite):
+                self._hessian = LagrangianHessian(problem)
+                return True
+        problem.ledger.note("A constraint's `hess` was not used, for want of the objective's.")
+        return False
+
+    @cached_property
+    def is_dense(self) -> bool:
+        return not self.has_hessian or self._hessian.structure.nnz > 0.05 * self.problem.n**2
+
+    def hessian(
+        self, point: Point, seeds: Array, shares: Array, norms: Array | None, dense: bool
+    ) -> Matrix:
+        hessian = self._hessian(point.x, np.append(1.0, seeds[len(seeds) - len(self.lower) :]))
+        hessian.data[~np.isfinite(hessian.data)] = 0.0
+        return hessian.toarray() if dense else hessian
 
     def linearise(self, point: Point) -> Linearisation:
         if self._centre is None or self._centre[0] is not point:

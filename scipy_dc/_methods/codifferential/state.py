@@ -88,7 +88,7 @@ class State:
     def suspect_kinks(self) -> None:
         """After a stall with gradients alone, go on as a proximal bundle method."""
         if self.source.can_learn:
-            self.is_bundle, self.uses_bfgs = True, False
+            self.is_bundle, self.uses_bfgs, self.uses_hessian = True, False, False
             self.problem.ledger.suspects_kinks = True
 
     def relearn(self) -> None:

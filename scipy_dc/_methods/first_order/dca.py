@@ -10,10 +10,12 @@ from scipy.sparse.linalg import LinearOperator
 from scipy_dc._core.algorithm import Algorithm, Evidence, Feature, Iterate, Outcome, Run
 from scipy_dc._core.arrays import as_vector
 from scipy_dc._core.line_search import Step
-from scipy_dc._core.options import CALLABLE, option
+from scipy_dc._core.options import CALLABLE, option, option_names, refuse_changed
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, NotFinite, Status
 from scipy_dc._core.stopping import nearby, size_of
+from scipy_dc._methods.bundle.constrained import Tangents, minimise
+from scipy_dc._methods.bundle.options import BundleOptions
 from scipy_dc._methods.first_order.boost import Boost, BoostOptions
 from scipy_dc._methods.first_order.descent import Descent, Point
 from scipy_dc._methods.first_order.geometry import Geometry
@@ -38,12 +40,16 @@ class BdcaOptions(DcaOptions, BoostOptions):
 
 
 def run_dca(problem: Problem, options: DcaOptions) -> Run:
+    if problem.nonlinear is not None:
+        return _convex_concave(problem, options, Tangents.WHEN_SOLVED)
     descent = Descent(problem)
     steps = _DcaStep(descent, options.argmin)
     return descent.run(steps.advance, _PATIENCE, steps.rescue)
 
 
 def run_bdca(problem: Problem, options: BdcaOptions) -> Run:
+    if problem.nonlinear is not None:
+        return _convex_concave(problem, options, Tangents.BOOSTED)
     descent = Descent(problem)
     steps, boost = _DcaStep(descent, options.argmin), Boost(descent, options)
 
@@ -52,6 +58,14 @@ def run_bdca(problem: Problem, options: BdcaOptions) -> Run:
         return None if step is None else boost.extend(point, step)
 
     return descent.run(advance, _PATIENCE, steps.rescue)
+
+
+def _convex_concave(problem: Problem, options: DcaOptions, tangents: Tangents) -> Run:
+    """Every h is replaced by a tangent, and a bundle that keeps its cuts solves each subproblem."""
+    refuse_changed(options, option_names(type(options)), "with nonlinear constraints")
+    # The bundle method's tolerance is on a scale of its own.
+    inner = problem.derive(tol=min(100 * problem.tol, 1e-2))
+    return minimise(inner, BundleOptions(), tangents, nudges=True)
 
 
 class _DcaStep:
@@ -130,7 +144,7 @@ def _constant_hessian(problem: Problem) -> Metric | None:
     return hessian if hessian.is_definite or hessian.is_semidefinite() else None
 
 
-_ACCEPTS = frozenset({Feature.CONCAVE_PART, Feature.BOUNDS, Feature.LINEAR, Feature.CONVEX_SET})
+_ACCEPTS = frozenset(Feature) - {Feature.NONCONVEX_SET, Feature.PENALTY}
 
 _SHARED_DOC = """\
     The subproblem goes to `argmin` if that is given. Otherwise, if g is quadratic and has
