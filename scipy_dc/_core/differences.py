@@ -95,11 +95,8 @@ class ForwardDifferences:
 
     def derivative(self, name: Hashable, stencil: Stencil, x: Array) -> Matrix:
         here, (lower, upper), layout = stencil.function(x), stencil.box, stencil.layout
-        share, steps, changes = _resolved_changes(stencil, x, here)
-        quotients, first = (
-            stencil.quotients(changes, steps),
-            _error(stencil, x, here, steps, changes),
-        )
+        share, steps, changes, first = _resolved_changes(stencil, x, here)
+        quotients = stencil.quotients(changes, steps)
         noise = self._noises[name] = _FADING * self._noises.get(name, np.zeros(np.shape(here)))
         is_kinked, least, has_moved = first > noise, first, False
         drops = np.zeros(np.shape(here))
@@ -128,17 +125,23 @@ def resolution(n: int, eps: float) -> float:
     return _ASIDE[0] * n * math.sqrt(eps)
 
 
-def _resolved_changes(stencil: Stencil, x: Array, here: Any) -> tuple[float, Array, Array]:
-    """The share of the sizes, the steps and their changes."""
+def _resolved_changes(stencil: Stencil, x: Array, here: Any) -> tuple[float, Array, Array, Array]:
+    """The share of the sizes, the steps, their changes and their error.
+
+    No single step changes a maximum of tied terms that all fall. That needs no longer steps.
+    """
     share = math.sqrt(stencil.eps)
     steps = stencil.steps(x, share, 1)
     changes = stencil.changes(x, steps, here)
+    error = _error(stencil, x, here, steps, changes)
+    if (error > _RESOLVED * len(x) * stencil.eps * np.abs(here)).any():
+        return share, steps, changes, error
     while not stencil.is_resolved(changes, here) and (share := 4 * share) < _WIDEST:
         wider = stencil.steps(x, share, 1)
         if not np.isfinite(more := stencil.changes(x, wider, here)).all():
             break
-        steps, changes = wider, more
-    return share, steps, changes
+        steps, changes, error = wider, more, _error(stencil, x, here, wider, more)
+    return share, steps, changes, error
 
 
 def _error(stencil: Stencil, x: Array, here: Any, steps: Array, changes: Array) -> Array:

@@ -14,6 +14,7 @@ from scipy_dc._typing import Array, Indices, Matrix
 
 MOST_ENTRIES = 5_000_000
 _ASIDE = 1e-2  # units, to a point at which no entry is zero by chance
+_SHORT = 3  # entries of a row. Its zeros cost fewer gradients than a search for them would.
 _BLUR = 2 / 3  # the power of its precision that a gradient has if it is itself differenced
 
 
@@ -40,11 +41,7 @@ class LagrangianHessian:
         x, weights = generic_point(problem, problem.x0), problem.rng.uniform(1, 2, 1 + count)
         self._has_own = problem.objective.hess_g is not None and not problem.has_h
         self._has_own = self._has_own and not isinstance(problem.hess_g(x), LinearOperator)
-        rest = sparse.csr_array((problem.n, problem.n))
-        if not self._has_own or self._is_missing.any():
-            rest = _structure(
-                lambda y: self._gradient(y, weights), x, generic_point(problem, x) - x
-            )
+        rest = self._missing_structure(x, weights)
         self._pattern = Pattern(rest) if rest.nnz else None
         self.structure = sparse.csr_array(rest + abs(self._given(x, weights)))
         if self.structure.nnz > MOST_ENTRIES:
@@ -67,6 +64,19 @@ class LagrangianHessian:
         rest = central_differences(stencil, x)
         return sparse.csr_array(hessian + (rest + rest.T) / 2)
 
+    def _missing_structure(self, x: Array, weights: Array) -> Matrix:
+        """A short row may join all its variables. The other functions are probed."""
+        problem, weights = self._problem, weights * np.append(True, self._is_missing)
+        structure = sparse.csr_array((problem.n, problem.n))
+        if problem.nonlinear is not None and weights[1:].any():
+            entries = problem.jacobian(problem.nonlinear, x) != 0
+            short = np.flatnonzero(self._is_missing & (np.diff(entries.indptr) <= _SHORT))
+            structure, weights[1 + short] = entries[short].T @ entries[short], 0.0
+        if not self._has_own or weights[1:].any():
+            move = generic_point(problem, x) - x
+            structure = structure + _structure(lambda y: self._gradient(y, weights), x, move)
+        return sparse.csr_array(structure, dtype=float)
+
     def _given(self, x: Array, weights: Array) -> Matrix:
         problem, nonlinear = self._problem, self._problem.nonlinear
         total = sparse.csr_array((problem.n, problem.n))
@@ -81,8 +91,8 @@ class LagrangianHessian:
         problem = self._problem
         problem.ledger.check_time()
         total = np.zeros(problem.n) if self._has_own else weights[0] * problem.gradient(x)
-        if problem.nonlinear is not None and self._is_missing.any():
-            total += (weights[1:] * self._is_missing) @ problem.jacobian(problem.nonlinear, x)
+        if problem.nonlinear is not None and (shares := weights[1:] * self._is_missing).any():
+            total += shares @ problem.jacobian(problem.nonlinear, x)
         return total
 
 

@@ -22,9 +22,11 @@ ACTIVE = 1e-4  # a kink or constraint this near counts as active
 STATIONARY = 1e-4  # the gradients are of size 1
 
 OBJECTIVES = ("smooth", "kinked h", "kinked g", "nested")
-CONSTRAINTS = ("none", "bounds", "linear", "convex set", "nonconvex set", "penalty", "nonlinear")
+_NONLINEAR = ("nonlinear", "kinked", "DC")
+CONSTRAINTS = ("none", "bounds", "linear", "affine", "convex set", "nonconvex set", "penalty")
+CONSTRAINTS += _NONLINEAR
 
-_POLYHEDRAL = {"none", "bounds", "linear"}
+_POLYHEDRAL = {"none", "bounds", "linear", "affine"}
 _CONVEX = _POLYHEDRAL | {"convex set"}
 _PROXIMAL = _CONVEX | {"nonconvex set", "penalty"}
 
@@ -42,17 +44,19 @@ SCOPES = {
     "projected_newton": Scope({"smooth"}, _PROXIMAL),
     "bssm": Scope({"smooth", "kinked h"}, _CONVEX),
     "interior_subgradient": Scope({"smooth", "kinked h"}, _CONVEX),
-    "dca": Scope({"smooth", "kinked h", "kinked g"}, _CONVEX),
-    "bdca": Scope({"smooth", "kinked h", "kinked g"}, _CONVEX),
+    "dca": Scope({"smooth", "kinked h", "kinked g"}, {*_CONVEX, *_NONLINEAR}),
+    "bdca": Scope({"smooth", "kinked h", "kinked g"}, {*_CONVEX, *_NONLINEAR}),
     "plm": Scope({"smooth", "kinked h", "kinked g"}, _CONVEX),
-    "dbdc": Scope(set(OBJECTIVES), _POLYHEDRAL),
-    "pbdc": Scope(set(OBJECTIVES), _POLYHEDRAL),
+    "dbdc": Scope(set(OBJECTIVES), {*_POLYHEDRAL, *_NONLINEAR}),
+    "pbdc": Scope(set(OBJECTIVES), {*_POLYHEDRAL, *_NONLINEAR}),
     "mcd": Scope(set(OBJECTIVES), {"none"}),
-    "qrmcd": Scope(set(OBJECTIVES), _CONVEX | {"nonlinear"}),
+    "qrmcd": Scope(set(OBJECTIVES), {*_CONVEX, "nonlinear", "DC"}),
 }
 
 
 def is_refused(method, objective, constraint):
+    if (method, constraint) == ("qrmcd", "kinked"):  # it cannot know that a black box has kinks
+        return False
     has_h = objective in ("kinked h", "kinked g")
     return constraint not in SCOPES[method].constraints or (method == "projected_newton" and has_h)
 
@@ -65,7 +69,7 @@ def is_promised(method, objective, constraint):
             return False
         if constraint == "convex set" and method in ("dca", "bdca", "plm"):
             return False
-    return objective in SCOPES[method].objectives
+    return objective in SCOPES[method].objectives and constraint in SCOPES[method].constraints
 
 
 class Term(NamedTuple):
@@ -190,6 +194,14 @@ def _constrain(case, kind, rng):
         low, high = middle - [0, 0.3, np.inf], middle + np.array([0, 0.3, 0.2])
         case.arguments["constraints"] = LinearConstraint(rows, low, high)
         case.limits += zip(low, map(affine, rows), high, strict=True)
+    if kind == "affine":
+        case.limits += [(1.0, affine(np.ones(N)), 1.0), (0.0, affine(axes[0] - axes[1]), np.inf)]
+        case.arguments["constraints"] = [
+            {"type": "eq", "fun": lambda x: sum(x) - 1},
+            {"type": "ineq", "fun": lambda x: x[0] - x[1]},
+        ]
+    if kind in ("kinked", "DC"):
+        _constrain_by_maximum(case, kind, rng)
     if kind == "convex set":
         case.arguments["constraints"] = sets.Ball(0.7)
         case.limits.append((-np.inf, length, 0.7))
@@ -207,3 +219,26 @@ def _constrain(case, kind, rng):
             NonlinearConstraint(term.value, low, high, term.gradient)
             for low, term, high in case.limits
         ]
+
+
+def _constrain_by_maximum(case, kind, rng):
+    """The largest of some affine terms, less a convex bowl, is at most a half."""
+    rows, bend = np.vstack([np.eye(N), -np.eye(N), rng.normal(size=(4, N))]), 0.05
+
+    def piece(row):
+        return Term(lambda x: row @ x - bend * x @ x, lambda x: row - 2 * bend * x)
+
+    case.limits += [(-np.inf, piece(row), 0.5) for row in rows]
+    case.arguments["bounds"] = Bounds(-3, 3)  # far out, the bowl would outgrow every piece
+    split = DCFunction(
+        g=lambda x: (rows @ x).max(),
+        grad_g=lambda x: rows[(rows @ x).argmax()],
+        h=lambda x: bend * x @ x,
+        subgrad_h=lambda x: 2 * bend * x,
+    )
+    black_box = (
+        lambda x: split.g(np.frombuffer(x.tobytes())) - split.h(x),
+        lambda x: split.grad_g(x) - split.subgrad_h(x),
+    )
+    fun, jac = (split, "2-point") if kind == "DC" else black_box
+    case.arguments["constraints"] = NonlinearConstraint(fun, -np.inf, 0.5, jac)

@@ -86,4 +86,6 @@ def _lower_violation(problem: Problem, start: Array) -> tuple[Array, float, bool
         )
     except np.linalg.LinAlgError:
         return start, 1.0, False
-    return point(fit.x), float(2 * fit.cost / (first @ first)), fit.status > 0
+    share = float(2 * fit.cost / (first @ first))
+    # At a kink the evaluations can run out on steps that all fail.
+    return point(fit.x), share, fit.status > 0 or share >= 1

@@ -19,7 +19,7 @@ from scipy_dc._methods.bundle.constrained.sides import OBJECTIVE, Point, Sides
 from scipy_dc._methods.bundle.options import BundleOptions
 from scipy_dc._typing import Array
 
-_GAP = 0.1  # of the usual one, since the residual adds an error of its own
+_GAP = 1e-3  # of the usual one. On a smooth piece the slope that is left goes with its root.
 _SETTLED = 0.1  # of the gap: a predicted gain that is not worth a step
 _INSIDE = 0.3  # of the radius, at which it is sampled
 _DIFFERENCED = 1e-3  # the least radius. Nearer the apex of a cone, differences are far off.
