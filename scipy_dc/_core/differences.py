@@ -22,13 +22,25 @@ _FADING = 0.9  # of the remembered noise, for each gradient, in case it was a ki
 
 
 class Stencil(NamedTuple):
-    """What is differenced, and how. `eps` is the relative precision of the values."""
+    """What is differenced, and how. `eps` is the relative precision of the values' type.
+
+    `noise` is that of each output, and `blur` the same beside the change over a unit.
+    """
 
     function: Callable[[Array], Any]
     box: Box
     sizes: Array
     eps: float = _EPS
     layout: Layout = DENSE
+    noise: Array | float = 0.0
+    blur: float = 0.0
+
+    @property
+    def precision(self) -> float:
+        return max(self.eps, self.blur)
+
+    def rounding(self, here: Any) -> Array:
+        return self.eps * np.abs(here) + self.noise
 
     def steps(self, x: Array, share: float, count: int) -> Array:
         """Signed steps of which `count` fit in the box. As powers of two they round nothing."""
@@ -47,7 +59,7 @@ class Stencil(NamedTuple):
         return np.divide(changes, steps, out=np.zeros(changes.shape), where=steps != 0)
 
     def is_resolved(self, changes: Array, here: Any) -> bool:
-        rounding = _RESOLVED * self.eps * self.layout.by_output(np.abs(here))
+        rounding = _RESOLVED * self.layout.by_output(self.rounding(here))
         return bool((~(np.abs(changes) < rounding)).any())
 
 
@@ -58,7 +70,7 @@ def central_differences(stencil: Stencil, x: Array) -> Matrix:
     or single precision, makes the derivative zero anywhere.
     """
     (lower, upper), layout = stencil.box, stencil.layout
-    here, share, derivative = stencil.function(x), stencil.eps ** (1 / 3), None
+    here, share, derivative = stencil.function(x), stencil.precision ** (1 / 3), None
     while share < _WIDEST:
         steps = stencil.steps(x, share, 2)
         is_central = (lower <= x - steps) & (x - steps <= upper)
@@ -71,7 +83,7 @@ def central_differences(stencil: Stencil, x: Array) -> Matrix:
         if stencil.is_resolved(near, here) or stencil.is_resolved(other, here):
             break
     if derivative is None:  # Near the edge of a domain, a shorter one-sided step may be inside.
-        steps = stencil.steps(x, math.sqrt(stencil.eps), 1)
+        steps = stencil.steps(x, math.sqrt(stencil.precision), 1)
         derivative = stencil.quotients(stencil.changes(x, steps, here), steps)
     return layout.matrix(derivative)
 
@@ -130,11 +142,11 @@ def _resolved_changes(stencil: Stencil, x: Array, here: Any) -> tuple[float, Arr
 
     No single step changes a maximum of tied terms that all fall. That needs no longer steps.
     """
-    share = math.sqrt(stencil.eps)
+    share = math.sqrt(stencil.precision)
     steps = stencil.steps(x, share, 1)
     changes = stencil.changes(x, steps, here)
     error = _error(stencil, x, here, steps, changes)
-    if (error > _RESOLVED * len(x) * stencil.eps * np.abs(here)).any():
+    if (error > _RESOLVED * len(x) * stencil.rounding(here)).any():
         return share, steps, changes, error
     while not stencil.is_resolved(changes, here) and (share := 4 * share) < _WIDEST:
         wider = stencil.steps(x, share, 1)
@@ -150,5 +162,5 @@ def _error(stencil: Stencil, x: Array, here: Any, steps: Array, changes: Array) 
         return np.full(np.shape(here), np.nan)
     weight, layout = 2.0 ** -math.ceil(math.log2(len(x) + 1)), stencil.layout
     miss = np.abs((stencil.function(x + weight * steps) - here) / weight - layout.sums(changes))
-    harmless = _KINK * layout.largest(np.abs(changes)) + 8 * stencil.eps * np.abs(here) / weight
+    harmless = _KINK * layout.largest(np.abs(changes)) + 8 * stencil.rounding(here) / weight
     return np.where(miss == math.inf, np.nan, miss * (miss > harmless))

@@ -3,10 +3,12 @@
 import math
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from scipy_dc._core.noise import Noise
 from scipy_dc._core.status import Halt, Status
 
 
@@ -28,6 +30,7 @@ class Ledger:
     njev: int = 0
     nhev: int = 0
     eps: float = sys.float_info.epsilon  # of the coarsest type in which a value has come
+    noises: dict[str, Noise] = field(default_factory=lambda: defaultdict(Noise))  # of g and h
     suspects_kinks: bool = False  # of a black box; differences then keep to one side of them
     method: str = ""  # the method that runs; `auto` overwrites it with its choice
     notes: list[str] = field(default_factory=list)  # sentences added to the result's message
@@ -36,6 +39,11 @@ class Ledger:
     # Tells whether the verdict upholds an `Outcome`. Call it before looking for a lower minimum:
     # a limit that ends that search then takes nothing from the point in hand.
     upholds: Callable[[Any], bool] = _accept
+
+    @property
+    def precision(self) -> float:
+        """Of the values that are differenced."""
+        return max([self.eps, *(noise.share for noise in self.noises.values())])
 
     def check_time(self) -> None:
         """Call it in any long loop that evaluates nothing."""

@@ -235,6 +235,7 @@ class Problem:
         if oracle is not None:
             return self._checked(oracle(x.copy()), label)
         stencil = Stencil(value, self.box, np.maximum(self.units, np.abs(x)), self.ledger.eps)
+        stencil = self.ledger.noises[label].fitted(stencil, x)
         if (forward := self._forward()) is None:
             return self._checked(central_differences(stencil, x), label)
         return self._checked(forward.derivative(label, stencil, x), label)

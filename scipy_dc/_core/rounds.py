@@ -124,6 +124,7 @@ class _Rounds:
             self._enter(scaling, stated.x0, fallback=self._scaling.outward(self._problem.x0))
         notes, last, idle = list(stated.ledger.notes), math.inf, 0
         for rounds_left in reversed(range(_ROUNDS)):
+            knew_kinks = stated.ledger.suspects_kinks
             outcome, better, least, _ = ruling = self._run_once()
             least = max(least, self._upheld.least_gain if self._upheld else 0.0)
             has_gained, last = not outcome.point.fun > last - CLEAR * least, outcome.point.fun
@@ -139,6 +140,8 @@ class _Rounds:
             stands = ruling.is_success or self._is_quibble(ruling)
             idle = 0 if has_gained else idle + 1
             is_new = idle < _IDLE_ROUNDS and units.differs_from(used, _OTHER_UNITS)
+            # The verdict may be the first to see a kink, and a method that knows of it does better.
+            is_new |= stated.ledger.suspects_kinks and not (knew_kinks or stands)
             if not (is_new or (better and has_gained)):
                 return ruling.outcome if stands else outcome
             if stands:

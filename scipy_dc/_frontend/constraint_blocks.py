@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from scipy_dc._core.arrays import as_matrix, as_vector
 from scipy_dc._core.differences import Box, ForwardDifferences, Stencil, central_differences
+from scipy_dc._core.noise import Noise
 from scipy_dc._core.objective import NonlinearConstraints, Oracle
 from scipy_dc._core.sparsity import DENSE, Layout, Pattern
 from scipy_dc._core.stopping import EPS
@@ -34,6 +35,7 @@ class Part:
     jac: Oracle | None = None
     sparsity: Matrix | None = None
     eps: float = EPS  # the precision of its values
+    _noise: Noise = field(default_factory=Noise, init=False)
     _values: tuple[bytes, Array] | None = field(default=None, init=False)
     _jacobian: tuple[tuple[Any, ...], Matrix] | None = field(default=None, init=False)
 
@@ -78,7 +80,7 @@ class Part:
 
         if self.sparsity is None and self.count * len(x) > _MOST_DENSE:
             raise self._refusal(len(x))
-        stencil = Stencil(timed, box, sizes, self.eps, self._layout)
+        stencil = self._noise.fitted(Stencil(timed, box, sizes, self.eps, self._layout), x)
         return (
             forward.derivative(self.name, stencil, x)
             if forward

@@ -186,3 +186,16 @@ def test_a_cvar_without_derivatives_is_accurate(is_affine_seen, seed):
     budget, bounds = [np.arange(209) < 8], [(0, 1)] * 8 + [(None, None)] + [(0, None)] * 200
     best = linprog(costs, tails, np.zeros(200), budget, [1], bounds).fun
     assert result.success and result.fun == pytest.approx(best, rel=1e-5)
+
+
+@pytest.mark.parametrize("n", [2, 6])
+def test_a_kink_that_shows_only_at_the_solution(n):
+    shortfall = {"type": "ineq", "fun": lambda x: -np.maximum(-x, 0).sum()}
+    result = minimize(
+        lambda x: (x + 1) @ (x + 1),
+        np.ones(n),
+        method=auto,
+        constraints=shortfall,
+        options={"trace": False},
+    )
+    assert result.success and result.fun == pytest.approx(n, rel=1e-6)

@@ -60,7 +60,8 @@ class Examination:
         self._residual = np.zeros(problem.n)  # the one that has passed
         self.near = Neighbourhood(problem, point, multipliers)
         self._sizes, self._noise = self.near.sizes, self.near.noise
-        self._radius = problem.is_differenced * _STENCILS * problem.n * problem.ledger.eps**0.5
+        step = math.sqrt(problem.ledger.precision)
+        self._radius = problem.is_differenced * _STENCILS * problem.n * step
         self._coarseness = _DIFFERENCED if problem.is_differenced else 1.0
         self._tolerance = 10 * float(np.fmax(problem.tol, AT_STALL)) * self._coarseness
 

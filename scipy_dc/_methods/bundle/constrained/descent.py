@@ -120,7 +120,8 @@ class Descent:
         wanted = np.flatnonzero(misses >= min(_MISSED * gain, misses.max()))
         wanted = np.sort(wanted[np.argsort(-misses[wanted])[: self._problem.n]])
         length = np.abs(proposal.step / model.sizes).max()
-        if 0 < share * length < (least := _RESOLVED * self._sides.resolution):
+        least = _RESOLVED * self._sides.resolution
+        if 0 < share * length < least:
             farther = Point(self._sides, model.walls.after(least / length * proposal.step))
             trial = farther if farther.is_finite else trial
         errors, raised = model.add_cuts(trial, wanted, proposal.step)

@@ -38,7 +38,7 @@ class Sides:
         is_convex = problem.objective.convex_split and not problem.is_differenced
         self.is_convex = np.append(is_convex, is_split & (not self.nonlinear.is_differenced))
         is_differenced = problem.is_differenced or self.nonlinear.is_differenced
-        self.resolution = is_differenced * resolution(problem.n, problem.ledger.eps)
+        self.resolution = is_differenced * resolution(problem.n, problem.ledger.precision)
         self.has_inside = np.append(False, (lower < upper)[self.rows])
         equal = np.flatnonzero(lower == upper)
         self.equalities = 1 + above.searchsorted(equal), 1 + len(above) + below.searchsorted(equal)
