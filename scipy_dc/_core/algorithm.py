@@ -79,7 +79,8 @@ class Algorithm:
 
     `needs` decides when a plain function is traced. "smooth": only if it comes without `jac`.
     "split": always, to find g and h. "graph": always, and so is a `DCFunction`. "any": always,
-    and so is a `DCFunction` that lacks a derivative or has nonlinear constraints.
+    and so is a `DCFunction` that lacks a derivative or has nonlinear constraints. Constraints
+    are always traced.
     """
 
     name: str

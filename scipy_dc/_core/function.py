@@ -1,4 +1,4 @@
-"""The public container for a split objective."""
+"""The public container for a split function."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,11 +10,11 @@ from scipy_dc._core.arrays import as_scalar
 
 
 class DCFunction:
-    """An objective ``f = g - h``, given by its two parts.
+    """A function ``f = g - h``, given by its two parts.
 
-    Pass it to `scipy.optimize.minimize` as ``fun``. Each callable is called as
-    ``callable(x, *args)``. A missing first derivative is found by tracing, or else by
-    finite differences.
+    Pass it to `scipy.optimize.minimize` as ``fun``, or as that of a constraint, where g and h
+    must both be convex. Each callable is called as ``callable(x, *args)``. A missing first
+    derivative is found by tracing, or else by finite differences.
 
     Parameters
     ----------

@@ -30,10 +30,14 @@ qp_solver : {"auto", "osqp"}, default "auto"
 _DBDC = f"""\
 The double bundle method: minimise ``g - h`` to a Clarke stationary point.
 
-It needs the value and one subgradient of each component; both may be nonsmooth. It takes
-bounds and linear constraints, and evaluates f at feasible points only (finite differences
-keep to the bounds alone). Each step minimises a nonconvex cutting-plane model globally.
-Where f proves to be smooth, limited-memory BFGS steps take over.
+It needs the value and one subgradient of each component; both may be nonsmooth. It evaluates f
+only where bounds and linear constraints hold (finite differences keep to the bounds alone).
+Each step minimises a nonconvex cutting-plane model globally. Where f proves to be smooth,
+limited-memory BFGS steps take over.
+
+Nonlinear constraints may have kinks, or be `DCFunction`s, and the start may violate them. Each
+gets cuts of its own, under an exact penalty. Every h then has one cut, so `h_bundle_size` is
+refused, and with an h the claim is ``"critical"``.
 
 Success with ``stationarity="clarke"`` means that gradients of f, sampled within `proximity`
 of x, have a convex combination that is shorter than `tol` (delta, by default 1e-6) times the
@@ -45,9 +49,9 @@ A function with no convex split is minimised as a whole, with cuts that are shif
 their distance. If a declared split shows a clearly negative linearisation error, the method
 warns once and goes on in that way.
 
-Unless `local` is set, a nonconvex problem with up to 50 variables then gets 100 evaluations for
-brief descents from random points, about as far from x as the start. If one gets lower, the run
-goes on from there.
+Unless `local` is set, a nonconvex problem with up to 50 variables and no nonlinear constraints
+then gets 100 evaluations for brief descents from random points, about as far from x as the start.
+If one gets lower, the run goes on from there.
 {_SHARED_OPTIONS}
 
 References

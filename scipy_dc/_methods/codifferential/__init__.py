@@ -61,7 +61,7 @@ _QRMCD_DOC = """Quadratically regularised codifferential descent, with constrain
     curvature also gets short descents from the far ends of three edges of its active set.
 
     Functions that cannot be traced are used through their gradients: the objective may then still
-    have kinks, but the constraints must be smooth.
+    have kinks, but kinks in such constraints need `dbdc` or `auto`.
 """
 
 _QRMCD_OPTIONS = """

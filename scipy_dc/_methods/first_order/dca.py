@@ -156,6 +156,10 @@ _SHARED_DOC = """\
     on a set that is not polyhedral needs `argmin`. The iterates are feasible. On success the
     point is critical, and Clarke stationary if g is smooth.
 
+    With nonlinear constraints, which may be `DCFunction`s and which the start may violate, it is
+    the convex-concave procedure. A bundle solves each subproblem under an exact penalty, so the
+    options below are refused.
+
     Parameters
     ----------
     argmin : callable, optional
