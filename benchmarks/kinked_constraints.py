@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from functools import partial
-from importlib import metadata
+from importlib import import_module, metadata
 from pathlib import Path
 from typing import NamedTuple
 
@@ -55,6 +55,9 @@ def by_scipy(method: str, arguments: dict) -> tuple[np.ndarray, bool]:
 
 def by_pygranso(arguments: dict) -> tuple[np.ndarray, bool]:
     import torch
+
+    # PyGRANSO imports this alias, which NumPy 2 has dropped.
+    import_module("numpy.core.numeric").Inf = np.inf
     from pygranso.pygranso import pygranso
     from pygranso.pygransoStruct import pygransoStruct
 

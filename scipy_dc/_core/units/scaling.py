@@ -105,12 +105,19 @@ class Scaling:
     def outward(self, z: Array) -> Array:
         if not self.moves_variables:
             return z
-        x, (lower, upper) = self.origin + self.scale * z, self.stated.box
-        if not self.origin.any():
+        x = self.origin + self.scale * z
+        if self._shifted_box is None:
             return x
         # Adding the origin rounds, which must not take a point on a bound across it.
-        is_within = (self.inward(lower) <= z) & (z <= self.inward(upper))
-        return np.where(is_within, np.minimum(np.maximum(x, lower), upper), x)
+        (lower, upper), (least, most) = self.stated.box, self._shifted_box
+        return np.where((least <= z) & (z <= most), np.minimum(np.maximum(x, lower), upper), x)
+
+    @cached_property
+    def _shifted_box(self) -> tuple[Array, Array] | None:
+        """The bounds in z, if a variable with an origin has any."""
+        lower, upper = self.stated.box
+        is_bounded = np.isfinite(lower) | np.isfinite(upper)
+        return (self.inward(lower), self.inward(upper)) if self.origin[is_bounded].any() else None
 
     def outward_point(self, point: Iterate) -> Iterate:
         if not self.moves_variables:
