@@ -49,7 +49,10 @@ def by_scipy(method: str, arguments: dict) -> tuple[np.ndarray, bool]:
             raise StopIteration
 
     options = dict(PEER_OPTIONS[method])
-    result = minimize(**arguments, method=method, options=options, callback=stop_when_late)
+    try:
+        result = minimize(**arguments, method=method, options=options, callback=stop_when_late)
+    except ValueError:  # trust-constr's factorisations refuse the NaN that it has run into
+        return arguments["x0"], False
     return result.x, bool(result.success)
 
 
