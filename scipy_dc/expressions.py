@@ -15,8 +15,6 @@ __all__ = ["logsumexp", "maximum", "minimum", "sum_largest", "xlogx"]
 def maximum(*terms: Any) -> Any:
     """The largest of the terms, element by element.
 
-    Use it in place of the builtin ``max``, which branches and so cannot be traced.
-
     Parameters
     ----------
     *terms : array_like
@@ -36,8 +34,6 @@ def maximum(*terms: Any) -> Any:
 
 def minimum(*terms: Any) -> Any:
     """The smallest of the terms, element by element.
-
-    Use it in place of the builtin ``min``, which branches and so cannot be traced.
 
     Parameters
     ----------

@@ -47,6 +47,7 @@ class Problem:
     tol: float = 1e-8
     local: bool = False  # stop at the first minimiser, and look for no lower one
     keep_feasible: bool = False  # the user must see no point outside the polyhedron
+    estimates_multipliers: bool = False  # where the method has none
     f0: float = math.nan
     sign: float = 1.0  # -1 if the user maximises, and is to be shown -f
     seed: Any = 0

@@ -1,7 +1,9 @@
 """The full record of a run, from which each front end builds its own result."""
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -62,7 +64,8 @@ class Report:
         headline = _TESTED[self.stationarity] if self.stationarity else MESSAGES[self.status]
         return " ".join([headline, *self.notes])
 
-    def to_result(self) -> OptimizeResult:
+    def to_result(self, more: "Callable[[Report], Mapping[str, Any]]") -> OptimizeResult:
+        """`more` gives the fields that depend on how the constraints were stated."""
         result = OptimizeResult(
             x=self.x,
             fun=self.fun,
@@ -78,10 +81,11 @@ class Report:
             method=self.method,
             optimality=self.optimality,
             stationarity=self.stationarity,
+            **more(self),
         )
         if self.history is not None:
             result.allvecs = [x for x, _ in self.history]
             result.allfuns = [fun for _, fun in self.history]
         if self.minima is not None:
-            result.minima = [minimum.to_result() for minimum in self.minima]
+            result.minima = [minimum.to_result(more) for minimum in self.minima]
         return result

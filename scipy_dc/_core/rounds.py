@@ -15,6 +15,7 @@ from scipy_dc._core.status import LIMITS, Halt, Status
 from scipy_dc._core.units.choice import UnitChoice
 from scipy_dc._core.units.scaling import Scaling
 from scipy_dc._core.verdict.feasibility import is_feasible
+from scipy_dc._core.verdict.multipliers import multipliers_at
 from scipy_dc._core.verdict.ruling import INCONCLUSIVE, Ruling, rule
 from scipy_dc._core.verdict.stationarity import CLEAR
 from scipy_dc._typing import Array
@@ -278,6 +279,8 @@ class _Rounds:
         place = self._place(outcome.point) if is_solved else self._best
         assert place is not None
         multipliers = outcome.multipliers if is_solved else None
+        if is_solved and multipliers is None and self._stated.estimates_multipliers:
+            multipliers = multipliers_at(self._problem, outcome.point)
         return Report(
             x=place.point.x,
             fun=float(place.point.fun),

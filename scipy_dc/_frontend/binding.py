@@ -33,16 +33,26 @@ def takes_arguments(function: Any, count: int) -> bool:
     return True
 
 
-def _call_with_result(callback: Callable[..., Any], point: Iterate, nit: int) -> None:
-    callback(
-        intermediate_result=OptimizeResult(
-            x=point.x.copy(),
-            fun=point.fun,
-            nit=nit,
-            optimality=point.optimality,
-            maxcv=point.violation,
-        )
+def _state(point: Iterate, nit: int) -> OptimizeResult:
+    """With trust-constr's names beside ours."""
+    return OptimizeResult(
+        x=point.x.copy(),
+        fun=point.fun,
+        nit=nit,
+        niter=nit,
+        optimality=point.optimality,
+        maxcv=point.violation,
+        constr_violation=point.violation,
     )
+
+
+def _call_with_result(callback: Callable[..., Any], point: Iterate, nit: int) -> None:
+    callback(intermediate_result=_state(point, nit))
+
+
+def _call_with_state(callback: Callable[..., Any], point: Iterate, nit: int) -> None:
+    if callback(point.x.copy(), _state(point, nit)):
+        raise StopIteration
 
 
 def _call_with_point(callback: Callable[..., Any], point: Iterate, nit: int) -> None:
@@ -50,7 +60,7 @@ def _call_with_point(callback: Callable[..., Any], point: Iterate, nit: int) -> 
 
 
 def read_callback(callback: Any) -> Callback | None:
-    """Takes both of SciPy's signatures."""
+    """Takes all three of SciPy's signatures."""
     if callback is None:
         return None
     if not callable(callback):
@@ -59,4 +69,6 @@ def read_callback(callback: Any) -> Callback | None:
         wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
     except ValueError:  # some built-ins have no signature
         wants_result = False
+    if not takes_arguments(callback, 1) and takes_arguments(callback, 2):
+        return partial(_call_with_state, callback)
     return partial(_call_with_result if wants_result else _call_with_point, callback)

@@ -16,7 +16,7 @@ from scipy_dc._core.objective import NonlinearConstraints, Oracle
 from scipy_dc._core.sparsity import DENSE, Layout, Pattern
 from scipy_dc._core.stopping import EPS
 from scipy_dc._deadline import check_time
-from scipy_dc._typing import Array, Matrix
+from scipy_dc._typing import Array, Indices, Matrix
 
 _MOST_DENSE = 100_000_000  # entries of a Jacobian. Its copies would take several gigabytes.
 _SPARSE_ADVICE = (
@@ -105,10 +105,15 @@ class NonlinearBlock:
     is_split: bool = False
     hess: Callable[[Array, Array], Any] | None = None
     has_kinks: bool = False  # as far as is known
+    first_row: int = 0  # among the rows of all the user's constraints
 
     @property
     def parts(self) -> list[Part]:
         return [self.g] if self.h is None else [self.g, self.h]
+
+    @property
+    def places(self) -> Indices:
+        return self.first_row + np.arange(self.g.count)
 
     @property
     def has_holes(self) -> bool:

@@ -2,7 +2,7 @@
 
 import reprlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -18,18 +18,36 @@ from scipy_dc._core.terms import ClosedSet
 from scipy_dc._core.warn import warn_unused
 from scipy_dc._frontend.binding import bind, takes_arguments
 from scipy_dc._frontend.constraint_blocks import NonlinearBlock, Part, stacked
-from scipy_dc._typing import Array, Matrix
+from scipy_dc._typing import Array, Indices, Matrix
 from scipy_dc.sets import Intersection
 
 
 @dataclass
 class Constraints:
-    """All that the user passed, sorted by kind."""
+    """All that the user passed, sorted by kind.
+
+    `sides` are the limits of each constraint but the sets. Their rows are numbered through, and
+    `linear_places` has the number of each row of `box`, or -1 if it came from a set.
+    """
 
     box: Polyhedron
     sets: list[ClosedSet] = field(default_factory=list)
     blocks: list[NonlinearBlock] = field(default_factory=list)
     keep_feasible: bool = False
+    sides: list[tuple[Array, Array]] = field(default_factory=list)
+    linear_places: Indices = field(default_factory=lambda: np.empty(0, np.int64))
+
+    def with_rows(self, rows: list[tuple[Matrix, Array, Array, int]]) -> "Constraints":
+        """More linear rows, as a matrix, its limits and the number of its first row."""
+        space, parts, places = Polyhedron.whole_space(len(self.box.lower)), [], []
+        for matrix, low, high, first in rows:
+            matrix.sum_duplicates()
+            binding = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
+            own = matrix[binding], low[binding], high[binding]
+            parts.append(Polyhedron(space.lower, space.upper, *own))
+            places.append(first + binding)
+        box = self.box.intersect(*parts) if parts else self.box
+        return replace(self, box=box, linear_places=np.concatenate([self.linear_places, *places]))
 
     @property
     def polyhedron(self) -> Polyhedron | None:
@@ -62,23 +80,32 @@ def read_constraints(bounds: Any, constraints: Any, x0: Array) -> Constraints:
         constraints = ()
     elif isinstance(constraints, Mapping | str) or not isinstance(constraints, Iterable):
         constraints = (constraints,)
+    first = 0
     for index, item in enumerate(constraints):
         name = f"`constraints[{index}]`"
         if isinstance(item, LinearConstraint):
-            result.box = result.box.intersect(_read_linear(item, n, name))
+            matrix, *sides = _read_linear(item, n, name)
+            result = result.with_rows([(matrix, sides[0], sides[1], first)])
             result.keep_feasible |= bool(np.any(item.keep_feasible))
         elif isinstance(item, ClosedSet):
             if (polyhedron := item._as_polyhedron(n)) is None:
                 result.sets.append(item)
             else:
                 result.box = result.box.intersect(polyhedron)
+                unnumbered = np.full(len(polyhedron.row_lower), -1)
+                result.linear_places = np.append(result.linear_places, unnumbered)
+            continue
         elif isinstance(item, NonlinearConstraint | Mapping):
-            result.blocks.append(_read_nonlinear(item, result.box.clip(x0), name))
+            block = _read_nonlinear(item, result.box.clip(x0), name)
+            block.first_row, sides = first, [block.lower, block.upper]
+            result.blocks.append(block)
         else:
             raise TypeError(
                 f"{name} must be a LinearConstraint, a NonlinearConstraint, a dict or a set "
                 f"from scipy_dc.sets, got {type(item).__name__}."
             )
+        result.sides.append((sides[0], sides[1]))
+        first += len(sides[0])
     return result
 
 
@@ -124,19 +151,12 @@ def _read_sides(lower: Any, upper: Any, count: int, name: str) -> tuple[Array, A
     return low, high
 
 
-def _read_linear(item: LinearConstraint, n: int, name: str) -> Polyhedron:
+def _read_linear(item: LinearConstraint, n: int, name: str) -> tuple[Matrix, Array, Array]:
     rows = item.A.shape[0] if item.A.ndim == 2 else 1
     matrix = sparse.csr_array(as_matrix(item.A, (rows, n), f"The matrix of {name}"))
     if not all_finite(matrix):
         raise ValueError(f"The matrix of {name} must be finite, got NaN or infinity.")
-    return linear_rows(matrix, *_read_sides(item.lb, item.ub, rows, name))
-
-
-def linear_rows(matrix: Matrix, low: Array, high: Array) -> Polyhedron:
-    matrix.sum_duplicates()
-    binding = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
-    space = Polyhedron.whole_space(matrix.shape[1])
-    return Polyhedron(space.lower, space.upper, matrix[binding], low[binding], high[binding])
+    return matrix, *_read_sides(item.lb, item.ub, rows, name)
 
 
 def _read_nonlinear(item: Any, x0: Array, name: str) -> NonlinearBlock:

@@ -12,7 +12,7 @@ from scipy_dc._core.function import DCFunction
 from scipy_dc._frontend.binding import bind
 from scipy_dc._frontend.constraints import read_bounds
 from scipy_dc._frontend.minimize import read_start
-from scipy_dc._graph import Split, TraceError, trace
+from scipy_dc._graph import Split, TraceError, generic_points, trace
 from scipy_dc._typing import Matrix
 
 _ALWAYS_SPARSE = 200  # variables; with more, a full Hessian is much faster as an ndarray
@@ -28,7 +28,8 @@ def decompose(
     fun : callable
         ``fun(x, *args) -> float``, written with NumPy operations and no branch on x.
     x0 : array_like
-        Any point at which `fun` is defined. The split is checked against `fun` there.
+        Any point at which `fun` is defined. The split is checked against `fun` there, and at
+        three random points within the bounds.
     args : tuple, optional
         Further arguments of `fun`. Their present values become part of the result.
     bounds : sequence or Bounds, optional
@@ -40,7 +41,8 @@ def decompose(
     DCFunction
         With exact subgradients. ``hess_g`` gives a sparse array; above 200 variables a full
         Hessian comes as an ndarray, or as a ``LinearOperator`` if it is very large or has
-        smaller factors. ``h`` is None if nothing is subtracted. Printing it shows g, h and the
+        smaller factors; it is None if g has a matrix function. ``h`` is None if nothing is
+        subtracted. Printing it shows g, h and the
         class: "DC" if both parts are proved convex, or "smooth + DC" if g also holds a smooth
         term of unknown curvature.
 
@@ -64,7 +66,8 @@ def decompose(
     box = read_bounds(bounds, len(start))
     whole = bind(fun, args)
     try:
-        graph = trace([whole], box.clip(start))
+        start = box.clip(start)
+        graph = trace([whole], start, generic_points(start, box.lower, box.upper))
     except TraceError as error:
         raise ValueError(f"`fun` cannot be traced: {error}.") from error
     split = graph.split(box.lower, box.upper)
@@ -78,7 +81,8 @@ def decompose(
 
 class _Decomposed(DCFunction):
     def __init__(self, split: Split, whole: Callable[[Any], Any], args: tuple) -> None:
-        parts = split.g, split.grad_g, partial(_hessian, split), split.h, split.subgrad_h
+        hessian = None if split.g_graph.has_matrix_functions else partial(_hessian, split)
+        parts = split.g, split.grad_g, hessian, split.h, split.subgrad_h
         super().__init__(*(part and partial(_call, part, args) for part in parts))  # type: ignore[arg-type]
         self._split = split
         # The front end reads these: the methods that work on a graph trace the original.

@@ -11,11 +11,12 @@ from scipy import sparse
 from scipy_dc._core.algorithm import Algorithm, Feature
 from scipy_dc._core.arrays import real_array
 from scipy_dc._core.objective import NonlinearConstraints, Objective, Oracle
-from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.problem import Problem
+from scipy_dc._core.status import Halt
 from scipy_dc._frontend.constraint_blocks import NonlinearBlock, Part, stacked
-from scipy_dc._frontend.constraints import Constraints, linear_rows
-from scipy_dc._graph import Graph, TraceError, trace
+from scipy_dc._frontend.constraints import Constraints
+from scipy_dc._frontend.matrix_terms import with_norm_as_penalty
+from scipy_dc._graph import Graph, TraceError, generic_points, trace
 from scipy_dc._typing import Array, Matrix
 
 
@@ -50,7 +51,14 @@ def _wants_graph(algorithm: Algorithm, objective: Objective) -> bool:
 class Detection:
     """Traces the functions of one call, and remembers them for the check at the result."""
 
-    def __init__(self) -> None:
+    def __init__(self, given: Constraints, x0: Array) -> None:
+        box, within = given.box, given.region or given.box
+        self._points = generic_points(box.clip(x0), box.lower, box.upper)
+        if given.keep_feasible:
+            try:
+                self._points = [within.project(x) for x in self._points]
+            except Halt:  # the run itself meets this again, and reports it
+                self._points = []
         self._traced: list[tuple[Graph, Sequence[Oracle]]] = []
         self._graphs: list[Graph | TraceError] = []  # of the constraints that are not affine
 
@@ -60,7 +68,7 @@ class Detection:
         for block in given.blocks:
             functions = [_no_objective, block.whole]
             try:
-                graph: Graph | TraceError = trace(functions, x0)
+                graph: Graph | TraceError = trace(functions, x0, self._points)
             except TraceError as error:
                 graph = error
             if isinstance(graph, Graph) and (linear := _as_linear(graph, block)) is not None:
@@ -69,22 +77,29 @@ class Detection:
             else:
                 self._graphs.append(graph)
                 blocks.append(block)
-        return replace(given, box=given.box.intersect(*rows) if rows else given.box, blocks=blocks)
+        return replace(given.with_rows(rows), blocks=blocks)
 
     def apply(
         self, algorithm: Algorithm, problem: Problem, blocks: list[NonlinearBlock], x0: Array
     ) -> Problem:
         """One graph for all if that can be had. Otherwise each function gives what it can."""
         objective, has_splits = problem.objective, any(block.is_split for block in blocks)
-        is_joint = all(isinstance(graph, Graph) for graph in self._graphs)
+        is_joint = all(isinstance(g, Graph) and not g.has_matrix_functions for g in self._graphs)
         is_joint &= algorithm.needs != "split" or not has_splits
+        wants_graph, graph = _wants_graph(algorithm, objective), None
         try:
-            if is_joint and (
-                _wants_graph(algorithm, objective) or (blocks and algorithm.needs == "any")
-            ):
-                return self._on_graph(algorithm, problem, blocks, x0)
-            if _wants_graph(algorithm, objective) and not objective.convex_split:
-                objective = self._objective_alone(algorithm, problem, x0)
+            if is_joint and (wants_graph or (blocks and algorithm.needs == "any")):
+                graph = self._trace_objective(problem, [block.whole for block in blocks], x0)
+                if not graph.has_matrix_functions:
+                    return _on_graph(algorithm, problem, blocks, graph)
+            if wants_graph and not objective.convex_split:
+                if graph is None or blocks:
+                    graph = self._trace_objective(problem, [], x0)
+                if graph.has_matrix_functions and (
+                    found := with_norm_as_penalty(algorithm, problem, graph)
+                ):
+                    return found
+                objective = _as_oracles(algorithm, problem, graph)
         except TraceError as error:
             note_black_box(problem, f"Tracing failed ({str(error).rstrip('.')})")
         if objective.convex_split:
@@ -104,16 +119,18 @@ class Detection:
         """
         with np.errstate(all="ignore"):
             for graph, functions in self._traced:
-                expected = np.concatenate(
-                    [real_array(function(x.copy()), "A value").ravel() for function in functions]
-                )
+                try:
+                    values = [function(x.copy()) for function in functions]
+                except (ArithmeticError, ValueError):  # how `math` says NaN
+                    return False
+                expected = np.concatenate([real_array(v, "A value").ravel() for v in values])
                 is_hidden = np.isfinite(graph.values(x)) & ~np.isfinite(expected)
                 if is_hidden.any() or not graph.agrees(x, expected):
                     return False
         return True
 
     def _trace(self, functions: Sequence[Oracle], x0: Array) -> Graph:
-        graph = trace(functions, x0)
+        graph = trace(functions, x0, self._points)
         self._traced.append((graph, functions))
         return graph
 
@@ -124,28 +141,6 @@ class Detection:
         if any(derivative is not None for derivative in given):
             problem.ledger.note("The objective was traced, so the given derivatives were not used.")
         return graph
-
-    def _on_graph(
-        self, algorithm: Algorithm, problem: Problem, blocks: list[NonlinearBlock], x0: Array
-    ) -> Problem:
-        graph = self._trace_objective(problem, [block.whole for block in blocks], x0)
-        if (nonlinear := problem.nonlinear) is not None:
-            if any(b.hess or b.g.jac or b.g.sparsity is not None for b in blocks):
-                problem.ledger.note("The constraints were traced, and so were their derivatives.")
-            rows = NonlinearConstraints.of_graph(graph, nonlinear.lower, nonlinear.upper)
-            nonlinear = replace(rows, has_holes=nonlinear.has_holes)
-        traced = problem.derive(oracles=None, graph=graph, nonlinear=nonlinear, seed=problem.seed)
-        if Feature.CONCAVE_PART not in algorithm.accepts and traced.has_h:
-            whole = Objective(graph.value, graph.gradient)
-            return traced.derive(oracles=whole, seed=problem.seed)
-        return traced
-
-    def _objective_alone(self, algorithm: Algorithm, problem: Problem, x0: Array) -> Objective:
-        graph = self._trace_objective(problem, [], x0)
-        if not graph.has_tape:
-            return Objective(graph.value, graph.gradient, smooth_g=graph.is_smooth)
-        is_whole = graph.is_smooth and algorithm.needs != "split"
-        return Objective.from_split(graph.whole() if is_whole else graph.split(*problem.box))
 
     def _block_alone(
         self, block: NonlinearBlock, graph: Graph | TraceError, problem: Problem, x0: Array
@@ -177,11 +172,34 @@ class Detection:
             return None
 
 
-def _as_linear(graph: Graph, block: NonlinearBlock) -> Polyhedron | None:
+def _on_graph(
+    algorithm: Algorithm, problem: Problem, blocks: list[NonlinearBlock], graph: Graph
+) -> Problem:
+    if (nonlinear := problem.nonlinear) is not None:
+        if any(b.hess or b.g.jac or b.g.sparsity is not None for b in blocks):
+            problem.ledger.note("The constraints were traced, and so were their derivatives.")
+        rows = NonlinearConstraints.of_graph(graph, nonlinear.lower, nonlinear.upper)
+        nonlinear = replace(rows, has_holes=nonlinear.has_holes)
+    traced = problem.derive(oracles=None, graph=graph, nonlinear=nonlinear, seed=problem.seed)
+    if Feature.CONCAVE_PART not in algorithm.accepts and traced.has_h:
+        whole = Objective(graph.value, graph.gradient)
+        return traced.derive(oracles=whole, seed=problem.seed)
+    return traced
+
+
+def _as_oracles(algorithm: Algorithm, problem: Problem, graph: Graph) -> Objective:
+    is_whole = graph.is_smooth and algorithm.needs != "split"
+    can_split = graph.has_tape or graph.has_matrix_functions
+    if can_split and Feature.CONCAVE_PART in algorithm.accepts:
+        return Objective.from_split(graph.whole() if is_whole else graph.split(*problem.box))
+    return Objective(graph.value, graph.gradient, smooth_g=graph.is_smooth)
+
+
+def _as_linear(graph: Graph, block: NonlinearBlock) -> tuple[Matrix, Array, Array, int] | None:
     if (affine := graph.as_affine()) is None:
         return None
     matrix, offsets = sparse.csr_array(affine[0][1:]), affine[1][1:]
-    return linear_rows(matrix, block.lower - offsets, block.upper - offsets)
+    return matrix, block.lower - offsets, block.upper - offsets, block.first_row
 
 
 def note_black_box(problem: Problem, reason: str) -> None:

@@ -1,6 +1,7 @@
 """One call from ``scipy.optimize.minimize``, from raw arguments to the result."""
 
 import time
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,9 @@ from scipy_dc._deadline import time_limit
 from scipy_dc._frontend.binding import bind, read_callback
 from scipy_dc._frontend.constraints import Constraints, read_constraints
 from scipy_dc._frontend.detection import Detection, note_black_box
+from scipy_dc._frontend.multipliers import constraint_fields
 from scipy_dc._frontend.objective import PART_NAMES, check_split, read_objective, read_split
+from scipy_dc._frontend.scipy_options import translated
 from scipy_dc._frontend.solve import Plan, check_fit, features_of, solve
 from scipy_dc._typing import Array
 
@@ -50,9 +53,7 @@ def minimize_with(
     options: dict[str, Any],
 ) -> OptimizeResult:
     began = time.monotonic()
-    if "ftol" in options:  # what `shgo` calls the tolerance
-        ftol = options.pop("ftol")
-        options["tol"] = ftol if options.get("tol") is None else options["tol"]
+    options, notes = translated(options)
     args = args if isinstance(args, tuple) else (args,)
     for name in option_names(algorithm.options):
         if name in options and not isinstance(options[name], LinearOperator):
@@ -63,8 +64,8 @@ def minimize_with(
     if algorithm.needs in ("graph", "any") and plan.settings.trace:
         fun = getattr(fun, "_whole", fun)  # what `decompose` split, these methods take whole
     split = read_split(fun, options)
-    if plan.settings.starts > 1 and type(fun).__name__ == "MemoizeJac" and jac == fun.derivative:
-        # SciPy's cache for `jac=True` would hand one thread's gradient to another.
+    if type(fun).__name__ == "MemoizeJac" and jac == fun.derivative:
+        # SciPy's cache for `jac=True` cannot be traced, and mixes up the gradients of threads.
         fun, jac = fun.fun, True
     objective = read_objective(fun, split, args, jac, hess, hessp, len(start))
     given = read_constraints(bounds, constraints, start)
@@ -83,14 +84,16 @@ def minimize_with(
             penalty=penalty,
             nonlinear=given.nonlinear,
             keep_feasible=given.keep_feasible,
+            estimates_multipliers=True,
         )
+        problem.ledger.notes.extend(notes)
         check_fit(algorithm, features_of(problem))
         return problem
 
     def run(problem: Problem) -> Report:
         return solve(rest(), problem, observer)
 
-    detection, sorted_out = Detection(), given
+    detection, sorted_out = Detection(given, start), given
     # Whether a method without nonlinear constraints fits must not depend on the time limit.
     limit = rest().settings.time_limit if Feature.NONLINEAR in algorithm.accepts else None
     try:
@@ -114,23 +117,27 @@ def minimize_with(
         whole = read_objective(fun, None, args, True, None, None, 0).g if jac is True else None
         check_split(whole or bind(fun, args), objective, sample)
     if not is_traced:
-        return run(problem).to_result()
+        return _result(run(problem), sorted_out)
     try:
         with time_limit(rest().settings.time_limit):
             traced = detection.apply(algorithm, problem, sorted_out.blocks, sample)
     except Halt:  # No time is left, so this run only evaluates the start.
-        return run(problem).to_result()
+        return _result(run(problem), sorted_out)
     report = run(traced)
     if report.status is Status.TIME_LIMIT and np.array_equal(report.x, sample):
-        return report.to_result()  # The trace was checked at this point.
+        return _result(report, sorted_out)  # The trace was checked at this point.
     if np.isfinite(report.fun) and not detection.holds_at(report.x):
         if report.status in (Status.INTERRUPTED, Status.CALLBACK, Status.TIME_LIMIT):
             report.notes.append("The traced graph disagrees with `fun` at this point.")
         else:
-            problem = problem_with(given)
+            problem = problem_with(sorted_out := given)
             note_black_box(problem, "The traced graph disagreed with `fun` at its solution")
             report = run(problem)
-    return report.to_result()
+    return _result(report, sorted_out)
+
+
+def _result(report: Report, constraints: Constraints) -> OptimizeResult:
+    return report.to_result(partial(constraint_fields, constraints))
 
 
 def _read_penalty(penalty: Any) -> Penalty | None:

@@ -60,9 +60,9 @@ def check_split(fun: Callable[[Array], Any], objective: Objective, x: Array) -> 
 def read_objective(
     fun: Any, split: DCFunction | None, args: tuple, jac: Any, hess: Any, hessp: Any, n: int
 ) -> Objective:
-    if jac is True:  # only when the method is called directly; `minimize` resolves it itself
+    if jac is True:
         pair = _ValueAndGradient(bind(fun, args))
-        fun, jac = pair.value, pair.gradient
+        fun, jac = partial(_value_of_pair, bind(fun, args), pair), pair.gradient
     else:
         fun, jac = bind(fun, args), bind(jac, args) if callable(jac) else None
     if hessp is not None and not callable(hessp):
@@ -133,6 +133,11 @@ def _differenced(gradient: Callable[[Any], Any], scheme: str, x: Array) -> Matri
         return np.array(gradient(point.copy())).ravel()
 
     return approx_derivative(own_buffer, x, method=scheme, as_linear_operator=True)
+
+
+def _value_of_pair(function: Callable[[Any], Any], pair: "_ValueAndGradient", x: Any) -> Any:
+    """A trace goes around the cache, and finds `function` among the arguments of a partial."""
+    return pair.value(x) if isinstance(x, np.ndarray) else function(x)[0]
 
 
 class _ValueAndGradient:

@@ -45,7 +45,8 @@ Returns
 -------
 OptimizeResult
     With SciPy's fields, ``method``, ``optimality`` and ``stationarity``. ``success`` is
-    true only if a stationarity test passed at a feasible point.
+    true only if a stationarity test passed at a feasible point. With constraints it also has
+    ``multipliers`` as for SLSQP, and ``v`` and ``constr_violation`` as for trust-constr.
 """
 
 

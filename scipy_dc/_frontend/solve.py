@@ -43,12 +43,10 @@ class Plan:
         known = [*option_names(Settings), *option_names(algorithm.options), *also_known]
         for name in given:
             if name not in known:
-                nearest = difflib.get_close_matches(name, known, n=1, cutoff=0.0)[0]
-                warn(
-                    f"Unknown solver options: {name}. The nearest option of "
-                    f"`{algorithm.name}` is `{nearest}`.",
-                    OptimizeWarning,
-                )
+                hint = f"`help(scipy_dc.{algorithm.name})` lists the known ones."
+                for nearest in difflib.get_close_matches(name, known, n=1):
+                    hint = f"The nearest option of `{algorithm.name}` is `{nearest}`."
+                warn(f"Unknown solver options: {name}. {hint}", OptimizeWarning)
         return cls(algorithm, read_options(algorithm.options, given), read_options(Settings, given))
 
     def after(self, seconds: float) -> "Plan":

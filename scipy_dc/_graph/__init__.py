@@ -3,6 +3,6 @@
 from scipy_dc._graph.graph import Graph, Split
 from scipy_dc._graph.tape import TooLargeError
 from scipy_dc._graph.tracing.recorder import TraceError
-from scipy_dc._graph.tracing.trace import trace
+from scipy_dc._graph.tracing.trace import generic_points, trace
 
-__all__ = ["Graph", "Split", "TooLargeError", "TraceError", "trace"]
+__all__ = ["Graph", "Split", "TooLargeError", "TraceError", "generic_points", "trace"]

@@ -107,6 +107,21 @@ class _Power(Unary):
         return np.where((p < 0) & (p % 2 == 1) & (low < 0) & (high > 0), -np.inf, least), most
 
 
+class _Taper(Unary):
+    """The parabola begins at p, so the fields describe only the line before it."""
+
+    def value(self, u: Array, p: Any) -> Array:
+        capped = np.minimum(u, 1.0)
+        return capped - np.maximum(capped - p, 0.0) ** 2 / (2 * (1 - p))
+
+    def slope(self, u: Array, y: Array, p: Any) -> tuple[Any, Array]:
+        return 1.0, np.clip((1 - u) / (1 - p), 0.0, 1.0)
+
+
+def _pseudo_huber(u: Array) -> Array:
+    return np.where(np.isinf(u), np.inf, u * (u / (1 + np.hypot(1, u))))
+
+
 @dataclass(frozen=True)
 class _Wave(Unary):
     """Keeps its curvature between the points `start` + k * `width`, where the sign flips."""
@@ -160,6 +175,12 @@ UNARY: dict[Op, Unary] = {
     Op.ARCSINH: Unary(np.arcsinh, lambda u, y: 1 / np.sqrt(u * u + 1), (1, -1)),
     Op.ARCCOSH: Unary(np.arccosh, lambda u, y: 1 / np.sqrt(u * u - 1), (-1, -1), (1.0, np.inf)),
     Op.ARCTANH: Unary(np.arctanh, lambda u, y: 1 / (1 - u * u), (-1, 1), (-1.0, 1.0)),
+    Op.LOG1P: Unary(np.log1p, lambda u, y: 1 / (1 + u), (-1, -1), (-1.0, np.inf)),
+    Op.EXPM1: Unary(np.expm1, lambda u, y: np.exp(u), (1, 1)),
+    Op.EXPIT: Unary(special.expit, lambda u, y: y * special.expit(-u), (1, -1)),
+    Op.HUBER: Unary(lambda u: special.huber(1.0, u), lambda u, y: np.clip(u, -1, 1), (1, 1)),
+    Op.PSEUDO_HUBER: Unary(_pseudo_huber, lambda u, y: np.sin(np.arctan(u)), (1, 1)),
+    Op.TAPER: _Taper(np.positive, lambda u, y: np.ones_like(u), (-1, -1)),
 }
 
 
@@ -213,8 +234,11 @@ class _LogSumExp(Reduction):
     def value(self, u: Array, p: float) -> Array:
         if u.shape[1] == 2:
             return np.logaddexp(u[:, 0], u[:, 1])
-        shift = np.nan_to_num(u.max(axis=1))
-        return shift + np.log(np.exp(u - shift[:, None]).sum(axis=1))
+        # The largest term stays out of the sum, or it would swallow those far below it.
+        top = u.max(axis=1)
+        others = np.exp(u - np.nan_to_num(top)[:, None])
+        np.put_along_axis(others, u.argmax(axis=1, keepdims=True), 0.0, axis=1)
+        return top + np.log1p(others.sum(axis=1))
 
     def slope(self, u: Array, y: Array, p: float) -> tuple[Any, Array]:
         return 1.0, np.exp(u - y[:, None])

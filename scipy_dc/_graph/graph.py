@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from scipy_dc._graph import spectral
 from scipy_dc._graph.printing import ProgramPrinter, TapePrinter
 from scipy_dc._graph.program import Program
 from scipy_dc._graph.rescaling import rescaled_program, rescaled_tape
@@ -51,7 +52,10 @@ class Graph:
         self._source, self._names, self._start = source, names, start
         self.n, self.n_outputs = source.n, source.n_outputs
         self._program: Program | None = None
-        if isinstance(source, Program) and source.work > _NODE_OVERHEAD * len(source.nodes):
+        self.has_matrix_functions = isinstance(source, Program) and source.has_matrix_functions
+        if isinstance(source, Program) and (
+            source.work > _NODE_OVERHEAD * len(source.nodes) or source.has_matrix_functions
+        ):
             self._program = source
         # The array form reads better, unless it is a long list of scalars.
         is_short = isinstance(source, Program) and len(source.nodes) <= _MAX_PRINTED_NODES
@@ -76,6 +80,12 @@ class Graph:
         if isinstance(source, Tape):
             return Graph(rescaled_tape(source, *change), self._names, start)
         return Graph(rescaled_program(source, *change), self._names, start)
+
+    @property
+    def program(self) -> Program:
+        """The array form, which a traced function has."""
+        assert isinstance(self._source, Program)
+        return self._source
 
     @property
     def work(self) -> int:
@@ -134,6 +144,8 @@ class Graph:
     @property
     def is_polyhedral(self) -> bool:
         source = self._source
+        if self.has_matrix_functions:
+            return False
         if isinstance(source, Program) and source.operations <= _POLYHEDRAL:
             return True
         return set(np.unique(self.tape.op)) <= _POLYHEDRAL
@@ -194,6 +206,9 @@ class Graph:
 
     def jacobian(self, x: Array) -> Matrix:
         """Jacobian of all outputs, as a CSR array."""
+        if self.has_matrix_functions:
+            state, units = self._state(x), np.eye(self.n_outputs)
+            return sparse.csr_array(np.array([self.program.gradient(state, e) for e in units]))
         return self._compact_evaluator.jacobian(self._compact_evaluator.rows(x))
 
     def hessian(self, x: Array) -> Matrix:
@@ -205,14 +220,16 @@ class Graph:
                 self._constant_hessian = hessian
         return hessian if isinstance(hessian, LinearOperator) else hessian.copy()
 
-    def agrees(self, x: Array, expected: Array) -> bool:
-        """Whether the first outputs equal `expected` up to rounding, wherever that is finite."""
-        program = self._source
-        assert isinstance(program, Program)
+    def agrees(self, x: Array, expected: Array, typical: Array | float = 0.0) -> bool:
+        """Whether the first outputs equal `expected` up to rounding, wherever that is finite.
+
+        The rounding is that in each value, or in its `typical` size if that is more.
+        """
+        program = self.program
         state = program.forward(x, keep_all=True)
         with np.errstate(all="ignore"):
             error = np.abs(state[program.output][: len(expected)] - expected)
-            suspects = np.isfinite(expected) & ~(error <= _AGREEMENT * np.abs(expected))
+            suspects = np.isfinite(expected) & ~(error <= _AGREEMENT * (np.abs(expected) + typical))
         # Cancellation can explain a larger error; the worst few are held against their terms.
         for i in np.flatnonzero(suspects)[np.argsort(error[suspects])[-5:]]:
             weights = np.eye(1, self.n_outputs, i)[0]
@@ -265,6 +282,11 @@ class Graph:
 
         if not 0 <= output < self.n_outputs:
             raise IndexError(f"output {output} of a graph with {self.n_outputs}")
+        if self.has_matrix_functions:
+            if (number := spectral.obstacle(self.program)) is None:
+                return self.split_with(spectral.terms_of(self.program), lower, upper, keep_smooth)
+            name = ProgramPrinter(self.program).node(number)
+            return Split(KINDS[1 if self.is_smooth else 2], name, self, None)
         tape, columns = self.tape, np.arange(self.n + len(self.tape.op))
         if isinstance(self._source, Tape):
             tape, columns = simplified(tape, np.array([output]))
@@ -280,6 +302,29 @@ class Graph:
         has_h = parts.indptr[-1] > parts.indptr[-2]
         h = self._part(parts, 1, columns) if has_h else None
         return Split(KINDS[kind], obstacle, self._part(parts, 0, columns), h)
+
+    def split_with(
+        self, terms: spectral.Terms, lower: Array, upper: Array, keep_smooth: bool
+    ) -> "Split":
+        """That of the rest, with the matrix functions among these terms added to its parts."""
+        rest = Graph(terms.rest, start=self._start)
+        if rest.has_tape:
+            split = rest.split(lower, upper, keep_smooth=keep_smooth)
+        else:
+            split = Split(KINDS[1 if rest.is_smooth else 2], str(rest), rest, None)
+        if split.kind == KINDS[2]:
+            return Split(split.kind, split.obstacle, self, None)
+        if terms.smooth and split.kind == KINDS[0]:
+            name = ProgramPrinter(self.program).node(terms.smooth[0].number)
+            split = Split(KINDS[1], name, split.g_graph, split.h_graph)
+        g, h = (
+            _Sum.of(part, Graph(spectral.summed(self.program, own)) if own else None)
+            for part, own in (
+                (split.g_graph, terms.convex + terms.smooth),
+                (split.h_graph, terms.concave),
+            )
+        )
+        return Split(split.kind, split.obstacle, g, h)
 
     def whole(self) -> "Split":
         """The trivial split of a smooth function."""
@@ -323,6 +368,33 @@ def _is_same(kept: Array, x: Array) -> bool:
     if np.shape(x) != kept.shape or (kept[0] != x[0]):
         return False
     return bool((kept == x).all())
+
+
+class _Sum(NamedTuple):
+    """A part of a split that has matrix functions, which no tape can hold, and other terms."""
+
+    others: Graph
+    matrices: Graph
+    has_matrix_functions: bool = True
+    has_tape: bool = False
+    is_polyhedral: bool = False
+
+    @classmethod
+    def of(cls, others: Graph | None, matrices: Graph | None) -> Any:
+        return cls(others, matrices) if others and matrices else others or matrices
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.others.is_smooth and self.matrices.is_smooth
+
+    def value(self, x: Array) -> float:
+        return self.others.value(x) + self.matrices.value(x)
+
+    def gradient(self, x: Array) -> Array:
+        return self.others.gradient(x) + self.matrices.gradient(x)
+
+    def __str__(self) -> str:
+        return f"{self.others} + {self.matrices}".removeprefix("0 + ")
 
 
 class Split:

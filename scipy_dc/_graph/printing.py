@@ -6,13 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from scipy_dc._graph import nodes
+from scipy_dc._graph import matrix_nodes, nodes
 from scipy_dc._graph.program import Program
 from scipy_dc._graph.tape import Op, Tape
 
 _MAX_SYMBOLS = 80
 _MAX_TERMS = 10
 _MAX_DEPTH = 12
+_NAMES = {
+    nodes.Join: "concatenate",
+    nodes.Sum: "sum",
+    nodes.RunningSum: "cumsum",
+    matrix_nodes.SingularValues: "ascending_svdvals",
+    matrix_nodes.Eigenvalues: "eigvalsh",
+    matrix_nodes.LogDeterminant: "logabsdet",
+}
 
 # Given a depth, a part prints itself. Parts that are cut are never looked at.
 Part = Callable[[int], str]
@@ -68,7 +76,8 @@ class _Printer:
         arguments = self._list(parts, count, depth)
         if op == Op.POWER:
             return f"{_grouped(arguments)}**{_grouped(_constant(p))}"
-        extra = f", k={p:g}" if op == Op.SUM_LARGEST else ""
+        extra = {Op.SUM_LARGEST: ", k=", Op.TAPER: ", start="}.get(op, "")
+        extra = extra and extra + _constant(p)
         return f"{op.name.lower()}({arguments}{extra})"
 
 
@@ -124,8 +133,7 @@ class ProgramPrinter(_Printer):
                 return f"{_grouped(parts[0](depth))}[{self._index(node)}]"
             case nodes.MatrixProduct():
                 return f"{_constant(node.matrix)} @ {_grouped(parts[0](depth), '+-*')}"
-        name = {nodes.Join: "concatenate", nodes.Sum: "sum", nodes.RunningSum: "cumsum"}[type(node)]
-        return f"{name}({self._list(parts, count, depth)})"
+        return f"{_NAMES[type(node)]}({self._list(parts, count, depth)})"
 
     def _index(self, node: nodes.Select) -> str:
         index = node.index

@@ -1,12 +1,13 @@
 """A function as a list of array-valued nodes, evaluated by NumPy."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from scipy_dc._graph.adjoints import Adjoints, spread
+from scipy_dc._graph.matrix_nodes import MatrixFunction, Spectrum
 from scipy_dc._graph.nodes import (
     INPUT,
     Combination,
@@ -41,6 +42,7 @@ class Program:
         self.output = output
         self.n, self.n_outputs = nodes[INPUT].size, nodes[output].size
         self.work = sum(node.work for node in self.nodes.values())
+        self.has_matrix_functions = any(isinstance(n, MatrixFunction) for n in self.nodes.values())
         self._constants = {
             number: node.value()
             for number, node in self.nodes.items()
@@ -60,11 +62,12 @@ class Program:
 
     @property
     def has_kinks(self) -> bool:
-        return any(op <= LAST_KINK for op in self.operations)
+        has_spectrum = any(isinstance(node, Spectrum) for node in self.nodes.values())
+        return has_spectrum or any(op <= LAST_KINK for op in self.operations)
 
     @property
     def can_unroll(self) -> bool:
-        return self.work <= MAX_TAPE_SIZE
+        return self.work <= MAX_TAPE_SIZE and not self.has_matrix_functions
 
     def forward(self, x: Array, keep_all: bool = False) -> Values:
         """The output and what `gradient` needs. The rest is freed early, to stay in the cache."""
@@ -96,6 +99,16 @@ class Program:
                 for number, adjoint in self._sweep(values, weights, Adjoints(self._sizes, True))
             )
 
+    def slopes_in(self, numbers: Collection[int]) -> Values:
+        """Those of the only output in nodes in which it is linear."""
+        values, into = self.forward(np.zeros(self.n), keep_all=True), Adjoints(self._sizes, True)
+        with np.errstate(all="ignore"):
+            return {
+                number: np.array(spread(adjoint, self.nodes[number].size))
+                for number, adjoint in self._sweep(values, np.ones(1), into)
+                if number in numbers
+            }
+
     def _sweep(self, values: Values, weights: Array, into: Adjoints) -> Iterator[tuple[int, Any]]:
         into.add(self.output, *((weights[0], None) if len(weights) == 1 else (1.0, weights)))
         for number, node in reversed(self._steps):
@@ -107,6 +120,8 @@ class Program:
     @long_step(lambda self: rewriting_seconds(self.work + _NODE_ENTRIES * len(self.nodes)))
     def unrolled(self) -> Tape:
         """A tape with an operation for every element; those of linear nodes are identities."""
+        if self.has_matrix_functions:
+            raise TooLargeError("a matrix function has no scalar form")
         if not self.can_unroll:
             raise TooLargeError(f"the function needs a tape of over {MAX_TAPE_SIZE:,} entries")
         starts, size = {}, 0
@@ -203,6 +218,8 @@ def _last_uses(steps: list[tuple[int, Node]], output: int) -> dict[int, list[int
     for number, node in steps:
         if isinstance(node, Operation):
             kept.update(node.children, [number] if node.slope_needs_value else [])
+        elif isinstance(node, MatrixFunction):
+            kept.update(node.children, [number])
     spent: dict[int, list[int]] = {}
     for child in last_use.keys() - kept:
         spent.setdefault(last_use[child], []).append(child)

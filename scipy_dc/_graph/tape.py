@@ -34,6 +34,12 @@ class Op(IntEnum):
     ARCTANH = 19
     XLOGX = 20  # u * log(u), and 0 at 0
     LOGSUMEXP = 21  # any number of rows
+    LOG1P = 22
+    EXPM1 = 23
+    EXPIT = 24
+    HUBER = 25  # of width 1
+    PSEUDO_HUBER = 26  # of width 1
+    TAPER = 27  # u up to `parameter`, then a parabola that is flat from 1 on, as in SCAD
 
 
 LAST_KINK = int(Op.SUM_LARGEST)

@@ -21,7 +21,8 @@ PRODUCT, POWER, EXP, LOG = map(int, (Op.PRODUCT, Op.POWER, Op.EXP, Op.LOG))
 SIN, COS, TAN, ARCSIN = map(int, (Op.SIN, Op.COS, Op.TAN, Op.ARCSIN))
 ARCCOS, ARCTAN, SINH, COSH = map(int, (Op.ARCCOS, Op.ARCTAN, Op.SINH, Op.COSH))
 TANH, ARCSINH, ARCCOSH = map(int, (Op.TANH, Op.ARCSINH, Op.ARCCOSH))
-XLOGX, LOGSUMEXP = map(int, (Op.XLOGX, Op.LOGSUMEXP))
+XLOGX, LOGSUMEXP, LOG1P, EXPM1 = map(int, (Op.XLOGX, Op.LOGSUMEXP, Op.LOG1P, Op.EXPM1))
+EXPIT, HUBER, PSEUDO_HUBER, TAPER = map(int, (Op.EXPIT, Op.HUBER, Op.PSEUDO_HUBER, Op.TAPER))
 
 
 @compiled
@@ -81,6 +82,24 @@ def _unary(op: int, p: float, u: float) -> tuple[float, float, float]:
     if op == ARCCOSH:
         d = 1.0 / math.sqrt(u * u - 1.0)
         return math.acosh(u), d, -u * d * d * d
+    if op == LOG1P:
+        d = 1.0 / abs(1.0 + u) if u >= -1.0 else math.nan
+        return math.log1p(u), d, -d * d
+    if op == EXPM1:
+        return math.expm1(u), math.exp(u), math.exp(u)
+    if op == EXPIT:
+        y, rest = 1.0 / (1.0 + math.exp(-u)), 1.0 / (1.0 + math.exp(u))
+        return y, y * rest, y * rest * (rest - y)
+    if op == HUBER:
+        return (abs(u) - 0.5, math.copysign(1.0, u), 0.0) if abs(u) > 1.0 else (0.5 * u * u, u, 1.0)
+    if op == PSEUDO_HUBER:
+        root = math.hypot(1.0, u)
+        return u * (u / (1.0 + root)), u / root, 1.0 / (root * root * root)
+    if op == TAPER:
+        if u <= p or u >= 1.0:
+            return (u, 1.0, 0.0) if u <= p else (0.5 * (1.0 + p), 0.0, 0.0)
+        d = 1.0 / (1.0 - p)
+        return u - 0.5 * d * (u - p) * (u - p), d * (1.0 - u), -d
     d = 1.0 / (1.0 - u * u)  # ARCTANH
     return math.atanh(u), d, 2.0 * u * d * d
 

@@ -42,3 +42,8 @@ def test_clustering_finds_every_centre():
     example = run("clustering")
     distances = np.linalg.norm(example.truth[:, None] - example.result.x.reshape(5, 2), axis=2)
     assert distances.min(axis=1).max() < 0.3
+
+
+def test_matrix_completion_finds_the_rank():
+    example = run("matrix_completion")
+    assert np.linalg.matrix_rank(example.completed) == 3 and example.error < 0.01

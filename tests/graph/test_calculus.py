@@ -2,11 +2,12 @@
 
 import pickle
 from collections import Counter
+from functools import partial
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import sparse
+from scipy import sparse, special
 from scipy.sparse.linalg import LinearOperator
 
 from scipy_dc import decompose
@@ -61,11 +62,17 @@ UNARY = [np.abs] * 4 + [np.square] * 2 + [np.negative] * 3
 UNARY += [np.exp, np.log, np.sqrt, np.sin, np.cos, np.tan, np.tanh, np.arctan, np.cosh, np.sinh]
 UNARY += [np.arcsin, np.arccos, np.arcsinh, np.arccosh, np.arctanh, lambda u: u * np.log(u)]
 UNARY += [lambda u, p=p: u**p for p in (-2, -1, -0.5, 1.5, 3, 4)]
+UNARY += [np.log1p, np.expm1, special.expit, partial(special.huber, 0.5)]
+UNARY += [partial(special.pseudo_huber, 2), lambda u: mcp(u + 0.3)]
 UNARY += [lambda u: u + 1, lambda u: 0.5 * u - 1, lambda u: np.clip(u, -1, 1)]
 UNARY += [lambda u: u[::-1], np.cumsum, lambda u: PSD @ u, lambda u: u - u.max()]
 UNARY += [lambda u: u + np.linalg.norm(u), lambda u: np.sort(u)[-2:].sum() - u]
 BINARY = [np.add, np.subtract, np.maximum, np.minimum] * 2 + [np.multiply] * 2
 BINARY += [np.hypot, np.logaddexp, lambda u, v: u @ v + u]
+
+
+def mcp(u):
+    return np.where(abs(u) < 1, 2 * abs(u) - u * u, 1)
 
 
 def random_function(rng):
@@ -240,7 +247,7 @@ def test_decompose_names_what_it_refuses():
     with pytest.raises(ValueError, match=r"term x\[0\]\*abs\(x\[1\]\)"):
         decompose(lambda x: x[0] * abs(x[1]) + x @ x, [1, 2])
     with pytest.raises(ValueError, match="cannot be traced: it branches"):
-        decompose(lambda x: max(x), [1, 2])
+        decompose(lambda x: sorted(x)[0], [1, 2])
 
 
 def test_a_deep_tape():

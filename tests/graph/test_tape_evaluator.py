@@ -18,6 +18,10 @@ SPECIAL = {
     Op.POWER: lambda u, p: u[0] ** p,
     Op.XLOGX: lambda u, p: u[0] * np.log(u[0]),
     Op.LOGSUMEXP: lambda u, p: np.log(np.exp(u).sum()),
+    Op.EXPIT: lambda u, p: 1 / (1 + np.exp(-u[0])),
+    Op.HUBER: lambda u, p: u[0] ** 2 / 2,
+    Op.PSEUDO_HUBER: lambda u, p: np.hypot(1, u[0]) - 1,
+    Op.TAPER: lambda u, p: u[0] - (u[0] - p) ** 2 / (2 - 2 * p),
 }
 
 
@@ -37,6 +41,7 @@ def random_tape(rng, n=4):
     ops = [Op(code) for code in rng.permutation(len(Op))]
     counts = [{1: 3, 2: 3, 3: 6, 4: 2, 21: 3}.get(op, 1) for op in ops]
     parameters = [rng.choice([-1, 0.5, 2, 3]) if op == Op.POWER else 3 for op in ops]
+    parameters[ops.index(Op.TAPER)] = 0.2
     z = np.concatenate([rng.normal(size=n), np.zeros(len(ops))])
     rows, offsets = [], []
     for j, count in enumerate([*counts, 3]):

@@ -4,6 +4,7 @@ import math
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from math import sqrt
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ RNG = np.random.default_rng(0)
 A, B, b = RNG.normal(size=(4, N)), RNG.normal(size=(3, 2)), RNG.normal(size=4)
 S = sparse.csr_array(A * (A > 0))
 Y, FRAME = pd.Series(b), pd.DataFrame(A)
+E, CUBE = np.exp(1j * A), RNG.normal(size=(2, 3, 4))
 MODES = ("full", "same", "valid")
 MASK = np.arange(N) % 2 == 0
 
@@ -141,6 +143,27 @@ FUNCTIONS = [
     lambda x: x * (0.3 - (x < 0)) + ((x > 0) - 0.7) * x + 2 * (x > 0) * x,
     lambda x: [(FRAME @ x - Y).std(), (FRAME[[0, 2]].dot(x[:2]) - Y).abs().mean()],
     lambda x: np.sqrt(2 * x[:2] @ (B.T @ B) @ x[:2]) + np.sqrt(x[:2] @ (np.ones((2, 2)) @ x[:2])),
+    lambda x: [
+        max(x),
+        min(x[0], x[1] ** 2, 0.1),
+        max(abs(t) for t in x),
+        max([x[0], 0], default=9),
+    ],
+    lambda x: [math.exp(x[0]) + math.log(9 + x[1], 3), sqrt(9 + x[2]) * math.atan(x[3]) * math.pi],
+    lambda x: [math.hypot(x[0], x[1], 2), math.dist(x[:4], b), math.fsum(t * t for t in x)],
+    lambda x: np.abs(E @ x - 1j) + (E @ x).conj().imag + abs(x @ E.T / (2 - 1j)) ** 2,
+    lambda x: (np.exp(1j * x) * (x + 2j) ** 2 / (3j + x)).real + np.linalg.norm(E.dot(x) + 1),
+    lambda x: abs(np.exp(1j * A * x).sum(axis=1)[::-1]) + np.vdot(E @ x, E @ x).real,
+    lambda x: np.tensordot(x[:2], CUBE, 1) + np.tensordot(CUBE, x[:2], axes=(0, 0)),
+    lambda x: (
+        np.tensordot(x.reshape(2, 3), CUBE) + np.tensordot(CUBE, x.reshape(3, 2), [[1, 0], [0, 1]])
+    ),
+    lambda x: special.xlogy(MASK, x**2) + special.xlog1py(1.5, x**2) + special.kl_div(x**2, 2.0),
+    lambda x: special.rel_entr(MASK * 2.0, x**2) + special.huber(np.arange(N), x) + np.log1p(x**2),
+    lambda x: special.huber(1 + x[0] ** 2, x) + np.log(special.expit(x)) + special.huber(np.inf, x),
+    lambda x: np.sort(x)[2:4].sum() + np.median(x + 1e9 * (np.arange(N) == 0)),
+    lambda x: np.interp(x, [-1, 0, 0.5, 2], [3, 1, 2, 2.5]),
+    lambda x: np.interp([-2, 0.3, 1, 9], np.arange(N), x, left=7),
     lambda x: 3.0,
     lambda x: x - x,
 ]
@@ -183,24 +206,23 @@ def writes_into_plain_array(x):
     ("function", "reason"),
     [
         (lambda x: x[0] if x[1] > 0 else x[2], "branches"),
-        (lambda x: max(x[0], x[1]), "branches"),
+        (lambda x: max(x[0], x[1], key=abs), "branches"),
         (lambda x: sorted(x)[0], "branches"),
         (lambda x: x[x > 0].sum(), "branches"),
         (lambda x: x[0] if np.any(x > 0) else 0.0, "branches"),
         (swallows, "branches"),
         (lambda x: float(x[0]), "Python number"),
-        (lambda x: math.exp(x[0]), "Python number"),
-        (lambda x: np.where(x > 0, 1.0, x).sum(), "does not spell"),
-        (lambda x: np.where(x > 0, x + 1e-9, 0).sum(), "does not spell"),
-        (lambda x: np.where(abs(x) < 1, x**2, abs(x) - 0.5).sum(), "does not spell"),
+        (lambda x: math.erf(x[0]), "Python number"),
+        (lambda x: np.where(x > 0, 1.0, x).sum(), "not proved to meet"),
+        (lambda x: np.where(x > 0, x + 1e-9, 0).sum(), "not proved to meet"),
+        (lambda x: np.where(abs(x) < 1, x**2, abs(x) - 0.5).sum(), "not proved to meet"),
         (lambda x: np.where((x > 0) - 1, x, 0).sum(), "branches"),
         (lambda x: (Y[::-1] * (Y - A @ x)).sum(), "align"),
-        (lambda x: (Y[::-1] - A @ x)[0], "label"),
         (lambda x: np.floor(x).sum(), "`floor`"),
         (lambda x: x[np.argmax(x)], "`argmax`"),
         (lambda x: x.sum(where=MASK), "where"),
         (lambda x: x.astype(int).sum(), "int"),
-        (lambda x: np.linalg.norm(x.reshape(2, 3), 2), "order 2"),
+        (lambda x: np.linalg.norm(x, 0), "order 0"),
         (writes_into_plain_array, "zeros_like"),
         (lambda x: x[0] + RNG.normal(), "differs"),
         (lambda x: x[0] + isinstance(x, np.ndarray), "differs"),
@@ -240,6 +262,11 @@ def test_a_logged_stand_in_turns_into_numbers():
         return values[-1]
 
     trace([function], np.array([1.0, 2.0]))
+    assert not isinstance(points[1], np.ndarray) and isinstance(points[-1], np.ndarray)
+    del points[2:], values[2:]
+    total = np.zeros(2)
+    np.add(total, points[1], out=total)
+    assert total.tolist() == pickle.loads(pickle.dumps(points[1])).tolist() == [1, 2]
     assert_allclose(points, [[1, 2], [1, 2]])
     assert_allclose(np.stack(points) - points[1], 0)
     assert np.array(values, float).tolist() == [5, 5]

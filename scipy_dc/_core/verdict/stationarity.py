@@ -138,6 +138,15 @@ class Examination:
         around.idle_gain = math.inf if has_passed else CLEAR * worth
         return self._sample(around, [] if first is None else [first], worth, has_passed)
 
+    def multipliers(self) -> Multipliers | None:
+        """Those with which slopes at the point and nearby pass the test."""
+        problem, near = self._problem, self.near
+        jacobian = near.jacobian if len(near.rows) else None
+        if (around := surroundings(problem, self._x, self._sizes, jacobian, _THOROUGH)) is None:
+            return None
+        slopes = [] if near.own_slope is None else [near.own_slope]
+        return self._sample(around, slopes, self.least_gain(problem.f0), False).multipliers
+
     def _sample(
         self, around: Surroundings, slopes: list[Array], worth: float, is_proved: bool
     ) -> Finding:

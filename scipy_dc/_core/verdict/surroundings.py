@@ -13,7 +13,7 @@ from scipy_dc._core.problem import Problem
 from scipy_dc._core.stopping import nearby
 from scipy_dc._typing import Array, Matrix
 
-_ACTIVE = 1e-6  # a constraint within this many units of the point takes part
+ACTIVE = 1e-6  # a constraint within this many units of the point takes part
 _MAPPING_STEP = 1e-3  # in units; a shorter step would magnify the error of a projection
 _CORRECTIONS = 5
 
@@ -79,7 +79,7 @@ class Projections(Surroundings):
         problem, x, (lower, upper) = self._problem, self._x, self._problem.box
         if problem.is_box and problem.penalty is None:
             room = np.where(slope > 0, x - lower, upper - x)
-            return slope * ((room > _ACTIVE * self._sizes) | (abs(slope) * room > self.idle_gain))
+            return slope * ((room > ACTIVE * self._sizes) | (abs(slope) * room > self.idle_gain))
         step = _MAPPING_STEP / (np.abs(slope / self._sizes).max() or 1.0)
         target = x - step * slope
         if problem.penalty is not None:
@@ -101,7 +101,7 @@ class Normals(Surroundings):
         lower, upper = map(np.append, problem.box, (self._rows.lower, self._rows.upper))
         self._units = np.append(sizes, slopes @ sizes)
         self._rounding = ROUNDING * (slopes @ np.abs(x + problem.origin) + np.abs(values[n:]))
-        reach = _ACTIVE * self._units + np.append(np.zeros(n), self._rounding)
+        reach = ACTIVE * self._units + np.append(np.zeros(n), self._rounding)
         at_lower, at_upper = (
             np.flatnonzero((room <= reach) & (self._units > 0))
             for room in (values - lower, upper - values)
@@ -151,7 +151,7 @@ class Normals(Surroundings):
                 misses = np.clip(values, low, high) - values
                 if not math.isfinite(misses.sum()):
                     return None
-                if (np.abs(misses) <= self._rounding + _ACTIVE**2 * self._units[n:]).all():
+                if (np.abs(misses) <= self._rounding + ACTIVE**2 * self._units[n:]).all():
                     return y, 10 * float(np.abs(self._forces[n:] * misses).sum())
             is_held |= misses != 0
             held = np.flatnonzero(is_held & (self._units[n:] > 0))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy_dc._graph import nodes
 from scipy_dc._graph.atoms import UNARY
 from scipy_dc._graph.tape import Op
-from scipy_dc._graph.tracing.recorder import Recorder
+from scipy_dc._graph.tracing.recorder import Recorder, Unsupported, compact
 from scipy_dc._graph.tracing.summands import summands
 from scipy_dc._graph.tracing.traced import OTHER_TRACE, Traced, as_traced, joined, operand
 
@@ -102,6 +102,29 @@ def _product(recorder: Recorder, size: int, left: int, right: int) -> int:
     return recorder.add(nodes.Product, size, (left, right), Op.PRODUCT, 0.0)
 
 
+def is_magnitude(a: Traced) -> bool:
+    """Whether it is a positive multiple of an absolute value or a norm."""
+    scale, number = _unscaled(a.recorder, a.flat())
+    op = getattr(a.recorder.nodes[number], "op", None)
+    return op in (Op.ABS, Op.NORM) and bool(np.all(scale > 0))
+
+
+def huber(width: Any, r: Any) -> Any:
+    width, r = operand(width), operand(r)
+    if isinstance(r, Traced):  # the loss is even, so an absolute value would only add a kink
+        scale, number = _unscaled(r.recorder, r.flat())
+        if (inner := _argument(r.recorder, number, Op.ABS)) is not None:
+            r = multiply(Traced.of(r.recorder, inner, (r.size,)), scale).reshape(r.shape)
+    if isinstance(width, Traced):
+        return width**2 * unary(Op.HUBER, divide(r, width))
+    if np.any(width < 0):
+        raise Unsupported("the width of `huber` is negative")
+    is_square, is_proper = np.isinf(width), np.isfinite(width) & (width > 0)
+    unit = np.where(is_proper, width, 1.0)
+    total = multiply(unary(Op.HUBER, divide(r, unit)), is_proper * unit**2)
+    return add(total, multiply(power(r, 2.0), 0.5 * is_square)) if is_square.any() else total
+
+
 def divide(a: Any, b: Any) -> Any:
     return multiply(a, power(b, -1.0))
 
@@ -120,7 +143,7 @@ def power(a: Any, p: Any) -> Any:
         return np.power(a, p)
     if isinstance(p, Traced):
         return unary(Op.EXP, multiply(p, log(a)))
-    a, p = Traced.of(recorder, a.flat(shape), shape), _flat(p, shape)
+    a, p = Traced.of(recorder, a.flat(shape), shape), compact(_flat(p, shape))
     if not isinstance(p, float):
         return unary(Op.POWER, a, p)
     if p in (0, 1):
@@ -182,16 +205,34 @@ def _root_of_form(a: Traced) -> Traced | None:
 
 
 def log(a: Any) -> Any:
-    """The logarithm. That of a sum of exponentials is one convex atom."""
+    """That of a sum of exponentials, or of `expit`, is one atom of known curvature."""
     a = operand(a)
-    if isinstance(a, Traced) and (found := summands(a, Op.EXP, 0.0)):
-        terms, constant = found
-        if all(weight.all() for weight, _ in terms) and constant.all() == constant.any():
-            columns = [add(base, np.log(weight)) for weight, base in terms]
-            if constant.any():
-                columns.append(np.log(constant)[:, None])
-            return _reduce_columns(a, Op.LOGSUMEXP, columns)
-    return unary(Op.LOG, a)
+    if isinstance(a, Traced) and (z := _argument(a.recorder, a.flat(), Op.EXPIT)) is not None:
+        return negative(of_pair(Op.LOGSUMEXP, negative(Traced.of(a.recorder, z, a.shape)), 0.0))
+    found = _log_of_exponentials(a)
+    return unary(Op.LOG, a) if found is None else found
+
+
+def log1p(a: Any) -> Any:
+    found = _log_of_exponentials(add(a, 1.0)) if _has_no_constant(a) else None
+    return unary(Op.LOG1P, a) if found is None else found
+
+
+def _has_no_constant(a: Any) -> bool:
+    """Adding 1 to one would round it."""
+    return isinstance(a, Traced) and not np.any(a.recorder.terms(a.flat())[1])
+
+
+def _log_of_exponentials(a: Any) -> Traced | None:
+    if not (isinstance(a, Traced) and (found := summands(a, Op.EXP, 0.0))):
+        return None
+    terms, constant = found
+    if not (all(weight.all() for weight, _ in terms) and constant.all() == constant.any()):
+        return None
+    columns = [add(base, np.log(weight)) for weight, base in terms]
+    if constant.any():
+        columns.append(np.log(constant)[:, None])
+    return _reduce_columns(a, Op.LOGSUMEXP, columns)
 
 
 def _reduce_columns(like: Traced, op: Op, columns: list[Any]) -> Traced:

@@ -1,6 +1,7 @@
 """Operations along the axes of traced values: reductions, matrix products and sorting."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,14 @@ from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 from scipy import sparse
 
 from scipy_dc._graph import nodes
+from scipy_dc._graph.matrix_nodes import Spectrum
 from scipy_dc._graph.tape import Op
 from scipy_dc._graph.tracing import arithmetic
+from scipy_dc._graph.tracing.recorder import Unsupported
 from scipy_dc._graph.tracing.traced import Storage, Traced, as_traced, joined, operand
-from scipy_dc._typing import Indices
+from scipy_dc._typing import Array, Indices
 
+_OUTLYING = 1e5  # times the usual size, from which rounding nears the accuracy of a solve
 _MAX_SORTED_WORK = 10_000_000  # each rank that is used on its own costs a pass over its line
 
 
@@ -41,8 +45,25 @@ def reduce(op: Op, a: Traced, axis: Any = None, keepdims: bool = False, k: float
     if lines.shape[1] == 1:
         single = arithmetic.unary(Op.ABS, lines) if op == Op.NORM else lines.flatten()
         return single.reshape(shape)
+    if op in (Op.MAX, Op.SUM_LARGEST) and (ordered := _in_known_order(lines)) is not None:
+        return total(ordered[-int(k or 1) :]).reshape(shape)
     number = a.recorder.add(nodes.Reduce, math.prod(shape), (lines.flat(),), op, k, lines.shape)
     return Traced.of(a.recorder, number, shape)
+
+
+def _in_known_order(lines: Traced) -> Traced | None:
+    """A line that is a multiple of a whole spectrum, ascending. Its largest need no kink."""
+    recorder, (number, index) = lines.recorder, lines.source()
+    terms, offset = recorder.terms(number)
+    if len(terms) != 1 or np.any(offset) or lines.size != lines.shape[1]:
+        return None
+    ((number, weight),) = terms.items()
+    if isinstance(node := recorder.nodes[number], nodes.Select):
+        number, index = node.children[0], node.positions[index]
+    if not (isinstance(recorder.nodes[number], Spectrum) and isinstance(weight, float)):
+        return None
+    order = np.argsort(weight * index.ravel())
+    return lines.flatten()[order]
 
 
 def total(a: Traced, axis: Any = None, *, keepdims: bool = False) -> Traced:
@@ -108,7 +129,11 @@ def sort(a: Traced, axis: int | None = -1) -> Traced:
 
 
 class Sorted:
-    """The rows of `lines` in ascending order. A run of ranks sums to a difference of two kinks."""
+    """The rows of `lines` in ascending order. A run of ranks sums to a difference of two kinks.
+
+    Both also hold the ranks on one side of the run, which cancel. So that side is the one with the
+    smaller numbers: an outlier, which a median or a trimmed sum is to ignore, would swamp the run.
+    """
 
     def __init__(self, lines: Traced) -> None:
         self._lines, self._width = lines, lines.shape[1]
@@ -118,7 +143,9 @@ class Sorted:
         ranks, column = np.unique(rank, return_inverse=True)
         recorder = self._lines.recorder
         if len(ranks) * self._lines.size > _MAX_SORTED_WORK:
-            recorder.fail("it uses the elements of a long sorted array in other ways than a sum")
+            raise Unsupported(
+                "it uses the elements of a long sorted array in other ways than a sum"
+            )
         storage, columns = joined(recorder, [self._between(r, r + 1) for r in ranks])
         return Traced(recorder, storage, np.array(columns)[column.reshape(index.shape), line])
 
@@ -131,12 +158,30 @@ class Sorted:
         return self._between(first, first + count)[line[:, 0]]
 
     def _between(self, first: int, last: int) -> Traced:
-        largest = self._largest(self._width - first), self._largest(self._width - last)
-        return as_traced(self._lines.recorder, arithmetic.subtract(*largest))
+        width, lines = self._width, self._lines
+        if last == width or (first > 0 and not self._has_outliers_above(first, last)):
+            sums = self._largest(lines, width - first), self._largest(lines, width - last)
+        else:
+            sums = self._largest(-lines, first), self._largest(-lines, last)
+        return as_traced(lines.recorder, arithmetic.subtract(*sums))
 
-    def _largest(self, k: int) -> Any:
+    def _has_outliers_above(self, first: int, last: int) -> bool:
+        """As far as the start shows."""
+        sizes = self._sizes_at_start
+        usual = np.median(sizes, axis=1) + sizes[:, first:last].max(axis=1)
+        below, above = (
+            bool(((part.max(axis=1) > _OUTLYING * usual) & (usual > 0)).any())
+            for part in (sizes[:, :first], sizes[:, last:])
+        )
+        if below and above:
+            raise Unsupported("it takes middle ranks of values with huge outliers on both sides")
+        return above
+
+    @cached_property
+    def _sizes_at_start(self) -> Array:
+        return np.abs(np.sort(self._lines.at_start(), axis=1))
+
+    def _largest(self, lines: Traced, k: int) -> Any:
         if k in (0, self._width):
-            return total(self._lines, 1) if k else 0.0
-        if k == 1:
-            return reduce(Op.MAX, self._lines, 1)
-        return reduce(Op.SUM_LARGEST, self._lines, 1, k=float(k))
+            return total(lines, 1) if k else 0.0
+        return reduce(Op.MAX, lines, 1) if k == 1 else reduce(Op.SUM_LARGEST, lines, 1, k=float(k))

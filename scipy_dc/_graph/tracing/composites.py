@@ -1,9 +1,11 @@
 """NumPy and SciPy functions that are written here in terms of simpler traced ones."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
 from scipy import sparse
 
 from scipy_dc._graph.tape import Op
@@ -76,5 +78,41 @@ def log_softmax(x: Traced, axis: Any = None) -> Any:
     return x - logsumexp(x, axis, keepdims=True)
 
 
+def _where_nonzero(factor: Any, argument: Any) -> Any:
+    """1 in place of an argument of `log` whose factor is a constant zero, as ``0 * log(0) = 0``."""
+    is_zero = not isinstance(factor, Traced) and factor == 0
+    return arithmetic.choose(is_zero, 1.0, argument) if np.any(is_zero) else argument
+
+
+def xlogy(a: Any, b: Any) -> Any:
+    a = operand(a)
+    return arithmetic.multiply(a, arithmetic.log(_where_nonzero(a, b)))
+
+
+def xlog1py(a: Any, b: Any) -> Any:
+    a = operand(a)
+    return arithmetic.multiply(a, arithmetic.log1p(_where_nonzero(a, b)))
+
+
 def rel_entr(a: Any, b: Any) -> Any:
-    return arithmetic.unary(Op.XLOGX, a) - arithmetic.multiply(a, arithmetic.log(b))
+    """Through the ratio, since the two logarithms would cancel."""
+    a, b = operand(a), operand(b)
+    if isinstance(a, Traced):
+        return b * arithmetic.unary(Op.XLOGX, a / b)
+    return -xlogy(a, b / np.where(a == 0, 1.0, a))
+
+
+def pseudo_huber(width: Any, r: Any) -> Any:
+    width, r = operand(width), operand(r)
+    return width**2 * arithmetic.unary(Op.PSEUDO_HUBER, r / width)
+
+
+def tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
+    a, b = operand(a), operand(b)
+    if isinstance(axes, int | np.integer):
+        axes = range(a.ndim - axes, a.ndim), range(axes)
+    left, right = (normalize_axis_tuple(own, v.ndim) for own, v in zip(axes, (a, b), strict=True))
+    a = np.moveaxis(a, left, range(a.ndim - len(left), a.ndim))
+    b = np.moveaxis(b, right, range(len(right)))
+    shape, inner = a.shape[: a.ndim - len(left)] + b.shape[len(right) :], b.shape[: len(right)]
+    return (a.reshape(-1, math.prod(inner)) @ b.reshape(math.prod(inner), -1)).reshape(shape)

@@ -1,118 +1,110 @@
-"""Comparisons of traced values. They are of use only where they spell a maximum or minimum."""
+"""Comparisons of traced values. They are of use only where they join pieces without a jump."""
 
-import copy
-from collections.abc import Callable, Iterator
-from typing import Any, NoReturn
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from scipy_dc._graph.tape import Op
-from scipy_dc._graph.tracing import arithmetic
-from scipy_dc._graph.tracing.traced import BRANCH, Traced, as_traced, recorder_in
+from scipy_dc._graph.tracing import piecewise
+from scipy_dc._graph.tracing.piecewise import Comparison, Mask
+from scipy_dc._graph.tracing.recorder import Recorder, Unsupported
+from scipy_dc._graph.tracing.stand_in import BRANCH, Kind, StandIn, Untraced, recorder_in
+from scipy_dc._graph.tracing.traced import Traced, operand
 
-_TRUTH = (1.0, 0.0)
-
-
-def _ratio(a: Traced, b: Traced) -> Any:
-    """The constant a / b, or None if there is none."""
-    (left, left_offset), (right, right_offset) = (a.recorder.terms(v.flat()) for v in (a, b))
-    if not right or left.keys() != right.keys():
-        return None
-    pairs = [(left[child], right[child]) for child in right] + [(left_offset, right_offset)]
-    ratio = np.divide(*pairs[0])
-    if not all(np.allclose(own, ratio * other, 1e-14, 0.0) for own, other in pairs):
-        return None
-    return ratio.reshape(a.shape) if ratio.ndim else ratio
+_TRUTH = (True, False)
+_ARITHMETIC = (np.add, np.subtract, np.multiply, np.divide, np.negative)
+_LOGIC: dict[Any, Any] = {
+    **dict.fromkeys([np.logical_and, np.bitwise_and], all),
+    **dict.fromkeys([np.logical_or, np.bitwise_or], any),
+    **dict.fromkeys([np.logical_not, np.invert], lambda truths: not any(truths)),
+}
 
 
-def _squares(value: Traced) -> Iterator[Traced]:
-    """The spellings of a square."""
-    recorder = value.recorder
-    yield value**2
-    yield (-value) ** 2
-    terms, offset = recorder.terms(value.flat())
-    if len(terms) == 1:
-        ((child, weight),) = terms.items()
-        u = Traced.of(recorder, child, (value.size,))
-        yield (weight**2 * u**2 + 2 * weight * offset * u + offset**2).reshape(value.shape)
+class Condition(StandIn):
+    """An array that has one of two constant `values`, as the mask holds or not."""
+
+    def __init__(self, recorder: Recorder, mask: Mask, values: tuple[Any, ...] = _TRUTH) -> None:
+        self.recorder, self.mask, self.values = recorder, mask, values
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(self.mask.shape, *map(np.shape, self.values))
+
+    def astype(self, dtype: Any) -> "Condition":
+        values = tuple(np.asarray(value).astype(dtype) for value in self.values)
+        return Condition(self.recorder, self.mask, values)
+
+    def attribute(self, name: str) -> Any:
+        return Untraced(self.recorder, BRANCH)
+
+    def __getitem__(self, key: Any) -> Any:
+        return Untraced(self.recorder, BRANCH)
 
 
-def _roughness(value: Traced) -> int:
-    """0 for a constant, 2 if a term is an absolute value, and else 1."""
-    terms = [value.recorder.nodes[child] for child in value.recorder.terms(value.flat())[0]]
-    return bool(terms) + any(getattr(term, "op", None) == Op.ABS for term in terms)
+def compare(larger: Any, smaller: Any, is_strict: bool) -> Any:
+    """The sides are kept as they are now, whatever is written to them later."""
+    sides = [operand(side) for side in (larger, smaller)]
+    if (recorder := recorder_in(sides)) is None:
+        return np.greater(*sides) if is_strict else np.greater_equal(*sides)
+    larger, smaller = (s.snapshot() if isinstance(s, Traced) else np.array(s) for s in sides)
+    comparison = Comparison(larger, smaller, is_strict)
+    return Condition(recorder, Mask((comparison,), lambda truth: truth(comparison)))
 
 
-class Condition:
-    """``larger > smaller``. Whether it is strict cannot matter to a continuous result."""
+def _mask(condition: Any) -> Any:
+    if isinstance(condition, Condition) and condition.values is _TRUTH:
+        return condition.mask
+    if recorder_in(condition):
+        raise Unsupported(BRANCH)
+    return np.asarray(condition, bool)
 
-    __array_priority__ = 2000.0
 
-    def __init__(self, larger: Any, smaller: Any) -> None:
-        recorder = recorder_in([larger, smaller])
-        assert recorder is not None
-        self._recorder, self._sides = recorder, (larger, smaller)
-        self._values: tuple[Any, ...] = _TRUTH
+def where(condition: Any, a: Any, b: Any) -> Any:
+    return select([condition], [a], b)
 
-    def where(self, a: Any, b: Any) -> Any:
-        """`a` if true, else `b`. It is a max or min if a - b is a multiple of the comparison.
 
-        A multiple of its square, as in Huber's loss, is a squared max.
-        """
-        if self._values is not _TRUTH:
-            self._recorder.fail(BRANCH)
-        return self._choose(a, b)
+def select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+    recorder = recorder_in([condlist, choicelist, default])
+    assert recorder is not None
+    return piecewise.select(recorder, list(map(_mask, condlist)), [*choicelist, default])
 
-    def _choose(self, a: Any, b: Any) -> Any:
-        recorder = self._recorder
-        values = [as_traced(recorder, value) for value in (a, b, *self._sides)]
-        shape = np.broadcast_shapes(*(value.shape for value in values))
-        a, b, *sides = (Traced.of(recorder, value.flat(shape), shape) for value in values)
-        gap, test = (as_traced(recorder, arithmetic.subtract(*pair)) for pair in ((a, b), sides))
-        if (ratio := _ratio(gap, test)) is not None:
-            if (ratio > 0).all():
-                return arithmetic.maximum(a, b)
-            if (ratio < 0).all():
-                return arithmetic.minimum(a, b)
-        for square in _squares(test):
-            if (ratio := _ratio(gap, square)) is not None:
-                if _roughness(b) <= _roughness(a):
-                    return b + ratio * arithmetic.maximum(test, 0.0) ** 2
-                return a - ratio * arithmetic.maximum(-test, 0.0) ** 2
-        recorder.fail("it has a `where` or a mask that does not spell a maximum or minimum")
 
-    def _mapped(self, operation: Callable[[Any], Any]) -> "Condition":
-        """The same test, with other values than 1 and 0 for true and false."""
-        mapped = copy.copy(self)
-        mapped._values = tuple(map(operation, self._values))
-        return mapped
+def by_pieces(x: Any, condlist: Any, funclist: Any, *args: Any, **kwargs: Any) -> Any:
+    """`np.piecewise`, in which the last condition wins. Each function gets the whole of x."""
+    conditions = condlist if isinstance(condlist, list | tuple) else [condlist]
+    if recorder_in(x) is None and np.asarray(x).dtype != float:
+        raise Unsupported("`piecewise` rounds its values to the type of its first argument")
+    pieces = [f(x, *args, **kwargs) if _is_function(f) else f for f in funclist]
+    default = pieces.pop() if len(pieces) > len(conditions) else 0.0
+    return select(conditions[::-1], pieces[::-1], default + np.zeros(np.shape(x)))
 
-    def __invert__(self) -> "Condition":
-        if self._values is not _TRUTH:
-            self._recorder.fail(BRANCH)
-        return Condition(*self._sides[::-1])
 
-    def __add__(self, other: Any) -> "Condition":
-        return self._mapped(lambda value: arithmetic.add(value, other))
+def _is_function(piece: Any) -> bool:
+    return callable(piece) and not isinstance(piece, StandIn)
 
-    def __sub__(self, other: Any) -> "Condition":
-        return self._mapped(lambda value: arithmetic.subtract(value, other))
 
-    def __rsub__(self, other: Any) -> "Condition":
-        return self._mapped(lambda value: arithmetic.subtract(other, value))
+def _joined(logic: Callable[..., bool], masks: list[Mask], truth: Callable[..., bool]) -> bool:
+    return logic(mask.holds(truth) for mask in masks)
 
-    def __mul__(self, other: Any) -> Any:
-        product = self._mapped(lambda value: arithmetic.multiply(value, other))
-        return self._choose(*product._values) if recorder_in(product._values) else product
 
-    __radd__, __rmul__ = __add__, __mul__
+def _apply(recorder: Recorder, function: Any, args: tuple, kwargs: dict) -> Any:
+    if rule := {np.where: where, np.select: select, np.piecewise: by_pieces}.get(function):
+        return rule(*args, **kwargs)
+    conditions = [value for value in args if isinstance(value, Condition)]
+    if function is np.multiply and all(getattr(a, "values", None) is _TRUTH for a in args):
+        function = np.logical_and
+    if function in _LOGIC and len(conditions) == len(args) and not kwargs:
+        masks = list(map(_mask, conditions))
+        comparisons = tuple(each for mask in masks for each in mask.comparisons)
+        return Condition(recorder, Mask(comparisons, partial(_joined, _LOGIC[function], masks)))
+    if function not in _ARITHMETIC or len(conditions) != 1 or kwargs:
+        raise Unsupported(BRANCH)
+    (own,) = conditions
+    values = tuple(function(*(value if a is own else a for a in args)) for value in own.values)
+    if recorder_in(values):
+        return piecewise.select(recorder, [own.mask], list(values))
+    return Condition(recorder, own.mask, values)
 
-    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        if function is np.where and args[0] is self and len(args) == 3:
-            return self.where(*args[1:])
-        self._recorder.fail(BRANCH)
 
-    def __bool__(self, *args: Any, **kwargs: Any) -> NoReturn:
-        self._recorder.fail(BRANCH)
-
-    __array__ = __eq__ = __float__ = all = any = __bool__
+CONDITIONS = Kind(lambda value: isinstance(value, Condition), _apply)

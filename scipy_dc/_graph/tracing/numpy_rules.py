@@ -11,26 +11,13 @@ import numpy as np
 from scipy import linalg, special
 
 from scipy_dc._graph.tape import Op
-from scipy_dc._graph.tracing import arithmetic, axes, composites
+from scipy_dc._graph.tracing import arithmetic, axes, composites, conditions, matrices, splines
 from scipy_dc._graph.tracing.arithmetic import add, divide, log, maximum, minimum, power, unary
-from scipy_dc._graph.tracing.conditions import Condition
-from scipy_dc._graph.tracing.traced import RULES, Traced, joined, operand, recorder_in
-
-
-def _multiply(a: Any, b: Any) -> Any:
-    if isinstance(b, Condition):
-        return b * a
-    return a * b if isinstance(a, Condition) else arithmetic.multiply(a, b)
-
-
-def _huber(width: Any, r: Any) -> Any:
-    if isinstance(width, Traced):
-        width.recorder.fail("the width of `huber` depends on x")
-    return 0.5 * (r**2 - maximum(abs(r) - width, 0.0) ** 2)
-
-
-def _xlogy(a: Any, b: Any) -> Any:
-    return arithmetic.multiply(a, log(b))
+from scipy_dc._graph.tracing.complexes import COMPLEX
+from scipy_dc._graph.tracing.labelled import PANDAS
+from scipy_dc._graph.tracing.recorder import Unsupported
+from scipy_dc._graph.tracing.stand_in import KINDS, RULES, UNTRACED, recorder_in
+from scipy_dc._graph.tracing.traced import Traced, joined, operand
 
 
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
@@ -87,8 +74,10 @@ def _norm(x: Traced, ord: Any = None, axis: Any = None, keepdims: bool = False) 
         return axes.reduce(Op.NORM, x, axis, keepdims)
     if axis is None and is_matrix and ord in (1, np.inf):
         return _max(axes.total(abs(x), int(ord > 1), keepdims=keepdims), keepdims=keepdims)
+    if axis is None and is_matrix and ord in ("nuc", 2, -2):
+        return matrices.norm(x, ord).reshape((1, 1) if keepdims else ())
     if is_matrix or ord == 0:
-        x.recorder.fail(f"the norm of order {ord} of a {x.ndim}-D array is not supported")
+        raise Unsupported(f"the norm of order {ord} of a {x.ndim}-D array is not supported")
     if np.isinf(ord):
         return (_max if ord > 0 else _min)(abs(x), axis, keepdims=keepdims)
     return power(axes.total(abs(x) ** ord, axis, keepdims=keepdims), 1 / ord)
@@ -123,12 +112,6 @@ def _einsum(subscripts: str, *operands: Any, optimize: Any = False) -> Any:
     return product.sum(tuple(range(len(output), len(letters))))
 
 
-def _where(condition: Any, a: Any, b: Any) -> Any:
-    if isinstance(condition, Condition):
-        return condition.where(a, b)
-    return arithmetic.choose(np.asarray(condition, bool), a, b)
-
-
 def _rearranging(function: Any, a: Traced, *args: Any, **kwargs: Any) -> Any:
     result = function(a.index, *args, **kwargs)
     return [a.viewed(part) for part in result] if isinstance(result, list) else a.viewed(result)
@@ -137,7 +120,7 @@ def _rearranging(function: Any, a: Traced, *args: Any, **kwargs: Any) -> Any:
 def _zero_filling(function: Any, a: Traced, *args: Any, **kwargs: Any) -> Traced:
     """For functions that move elements and put zeros elsewhere."""
     if kwargs.keys() - {"k", "pad_width"} or len(args) > 1:
-        a.recorder.fail(f"these arguments of `{function.__name__}` are not supported")
+        raise Unsupported(f"these arguments of `{function.__name__}` are not supported")
     storage, (_, index) = joined(a.recorder, [0.0, a])
     return Traced(a.recorder, storage, function(index, *args, **kwargs))
 
@@ -152,6 +135,7 @@ def _joining(function: Any, arrays: Any, *args: Any, **kwargs: Any) -> Traced:
 def _filled(a: Traced, fill_value: Any, dtype: Any = float, shape: Any = None) -> Any:
     zeros = Traced.constant(a.recorder, np.zeros(a.shape if shape is None else shape))
     zeros[...] = fill_value
+    zeros.storage.has_layout = a.index.flags.c_contiguous and a.storage.has_layout
     return zeros.astype(dtype, copy=False)
 
 
@@ -159,9 +143,12 @@ def _along_first_axis(rule: Callable[..., Any], a: Any, axis: Any = 0, **kwargs:
     return rule(a, axis, **kwargs)
 
 
-def _keeping_traced(rule: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
-    """A constant result stays traced, since the function may yet assign to it."""
+def _as_new_array(rule: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """The function may yet assign to the result, so it is traced even if constant, and no view."""
     result = rule(*args, **kwargs)
+    if isinstance(result, Traced):
+        is_view = any(isinstance(arg, Traced) and arg.storage is result.storage for arg in args)
+        return result.snapshot() if is_view else result
     if isinstance(result, np.ndarray | np.floating | float) and (recorder := recorder_in(args)):
         return Traced.constant(recorder, result)
     return result
@@ -169,14 +156,11 @@ def _keeping_traced(rule: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
 
 _UNARY = "exp sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh arccosh arctanh"
 _REARRANGING = (
-    "reshape ravel transpose squeeze expand_dims swapaxes moveaxis flip flipud fliplr roll tile "
-    "repeat take delete diagonal broadcast_to atleast_1d atleast_2d split array_split copy"
+    "transpose squeeze expand_dims swapaxes moveaxis flip flipud fliplr roll tile "
+    "repeat take delete diagonal broadcast_to atleast_1d atleast_2d split array_split"
 )
 _RULES: dict[Any, Callable[..., Any]] = {
     **{getattr(np, name): partial(unary, Op[name.upper()]) for name in _UNARY.split()},
-    **{
-        getattr(np, name): partial(_rearranging, getattr(np, name)) for name in _REARRANGING.split()
-    },
     **{f: partial(_zero_filling, f) for f in (np.diag, np.triu, np.tril, np.pad)},
     **{
         f: partial(_joining, f)
@@ -186,14 +170,15 @@ _RULES: dict[Any, Callable[..., Any]] = {
     np.shape: lambda a: a.shape,
     np.ndim: lambda a: a.ndim,
     np.size: lambda a, axis=None: np.size(a.index, axis),
-    np.real: lambda a: a,
+    np.imag: lambda a: a.imag,
+    np.copy: lambda a, order="K": a.copy(order),
     np.zeros_like: partial(_filled, fill_value=0.0),
     np.empty_like: partial(_filled, fill_value=0.0),
     np.ones_like: partial(_filled, fill_value=1.0),
     np.full_like: _filled,
     np.add: add,
     np.subtract: arithmetic.subtract,
-    np.multiply: _multiply,
+    np.multiply: arithmetic.multiply,
     np.divide: divide,
     np.negative: arithmetic.negative,
     np.positive: np.copy,
@@ -208,9 +193,9 @@ _RULES: dict[Any, Callable[..., Any]] = {
     np.log: log,
     np.log2: lambda a: log(a) / np.log(2),
     np.log10: lambda a: log(a) / np.log(10),
-    np.log1p: lambda a: log(1 + a),
+    np.log1p: arithmetic.log1p,
     np.exp2: partial(power, 2.0),
-    np.expm1: lambda a: np.exp(a) - 1,
+    np.expm1: partial(unary, Op.EXPM1),
     np.deg2rad: lambda a: a * (np.pi / 180),
     np.radians: lambda a: a * (np.pi / 180),
     np.maximum: maximum,
@@ -218,12 +203,16 @@ _RULES: dict[Any, Callable[..., Any]] = {
     np.hypot: partial(arithmetic.of_pair, Op.NORM),
     np.logaddexp: partial(arithmetic.of_pair, Op.LOGSUMEXP),
     np.clip: _clip,
-    special.expit: lambda a: 0.5 + 0.5 * np.tanh(0.5 * a),
+    special.expit: partial(unary, Op.EXPIT),
     special.log_expit: lambda a: -np.logaddexp(0.0, -a),
     special.entr: lambda a: -unary(Op.XLOGX, a),
-    special.xlogy: _xlogy,
-    special.huber: _huber,
-    special.pseudo_huber: lambda width, r: width * (np.hypot(width, r) - width),
+    special.xlogy: composites.xlogy,
+    special.xlog1py: composites.xlog1py,
+    special.log1p: arithmetic.log1p,
+    special.expm1: partial(unary, Op.EXPM1),
+    special.kl_div: lambda a, b: composites.rel_entr(a, b) - a + b,
+    special.huber: arithmetic.huber,
+    special.pseudo_huber: composites.pseudo_huber,
     special.rel_entr: composites.rel_entr,
     special.logsumexp: composites.logsumexp,
     special.log_softmax: composites.log_softmax,
@@ -237,11 +226,14 @@ _RULES: dict[Any, Callable[..., Any]] = {
     np.cumprod: lambda a, axis=None: composites.accumulate(arithmetic.multiply, a, axis),
     (np.maximum, "accumulate"): partial(composites.accumulate, maximum),
     (np.minimum, "accumulate"): partial(composites.accumulate, minimum),
-    np.greater: Condition,
-    np.greater_equal: Condition,
-    np.less: lambda a, b: Condition(b, a),
-    np.less_equal: lambda a, b: Condition(b, a),
-    np.where: _where,
+    np.greater: lambda a, b: conditions.compare(a, b, is_strict=True),
+    np.greater_equal: lambda a, b: conditions.compare(a, b, is_strict=False),
+    np.less: lambda a, b: conditions.compare(b, a, is_strict=True),
+    np.less_equal: lambda a, b: conditions.compare(b, a, is_strict=False),
+    np.where: conditions.where,
+    np.select: conditions.select,
+    np.piecewise: conditions.by_pieces,
+    np.interp: splines.interpolate,
     np.sum: axes.total,
     np.cumsum: axes.running_total,
     np.mean: _mean,
@@ -259,11 +251,21 @@ _RULES: dict[Any, Callable[..., Any]] = {
     np.sort: axes.sort,
     np.partition: lambda a, kth, axis=-1: axes.sort(a, axis),
     np.linalg.norm: _norm,
+    np.linalg.svd: matrices.svd,
+    np.linalg.svdvals: matrices.singular_values,
+    np.linalg.eigh: matrices.eigh,
+    np.linalg.eigvalsh: matrices.eigvalsh,
+    np.linalg.slogdet: matrices.slogdet,
+    linalg.svd: matrices.svd,
+    linalg.svdvals: matrices.singular_values,
+    linalg.eigh: lambda a: matrices.eigh(a),
+    linalg.eigvalsh: lambda a: matrices.eigvalsh(a),
+    np.tensordot: composites.tensordot,
     np.matmul: axes.matmul,
     np.dot: _dot,
     np.vdot: lambda a, b: axes.matmul(np.ravel(a), np.ravel(b)),
     np.inner: lambda a, b: _dot(a, np.transpose(b) if np.ndim(b) == 2 else b),
-    np.outer: lambda a, b: _outer(_multiply, np.ravel(a), np.ravel(b)),
+    np.outer: lambda a, b: _outer(arithmetic.multiply, np.ravel(a), np.ravel(b)),
     np.einsum: _einsum,
     (np.add, "reduce"): partial(_along_first_axis, axes.total),
     (np.maximum, "reduce"): partial(_along_first_axis, _max),
@@ -271,4 +273,12 @@ _RULES: dict[Any, Callable[..., Any]] = {
     (np.logaddexp, "reduce"): partial(_along_first_axis, partial(axes.reduce, Op.LOGSUMEXP)),
     **{(f, "outer"): partial(_outer, f) for f in (np.add, np.subtract, np.multiply)},
 }
-RULES.update({function: partial(_keeping_traced, rule) for function, rule in _RULES.items()})
+_VIEWS: dict[Any, Callable[..., Any]] = {
+    **{f: partial(_rearranging, f) for f in map(partial(getattr, np), _REARRANGING.split())},
+    np.reshape: lambda a, shape, order="C": a.reshape(shape, order=order),
+    np.ravel: lambda a, order="C": a.ravel(order),
+    np.real: lambda a: a,
+}
+RULES.update(_VIEWS)
+RULES.update({function: partial(_as_new_array, rule) for function, rule in _RULES.items()})
+KINDS.extend([UNTRACED, PANDAS, conditions.CONDITIONS, COMPLEX])

@@ -1,15 +1,15 @@
 """Lets a function call ``np.asarray(x, float)`` or ``np.max([a, b])`` and still be traced.
 
-NumPy offers no hook for these calls. So the trace runs a copy of the function, in which the
-name of NumPy refers to a stand-in. The function, its module and NumPy are left untouched.
+NumPy offers no hook for these calls, nor Python for `max` or `math`. So the trace runs a copy of
+the function, in which those names refer to stand-ins. The function and the modules stay untouched.
 """
 
 import copy
 import dis
-import sys
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from types import CellType, CodeType, FunctionType, MethodType, ModuleType
+from types import BuiltinFunctionType, CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -18,20 +18,35 @@ from scipy import linalg, special
 
 from scipy_dc._core.function import DCFunction
 from scipy_dc._core.objective import Objective
-from scipy_dc._graph.tracing.traced import RULES, Traced, operand, recorder_in
+from scipy_dc._graph.tracing.labelled import is_pandas
+from scipy_dc._graph.tracing.recorder import Unsupported
+from scipy_dc._graph.tracing.scalars import SCALAR_FUNCTIONS
+from scipy_dc._graph.tracing.stand_in import RULES, StandIn, Untraced, apply, recorder_in
+from scipy_dc._graph.tracing.traced import Traced, as_traced
 
 _CONVERTERS = (np.asarray, np.asanyarray, np.ascontiguousarray, np.array)
-_MODULES = (np, np.linalg, scipy, linalg, special)
+_TAKE_LISTS = (np.select, np.piecewise)
+_MODULES = (np, np.linalg, scipy, linalg, special, math)
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pyomo")
 
 
 def _converting(function: Any, value: Any, dtype: Any = None, **kwargs: Any) -> Any:
-    if recorder_in(value) is None:
+    if (recorder := recorder_in(value)) is None:
         return function(value, **kwargs) if dtype is None else function(value, dtype, **kwargs)
-    traced = value if isinstance(value, Traced) else operand(value)
-    copy = kwargs.pop("copy", function is np.array)
-    missing = max(kwargs.pop("ndmin", 0) - traced.ndim, 0)
-    return traced[(None,) * missing + (...,)].astype(dtype, copy=bool(copy))
+    try:
+        traced = value if isinstance(value, Traced) else as_traced(recorder, value)
+    except Unsupported as error:
+        is_unchanged = isinstance(value, StandIn) and dtype is None and not kwargs
+        return value if is_unchanged else Untraced(recorder, str(error))
+    is_copied = kwargs.pop("copy", function is np.array)
+    traced = traced[(None,) * max(kwargs.pop("ndmin", 0) - traced.ndim, 0) + (...,)]
+    if kwargs:
+        recorder.fail(
+            f"the keyword `{next(iter(kwargs))}` of `{function.__name__}` is not supported"
+        )
+    if function is np.ascontiguousarray:
+        traced = traced.ravel().reshape(traced.shape or -1)
+    return traced.astype(dtype, copy=bool(is_copied))
 
 
 class _Gathering:
@@ -49,21 +64,23 @@ class _Gathering:
 
 
 def _gathered(value: Any) -> Any:
-    if isinstance(value, Traced) or recorder_in(value) is None:
+    if isinstance(value, StandIn) or (recorder := recorder_in(value)) is None:
         return value
     try:
-        return operand(value)
-    except ValueError:  # ragged, as the argument of `concatenate` may be
+        return as_traced(recorder, value)
+    except ValueError:  # ragged, as the argument of `concatenate` may be, or no real numbers
         return value
 
 
 def _hooked(function: Any, value: Any, *args: Any, **kwargs: Any) -> Any:
     """A SciPy function, which has no hook of its own."""
     value = _gathered(value)
-    return (RULES[function] if isinstance(value, Traced) else function)(value, *args, **kwargs)
+    if (recorder := recorder_in(value)) is None:
+        return function(value, *args, **kwargs)
+    return apply(recorder, function, (value, *args), kwargs)
 
 
-class _NumPy:
+class _Module:
     def __init__(self, module: ModuleType) -> None:
         self._module = module
 
@@ -72,14 +89,16 @@ class _NumPy:
 
 
 def _stand_in(value: Any) -> Any:
-    """What replaces a part of NumPy; the value itself if it is anything else."""
+    """What replaces a part of NumPy or Python; the value itself if it is anything else."""
+    if isinstance(value, BuiltinFunctionType) and value in SCALAR_FUNCTIONS:
+        return SCALAR_FUNCTIONS[value]
     if any(value is module for module in _MODULES):
-        return _NumPy(value)
+        return _Module(value)
     if isinstance(value, FunctionType) and value in RULES:
         return partial(_hooked, value)
     if any(value is converter for converter in _CONVERTERS):
         return partial(_converting, value)
-    if isinstance(value, np.ufunc | type(np.sum)) and value in RULES:
+    if isinstance(value, np.ufunc | type(np.sum)) and value in RULES and value not in _TAKE_LISTS:
         return _Gathering(value)
     return value
 
@@ -92,22 +111,20 @@ class _Dotting(np.ndarray):
 
 
 def _multiplying(frame: Any) -> Any:
-    """A pandas frame whose product with a traced vector is one operation, and keeps its labels."""
+    """A pandas object that hands a traced factor of `@` its turn, as for other operators."""
     base = type(frame)
 
     def times(self: Any, other: Any) -> Any:
-        if not isinstance(other, Traced) or other.ndim != 1 or other.labels:
-            return base.dot(self, other)
-        product = self.to_numpy(float) @ other
-        product.labels = [self.index]
-        return product
+        if isinstance(other, StandIn):
+            return apply(other.recorder, np.matmul, (base(self), other), {})
+        return base.dot(self, other)
 
     members = {"dot": times, "__matmul__": times, "_constructor": property(type)}
     return type(base.__name__, (base,), members)(frame)
 
 
 def _is_frame(value: Any) -> bool:
-    return type(value) is getattr(sys.modules.get("pandas"), "DataFrame", None)
+    return is_pandas(value) and type(value).__module__.partition(".")[0] == "pandas"
 
 
 class _Namespace(dict[str, Any]):
@@ -187,6 +204,7 @@ class _Rebinder:
             return function  # other functions would not see what a copy stores
         names, namespace = {name for code in codes for name in code.co_names}, _Namespace(module)
         self._has_dot |= "dot" in names
+        namespace.update({f.__name__: _stand_in(f) for f in (max, min) if f.__name__ not in module})
         for name in sorted(names & module.keys()):
             if (replaced := self._value(module[name])) is not module[name]:
                 namespace[name] = replaced

@@ -1,5 +1,6 @@
 """Makes the nodes of one trace. Equal nodes are made once, so that equal terms can cancel."""
 
+import threading
 import zlib
 from collections.abc import Sequence
 from typing import Any, NoReturn
@@ -8,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from scipy_dc._deadline import seconds_left
-from scipy_dc._graph.nodes import INPUT, Combination, Node, Select
+from scipy_dc._graph.nodes import INPUT, Combination, Join, Node, Select
 from scipy_dc._graph.program import Program, as_slice
 from scipy_dc._long_steps import BRIEF, rewriting_seconds
 from scipy_dc._typing import Array, Indices
@@ -23,14 +24,20 @@ class TraceError(ValueError):
     """A function cannot be traced. The message says why."""
 
 
+class Unsupported(TraceError):
+    """One operation has no record. That ends the trace only if its result is needed."""
+
+
 class Recorder:
-    """The nodes so far, by number."""
+    """The nodes so far, by number. The traced function may use it from several threads."""
 
     def __init__(self, x0: Array) -> None:
         n, self._x0 = len(x0), x0
         self.is_finished = False
         self.nodes: dict[int, Node] = {INPUT: Node(n, ())}
         self.failure: str | None = None
+        self.pieces: dict[int, Any] = {}  # of the nodes that came from a `where`
+        self._lock = threading.RLock()
         self._numbers: dict[Any, int] = {}
         self._constants: dict[Any, Any] = {}
         self._positions = np.arange(n)
@@ -46,13 +53,16 @@ class Recorder:
 
     def positions(self, size: int) -> Indices:
         """``arange(size)``, shared."""
-        if size > len(self._positions):
-            self._positions = np.arange(size)
-        return self._positions[:size]
+        if size > len(positions := self._positions):
+            positions = self._positions = np.arange(size)
+        return positions[:size]
 
     def add(self, kind: type[Node], size: int, children: tuple[int, ...], *fields: Any) -> int:
         """The number of the node ``kind(size, children, *fields)``."""
-        fields = tuple(map(self._own, fields))
+        with self._lock:
+            return self._add(kind, size, children, tuple(map(self._own, fields)))
+
+    def _add(self, kind: type[Node], size: int, children: tuple[int, ...], fields: tuple) -> int:
         key = (kind, size, children, *map(_key, fields))
         number = self._numbers.get(key)
         if number is None:
@@ -76,6 +86,11 @@ class Recorder:
             return self.combine(len(positions), [], node.value()[positions])
         if isinstance(node, Select) and 0 < len(positions) != 1:
             number, positions = node.children[0], node.positions[positions]
+        if isinstance(node := self.nodes[number], Join) and len(positions):
+            # An operation in place leaves only the last part, whose structure should stay in view.
+            start = node.size - node.sizes[-1]
+            if len(positions) == node.sizes[-1] and positions.min() >= start:
+                return self.select(node.children[-1], positions - start)
         index = as_slice(positions)
         if isinstance(index, slice) and index == slice(0, self.nodes[number].size, 1):
             return number
@@ -99,8 +114,8 @@ class Recorder:
                 offset = offset + weight * shift
             for child, factor in inner.items():
                 weights[child] = weights.get(child, 0.0) + weight * factor
-        kept = {child: _compact(w) for child, w in weights.items() if not _is_zero(w)}
-        offset, factors = _compact(offset), tuple(kept.values())
+        kept = {child: compact(w) for child, w in weights.items() if not _is_zero(w)}
+        offset, factors = compact(offset), tuple(kept.values())
         if len(kept) == 1 and _is_zero(offset) and _is_zero(factors[0] - 1.0):
             return next(iter(kept))
         return self.add(Combination, size, tuple(kept), factors, offset)
@@ -137,7 +152,7 @@ def _is_zero(value: Any) -> bool:
     return value == 0 if isinstance(value, float) else not value.any()
 
 
-def _compact(value: Any) -> Any:
+def compact(value: Any) -> Any:
     """A float for a vector of equal numbers."""
     if isinstance(value, float):
         return float(value)

@@ -1,53 +1,52 @@
-"""The stand-in for an array. Nothing here can yield a number, so no branch can be frozen."""
+"""The stand-in for a real array."""
 
 import math
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.lib.mixins import NDArrayOperatorsMixin
 from scipy import sparse
 
 from scipy_dc._graph.nodes import Combination, Join
-from scipy_dc._graph.tracing.recorder import Recorder
+from scipy_dc._graph.tracing.recorder import Recorder, Unsupported
+from scipy_dc._graph.tracing.stand_in import PLAIN_TYPES, RULES, StandIn, Untraced, recorder_in
 from scipy_dc._typing import Indices
-
-# What each NumPy function or ufunc does to traced values. numpy_rules.py fills it.
-RULES: dict[Any, Callable[..., Any]] = {}
-BRANCH = "it branches on x, as `if`, `min` and `max` do; use np.minimum and np.maximum"
 
 OTHER_TRACE = "it uses a value from another trace"
 
 _METHODS = (
-    "sum mean max min dot cumsum cumprod clip prod var std ravel squeeze swapaxes repeat take "
-    "diagonal trace copy"
+    "sum mean max min dot cumsum cumprod clip prod var std squeeze swapaxes repeat take "
+    "diagonal trace conj argmax argmin argsort round"
 )
-_PANDAS_METHODS = "sum mean max min prod var std median cumsum cumprod abs to_numpy"
+_ALIASED = "it writes to an array that may or may not share its memory with another"
+_BY_LAYOUT = "it reads a computed array in the order of its memory"
 
 
-@dataclass
+@dataclass(eq=False)
 class Storage:
-    """What an array and its views share. `resolve` stands for a node not yet worth making."""
+    """What an array and its views share. `resolve` stands for a node not yet worth making.
+
+    NumPy lays out a computed array as it sees fit, so a reshaped one may be a view or a copy. Each
+    is then among the other's `twins`, and a write to one leaves the other `spoilt`.
+    """
 
     node: int
     resolve: Any = None
+    has_layout: bool = False  # the strides of the indices are those of NumPy's arrays
+    twins: list["Storage"] = field(default_factory=list)
+    spoilt: str | None = None  # why it can no longer be read
 
 
-class Traced(NDArrayOperatorsMixin):
+class Traced(StandIn):
     """The elements `index` of a node; `index` has this array's shape.
 
     Indexing and reshaping act on `index` alone, so they follow NumPy's rules exactly, and
-    so does the sharing of memory between views. One that outlives its trace, say in a function's
-    log of its calls, acts as its value at the start.
+    so does the sharing of memory between views.
     """
 
-    __array_priority__ = 1000.0
-    __pandas_priority__ = 10_000
     dtype = np.dtype(float)
-    labels: Sequence[Any] = ()  # one index for each axis, if this stands for a pandas object
 
     def __init__(self, recorder: Recorder, storage: Storage, index: Indices) -> None:
         self.recorder, self.storage, self.index = recorder, storage, index
@@ -85,8 +84,14 @@ class Traced(NDArrayOperatorsMixin):
     def real(self) -> "Traced":
         return self
 
+    @property
+    def imag(self) -> Any:
+        return np.zeros(self.shape)
+
     def source(self) -> tuple[int, Indices]:
         """A node, and the place in it of each element."""
+        if self.storage.spoilt is not None:
+            raise Unsupported(self.storage.spoilt)
         if self.storage.resolve is not None:
             return self.storage.resolve(self.index).source()
         return self.storage.node, self.index
@@ -102,24 +107,54 @@ class Traced(NDArrayOperatorsMixin):
 
     def viewed(self, index: Any) -> "Traced":
         """Some of the elements: a view where NumPy would give one, else a copy."""
-        storage, index = self.storage, np.asarray(index)
-        if index.ndim == 0 or not np.may_share_memory(index, self.index):
-            storage = Storage(storage.node, storage.resolve)
+        index = np.asarray(index)
+        is_view = index.ndim and np.may_share_memory(index, self.index)
+        return Traced(self.recorder, self.storage if is_view else self._detached(), index)
+
+    def _detached(self) -> Storage:
+        return Storage(self.storage.node, self.storage.resolve, spoilt=self.storage.spoilt)
+
+    def copy(self, order: Any = "C") -> "Traced":
+        storage, index = self._detached(), self.index.copy(order)
+        storage.has_layout = order in "CF" or not self._is_layout_open()
         return Traced(self.recorder, storage, index)
 
+    def snapshot(self) -> "Traced":
+        """A copy that costs nothing, for our own use."""
+        return Traced(self.recorder, self._detached(), self.index)
+
+    def _is_layout_open(self) -> bool:
+        return not self.storage.has_layout and sum(size > 1 for size in self.shape) > 1
+
+    def _reordered(self, index: Indices, order: Any) -> "Traced":
+        if not self._is_layout_open() or index.shape == self.shape:
+            return self.viewed(index)
+        if order in ("A", "K"):
+            self.recorder.fail(_BY_LAYOUT)
+        twin = Traced(self.recorder, self._detached(), index)
+        family = self.storage.twins or [self.storage]
+        family.append(twin.storage)
+        self.storage.twins = twin.storage.twins = family
+        return twin
+
     def reshape(self, *shape: Any, order: Any = "C") -> "Traced":
-        return self.viewed(self.index.reshape(*shape, order=order))
+        return self._reordered(self.index.reshape(*shape, order=order), order)
+
+    def ravel(self, order: Any = "C") -> "Traced":
+        return self._reordered(self.index.ravel(order), order)
+
+    def flatten(self, order: Any = "C") -> "Traced":
+        if order in ("A", "K") and self._is_layout_open():
+            self.recorder.fail(_BY_LAYOUT)
+        return self.viewed(self.index.flatten(order))
 
     def transpose(self, *axes: Any) -> "Traced":
         return self.viewed(self.index.transpose(*axes))
 
-    def flatten(self, order: Any = "C") -> "Traced":
-        return self.viewed(self.index.flatten(order))
-
-    def astype(self, dtype: Any, copy: bool = True) -> "Traced":
+    def astype(self, dtype: Any, copy: bool = True) -> Any:
         if np.dtype(dtype) != float:
-            self.recorder.fail(f"it converts x to {np.dtype(dtype)}")
-        return self.flatten().reshape(self.shape) if copy else self
+            return Untraced(self.recorder, f"it converts x to {np.dtype(dtype)}")
+        return self.copy("K") if copy else self
 
     def tolist(self) -> Any:
         return [row.tolist() for row in self] if self.ndim else self
@@ -130,150 +165,59 @@ class Traced(NDArrayOperatorsMixin):
     def __iter__(self) -> Iterator["Traced"]:
         return map(self.viewed, self.index)
 
-    def __getitem__(self, key: Any) -> "Traced":
-        part = self.viewed(self.index[key])
-        if self.labels:
-            if self.ndim > 1 or (isinstance(key, int) and self.labels[0][key] != key):
-                self.recorder.fail("it indexes a pandas object by label")
-            part.labels = [self.labels[0][key]] if part.ndim else ()
-        return part
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, StandIn):
+            return Untraced(self.recorder, key.reason)
+        return self.viewed(self.index[key])
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        if self.storage.resolve is not None:
-            self.recorder.fail("it assigns to a sorted array")
-        recorder, old = self.recorder, self.storage.node
-        whole = Traced.of(recorder, old, (recorder.nodes[old].size,))
-        storage, (before, after) = joined(recorder, [whole, value])
+        recorder, own = self.recorder, self.storage
+        if own.resolve is not None:
+            recorder.fail("it assigns to a sorted array")
+        if isinstance(key, StandIn):
+            is_mask = not isinstance(value, Untraced) and np.ndim(value) == 0
+            value = np.where(key, value, self) if is_mask else Untraced(recorder, key.reason)
+            key = ...
+        for twin in own.twins:
+            twin.spoilt = twin.spoilt if twin is own else _ALIASED
+        try:
+            whole = Traced(recorder, own, recorder.positions(recorder.nodes[own.node].size))
+            storage, (before, after) = joined(recorder, [whole, value])
+        except Unsupported as error:
+            own.spoilt = str(error)
+            return
         positions = before.copy()
         positions[self.index[key]] = after
-        self.storage.node = recorder.select(storage.node, positions)
+        own.node = recorder.select(storage.node, positions)
 
-    def __getattr__(self, name: str) -> Any:
-        if not name.startswith("_") and self.recorder.is_finished:
-            return getattr(np.asarray(self), name)
-        if self.labels and name in _PANDAS_METHODS.split():
-            return partial(self._as_pandas, name)
-        if self.labels and name == "values":
-            return self.viewed(self.index)
+    def overwritten(self, value: Any) -> Any:
+        if self.ndim == 0:
+            return value  # a scalar is immutable
+        self[...] = value
+        return self
+
+    def attribute(self, name: str) -> Any:
         # Arrays of objects call a ufunc's name on each element.
-        function = None if name.startswith("_") else getattr(np, name, None)
+        function = getattr(np, name, None)
         if name in _METHODS.split() or (isinstance(function, np.ufunc) and function in RULES):
-            return lambda *args, **kwargs: RULES[function](self, *args, **kwargs)
-        raise AttributeError(f"the array attribute `{name}` is not supported")
+            return lambda *args, **kwargs: function(self, *args, **kwargs)  # type: ignore[misc]
+        return super().attribute(name)
 
-    def _as_pandas(self, name: str, axis: Any = 0, **kwargs: Any) -> Any:
-        """pandas reduces along the first axis, and its variance is the sample's."""
-        plain = self.viewed(self.index)
-        if name in ("abs", "to_numpy"):
-            return abs(self) if name == "abs" else plain
-        if name in ("var", "std"):
-            kwargs.setdefault("ddof", 1)
-        result = RULES[getattr(np, name)](plain, axis, **kwargs)
-        is_running = result.ndim == self.ndim
-        result.labels = [own for k, own in enumerate(self.labels) if is_running or k != axis]
-        result.labels = result.labels if result.ndim else ()
-        return result
+    def at_start(self) -> Any:
+        node, index = self.source()
+        return np.array(self.recorder.value_at_start(node)[index])
 
-    def _labelled(self, result: Any, inputs: Sequence[Any]) -> Any:
-        """An elementwise result keeps the labels of pandas operands, which must agree."""
-        found = [own for own in map(_labels_of, inputs) if own]
-        if not found or not isinstance(result, Traced):
-            return result
-        result = result.viewed(result.index)
-        result.labels = max(found, key=len)
-        for own in found:
-            if not all(a.equals(b) for a, b in zip(own[::-1], result.labels[::-1], strict=False)):
-                self.recorder.fail("pandas would align operands whose labels differ")
-        return result
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+    def as_objects(self, may_alias: bool) -> np.ndarray:
         """An array of traced scalars: slow, but still a faithful record."""
-        if self.recorder.is_finished:
-            node, index = self.source()
-            return np.array(self.recorder.value_at_start(node)[index], dtype)
-        if dtype is not None and np.dtype(dtype) != object:
-            self.recorder.fail("it converts x to a plain array")
         # A sparse matrix defers `@` to us only if we turn into a single object.
-        is_single = sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse")
+        is_single = sys._getframe(2).f_globals.get("__name__", "").startswith("scipy.sparse")
         items = [self] if is_single or not self.ndim else self.flatten()
         array = np.fromiter(items, object, len(items))
+        array.flags.writeable = not may_alias  # a write would not reach this array
         return array.reshape(() if is_single else self.shape)
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **kwargs: Any) -> Any:
-        (target,) = kwargs.pop("out", (None,))
-        if self.recorder.is_finished:
-            return getattr(ufunc, method)(*_settled(inputs), **kwargs)
-        rule = RULES.get(ufunc if method == "__call__" else (ufunc, method))
-        if rule is None:
-            if ufunc in (np.equal, np.not_equal):
-                self.recorder.fail(BRANCH)
-            suffix = "" if method == "__call__" else f".{method}"
-            self.recorder.fail(f"`{ufunc.__name__}{suffix}` is not supported")
-        result = rule(*inputs, **kwargs)
-        if method == "__call__" and ufunc is not np.matmul:
-            result = self._labelled(result, inputs)
-        if target is None or (isinstance(target, Traced) and target.ndim == 0):
-            return result  # a scalar is immutable
-        if not isinstance(target, Traced):
-            self.recorder.fail("it writes into a plain array; make that with np.zeros_like(x)")
-        target[...] = result
-        return target
 
-    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        if self.recorder.is_finished:
-            return function(*_settled(args), **kwargs)
-        if function not in RULES:
-            self.recorder.fail(f"`{function.__name__}` is not supported")
-        return RULES[function](*args, **kwargs)
-
-    def _number(self, reason: str) -> Any:
-        if not self.recorder.is_finished:
-            self.recorder.fail(reason)
-        return np.asarray(self).item()
-
-    def __bool__(self) -> bool:
-        return bool(self._number(BRANCH))
-
-    def __float__(self) -> float:
-        return self._number("it turns a value into a Python number, as `float` and `math` do")
-
-    def __int__(self) -> int:
-        return int(float(self))
-
-    item = __float__
-
-    def __format__(self, specification: str) -> str:
-        if not specification:
-            return repr(self)
-        return format(self._number("it formats a value as a number"), specification)
-
-    def __repr__(self) -> str:
-        is_known = self.recorder.is_finished
-        return repr(np.asarray(self)) if is_known else f"<traced array of shape {self.shape}>"
-
-
-def _labels_of(value: Any) -> Sequence[Any]:
-    if isinstance(value, Traced):
-        return value.labels
-    return getattr(value, "axes", ()) if hasattr(value, "iloc") else ()
-
-
-def _settled(value: Any) -> Any:
-    """Put numbers in place of the values of finished traces."""
-    if isinstance(value, list | tuple):
-        return type(value)(map(_settled, value))
-    return np.asarray(value) if isinstance(value, Traced) and value.recorder.is_finished else value
-
-
-def recorder_in(value: Any) -> Recorder | None:
-    """The recorder of any traced value in a nest of lists, tuples and object arrays."""
-    if isinstance(value, Traced):
-        return None if value.recorder.is_finished else value.recorder
-    if isinstance(value, np.ndarray) and value.dtype == object:
-        value = value.ravel().tolist()
-    if isinstance(value, list | tuple):
-        return next(filter(None, map(recorder_in, value)), None)
-    return None
+PLAIN_TYPES.add(Traced)
 
 
 def operand(value: Any) -> Any:
@@ -281,19 +225,22 @@ def operand(value: Any) -> Any:
     if isinstance(value, Traced):
         if value.recorder.is_finished:
             return np.asarray(value)
-        node = value.recorder.nodes[value.storage.node]
-        if isinstance(node, Combination) and not node.children and not value.storage.resolve:
+        node, storage = value.recorder.nodes[value.storage.node], value.storage
+        is_settled = not (storage.resolve or storage.spoilt)
+        if isinstance(node, Combination) and not node.children and is_settled:
             return np.broadcast_to(node.offset, node.size)[value.index]
         return value
     if isinstance(value, float | int):
         return float(value)
+    if isinstance(value, StandIn):
+        return operand(value.as_real())
     if recorder := recorder_in(value):
         is_array = isinstance(value, np.ndarray)
         storage, indices = joined(recorder, list(value.flat if is_array else value))
         index = np.array(indices)
         return Traced(recorder, storage, index.reshape(value.shape) if is_array else index)
     if isinstance(value, np.matrix | np.ma.MaskedArray) or np.iscomplexobj(value):
-        raise TypeError("complex, masked and np.matrix constants are not supported")
+        raise Unsupported("it has a masked array or np.matrix, or a complex value where none fits")
     if sparse.issparse(value):
         return sparse.csr_array(value, dtype=float)
     return np.asarray(value, float)
