@@ -23,8 +23,8 @@ def maximum(*terms: Any) -> Any:
     Returns
     -------
     expression or number
-        A number if every term is one. Pyomo evaluates, prints and clones the expression, but
-        cannot write it to a file for another solver.
+        A number if every term is one. Pyomo evaluates, prints and clones the expression, and
+        writes it for GAMS and BARON, but not as an NL or LP file.
 
     Examples
     --------
@@ -101,8 +101,8 @@ def _flatten(function: str, collection: Iterable[Any]) -> list[Any]:
             entries = None  # A scalar component is iterable too, over the index None.
         elif isinstance(term, IndexedComponent | Mapping):
             entries = list(term.values())
-        elif isinstance(term, np.ndarray):
-            entries = term.ravel().tolist()
+        elif isinstance(term, np.ndarray) or hasattr(term, "to_numpy"):  # a frame iterates labels
+            entries = np.ravel(term).tolist()
         else:
             entries = list(term) if isinstance(term, Iterable) and type(term) is not str else None
         if entries is None:

@@ -13,6 +13,7 @@ from pyomo.core.kernel.suffix import import_suffix_generator
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
+from pyomo_dc._translate.implied import Implied
 from pyomo_dc._translate.model import Translation
 from scipy_dc._core.report import Report
 from scipy_dc._core.status import MESSAGES, Status
@@ -125,7 +126,9 @@ def _describe_problem(problem: Any, translation: Translation, minimum: float) ->
 
 def _symbol_map(translation: Translation, symbolic: bool) -> SymbolMap:
     objectives = [] if translation.objective is None else [translation.objective]
-    groups = {"x": translation.variables.components, "c": translation.constraints, "o": objectives}
+    auxiliary = [variable for curve in translation.curves for variable in curve.variables]
+    stated = [row for row in translation.constraints if not isinstance(row, Implied)]
+    groups = {"x": translation.variables.components + auxiliary, "c": stated, "o": objectives}
     symbols = SymbolMap()
     symbols.addSymbols(
         (component, component.name if symbolic else f"{prefix}{index}")
@@ -157,12 +160,20 @@ def _solution(
             solution.constraint.update(
                 (label[id(constraint)], {"Dual": sign * dual + 0.0})
                 for constraint, dual in zip(translation.constraints, duals.tolist(), strict=True)
+                if not isinstance(constraint, Implied)
             )
     rows = np.column_stack(list(columns.values())).tolist()
     solution.variable.update(
         (label[id(variable)], dict(zip(columns, row, strict=True)))
         for variable, row in zip(translation.variables.components, rows, strict=True)
     )
+    if translation.curves:
+        values = dict(zip(map(id, translation.variables.components), report.x, strict=True))
+        solution.variable.update(
+            (label[id(variable)], {"Value": number})
+            for curve in translation.curves
+            for variable, number in curve.settings(values)
+        )
     return solution
 
 
@@ -186,6 +197,9 @@ def load(model: Any, results: SolverResults) -> None:
 
 def _load_into_block(block: Any, solution: Solution, symbols: SymbolMap) -> None:
     components, suffixes = symbols.bySymbol, _import_suffixes(block)
+    for suffix in suffixes.values():  # The model's suffix keeps what it has on other blocks.
+        for component in [item for item in suffix if _is_within(item, block)]:
+            del suffix[component]
     StaleFlagManager.mark_all_as_stale()
     for symbol, entry in (solution.variable | solution.constraint).items():
         for key, number in entry.items():
@@ -194,3 +208,9 @@ def _load_into_block(block: Any, solution: Solution, symbols: SymbolMap) -> None
             elif _suffix(key) in suffixes:
                 suffixes[_suffix(key)][components[symbol]] = number
     StaleFlagManager.mark_all_as_stale(delayed=True)
+
+
+def _is_within(component: Any, block: Any) -> bool:
+    while component is not None and component is not block:
+        component = component.parent_block()
+    return component is block

@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import metadata
-from typing import Any
+from typing import Any, TextIO
 
 from pyomo.opt import OptSolver, SolverFactory, SolverResults
 
@@ -121,7 +121,7 @@ class DCBundle(OptSolver):
         wanted = _results.wanted_suffixes(model, suffixes)
         translated = time.perf_counter()
         self._log_file = _temporary_log() if keepfiles and logfile is None else logfile
-        with _printer(tee or plan.settings.disp, self._log_file) as printer:
+        with _printer(self._screens(tee or plan.settings.disp), self._log_file) as printer:
             report = None
             if translation is not None:
                 if printer is not None:
@@ -148,6 +148,9 @@ class DCBundle(OptSolver):
             _print_timing(began, translated, solved, time.perf_counter())
         return results
 
+    def _screens(self, tee: bool) -> list[TextIO]:
+        return [sys.stdout] if tee else []
+
     def _as_mapping(self, options: Any) -> Mapping[str, Any]:
         if isinstance(options, str):
             return self._options_string_to_dict(options)
@@ -173,9 +176,9 @@ def _temporary_log() -> str:
 
 
 @contextmanager
-def _printer(tee: bool, logfile: str | os.PathLike | None) -> Iterator[Printer | None]:
+def _printer(screens: list[TextIO], logfile: str | os.PathLike | None) -> Iterator[Printer | None]:
     with ExitStack() as stack:
-        streams = [sys.stdout] if tee else []
+        streams = list(screens)
         if logfile is not None:
             streams.append(stack.enter_context(open(logfile, "w", encoding="utf-8")))
 

@@ -1,7 +1,8 @@
 """Records each distinct operation once, in the form that shows the most structure."""
 
 import math
-from collections.abc import Sequence, Sized
+from collections.abc import Iterator, Sequence, Sized
+from contextlib import contextmanager
 from itertools import chain
 from operator import itemgetter
 from typing import TypeAlias
@@ -9,6 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from pyomo_dc._translate.affine import Affine, combination, constant, factored, ratio, scaled
+from scipy_dc._graph.atoms import REDUCTIONS, UNARY
 from scipy_dc._graph.tape import Op, Tape, boundaries, owners
 from scipy_dc._typing import Array, Indices
 
@@ -22,6 +24,7 @@ class TapeBuilder:
     def __init__(self) -> None:
         self._operations: list[Operation] = []
         self._columns: dict[Operation, int] = {}
+        self._guarded: list[slice] = []
 
     def record(
         self, op: Op, rows: tuple[Affine, ...], parameter: float = 0.0, factor: float = 1.0
@@ -33,6 +36,29 @@ class TapeBuilder:
         if column == unused:
             self._operations.append(operation)
         return ((column, factor),), 0.0
+
+    def apply(self, op: Op, rows: tuple[Affine, ...], parameter: float) -> Affine:
+        """Any operation, with all the rewritings and the folding of constants."""
+        if op == Op.MAX:
+            return self.maximum(rows)
+        if op == Op.POWER:
+            return self.power(rows[0], parameter)
+        if op in (Op.ABS, Op.PRODUCT):
+            return self.absolute(rows[0]) if op == Op.ABS else self.product(*rows)
+        if any(pairs for pairs, _ in rows):
+            return self.record(op, rows, parameter)
+        numbers = np.array([offset for _, offset in rows]).reshape(1, -1, 1)
+        with np.errstate(all="raise", under="ignore"):
+            return constant((UNARY.get(op) or REDUCTIONS[op]).value(numbers, parameter).item())
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """What is recorded meanwhile belongs to a branch, and need have no value outside it."""
+        first = len(self._operations)
+        try:
+            yield
+        finally:
+            self._guarded.append(slice(first, len(self._operations)))
 
     def operation_at(self, column: int) -> Operation | None:
         return self._operations[~column] if column < 0 else None
@@ -156,6 +182,8 @@ class TapeBuilder:
         tape, columns = self._laid_out(n, outputs)
         is_unused = np.ones(len(self._operations), bool)
         is_unused[columns[n:] - n] = False
+        for span in self._guarded:
+            is_unused[span] = False
         unused = np.flatnonzero(is_unused).tolist()
         dropped = [(((~j, 1.0),), 0.0) for j in unused if self._can_be_undefined(j)]
         return tape, self._laid_out(n, dropped)[0] if dropped else None

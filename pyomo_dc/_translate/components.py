@@ -8,9 +8,12 @@ from pyomo.core.base.component import ActiveComponent
 from pyomo.core.kernel.block import IBlock
 from pyomo.core.kernel.sos import ISOS
 
+from pyomo_dc._translate import complementarity
+from pyomo_dc._translate.curves import Curve, curves_in
+
 _USE_KINKS = (
-    "If it models a continuous piecewise function, write that with pyomo_dc.maximum, "
-    "pyomo_dc.minimum or abs; otherwise use a mixed-integer solver."
+    "If it models a continuous piecewise function, write that as a Piecewise block or with "
+    "pyomo_dc.maximum, pyomo_dc.minimum or abs; otherwise use a mixed-integer solver."
 )
 _USE_GDP = (
     "Write 'g1 <= 0 or g2 <= 0' as pyomo_dc.minimum(g1, g2) <= 0, or use a GDP solver such as "
@@ -24,15 +27,14 @@ _ADVICE = {
     "Disjunction": _USE_GDP,
     "Disjunct": _USE_GDP,
     "LogicalConstraint": "Use a mixed-integer or GDP solver.",
-    "Complementarity": "Write it as pyomo_dc.minimum(a, b) == 0, or apply 'mpec.simple_nonlinear'.",
     "Arc": "Apply TransformationFactory('network.expand_arcs') first.",
     "DerivativeVar": _DISCRETISE,
     "Integral": _DISCRETISE,
 }
 
 
-def active_components(model: Any) -> tuple[Any, list[Any]]:
-    """Return the objective, or None, and the constraints of a model or block."""
+def active_components(model: Any) -> tuple[Any, list[Any], list[Curve]]:
+    """The objective or None, the constraints with those that are implied, and the curves."""
     if not isinstance(model, BlockData | IBlock):
         raise TypeError(
             f"dcbundle takes a Pyomo model or a single block, got {type(model).__name__}."
@@ -41,7 +43,9 @@ def active_components(model: Any) -> tuple[Any, list[Any]]:
         raise ValueError(f"Model '{model.name}' is abstract: call create_instance() first.")
     if not model.active:
         raise ValueError(f"Block '{model.name}' is deactivated: there is nothing to solve.")
-    _refuse_other_components(model)
+    curves = curves_in(model)
+    replaced = {id(part) for curve in curves for part in curve.parts}
+    pairs = _other_components(model, replaced)
     objectives = list(model.component_data_objects(Objective, active=True))
     if len(objectives) > 1:
         names = ", ".join(f"'{objective.name}'" for objective in objectives[:5])
@@ -49,11 +53,16 @@ def active_components(model: Any) -> tuple[Any, list[Any]]:
             f"dcbundle takes one objective, but {len(objectives)} are active ({names}). "
             "Deactivate all but one."
         )
-    constraints = list(model.component_data_objects(Constraint, active=True))
-    return (objectives[0] if objectives else None), constraints
+    stated = model.component_data_objects(Constraint, active=True)
+    constraints = [constraint for constraint in stated if id(constraint) not in replaced]
+    constraints += [row for curve in curves for row in curve.implied()]
+    constraints += [row for pair in pairs for row in complementarity.implied_by(pair)]
+    return (objectives[0] if objectives else None), constraints, curves
 
 
-def _refuse_other_components(model: Any) -> None:
+def _other_components(model: Any, replaced: set[int]) -> list[Any]:
+    """The complementarity conditions. Anything else that constrains is refused."""
+    pairs: list[Any] = []
     # In reverse order of name, a Disjunction is met before its Disjuncts.
     for ctype in sorted(model.collect_ctypes(active=True), key=lambda t: t.__name__, reverse=True):
         name = ctype.__name__
@@ -61,6 +70,11 @@ def _refuse_other_components(model: Any) -> None:
         if not constrains or ctype in (Block, Constraint, Objective, Suffix):
             continue
         for component in model.component_data_objects(ctype, active=True):
+            if name == "Complementarity":
+                pairs.append(component)
+            if name == "Complementarity" or id(component) in replaced:
+                continue
             advice = _ADVICE.get(name, "Transform it into constraints, or deactivate it.")
             kind = "SOS constraint" if "SOS" in name else name
             raise ValueError(f"dcbundle cannot handle the {kind} '{component.name}'. {advice}")
+    return pairs

@@ -13,6 +13,7 @@ from pyomo_dc._garbage import collection_paused
 from pyomo_dc._translate.affine import Affine, constant, scaled
 from pyomo_dc._translate.builder import compressed_rows
 from pyomo_dc._translate.components import active_components
+from pyomo_dc._translate.curves import Curve
 from pyomo_dc._translate.scaling import given_units
 from pyomo_dc._translate.walker import ExpressionWalker, UnsupportedExpression
 from scipy_dc._core.kkt import ROUNDING
@@ -50,6 +51,7 @@ class Translation:
     constant: Ranges
     dropped: Tape | None
     units: Units | None
+    curves: list[Curve]
 
     @property
     def constraints(self) -> list[Any]:
@@ -78,7 +80,7 @@ class _Names(Sequence[str]):
 
 @collection_paused()
 def translate(model: Any) -> Translation:
-    objective, constraints = active_components(model)
+    objective, constraints, curves = active_components(model)
     walker = ExpressionWalker()
     sign, outputs = 1.0, [constant(0.0)]
     if objective is not None:
@@ -100,6 +102,7 @@ def translate(model: Any) -> Translation:
         else:
             nonlinear.append((constraint, lower, upper))
             outputs.append(form)
+    _refuse_shared(curves, walker.variables)
     n = len(walker.variables)
     indptr, indices, data, _ = compressed_rows(rows)
     tape, dropped = walker.builder.tapes(n, outputs)
@@ -114,7 +117,18 @@ def translate(model: Any) -> Translation:
         constant=_ranges(constants),
         dropped=dropped,
         units=given_units(model, walker.variables, [row[0] for row in nonlinear + linear]),
+        curves=curves,
     )
+
+
+def _refuse_shared(curves: list[Curve], used: list[Any]) -> None:
+    owners = {id(variable): curve for curve in curves for variable in curve.variables}
+    for variable in used if owners else ():
+        if id(variable) in owners:
+            raise ValueError(
+                f"dcbundle cannot handle the Piecewise block '{owners[id(variable)].name}', whose "
+                f"variable '{variable.name}' is also used outside it. Use a mixed-integer solver."
+            )
 
 
 def _form(walker: ExpressionWalker, kind: str, component: Any, expression: Any) -> Affine:
@@ -125,6 +139,8 @@ def _form(walker: ExpressionWalker, kind: str, component: Any, expression: Any) 
 
 
 def _bounded_body(constraint: Any) -> tuple[float, Any, float]:
+    if hasattr(constraint, "template_expr"):
+        constraint.expr  # noqa: B018 (this makes Pyomo write out a templatized constraint)
     lower, body, upper = constraint.to_bounded_expression()
     return _bound(constraint, lower, -math.inf), body, _bound(constraint, upper, math.inf)
 

@@ -10,6 +10,7 @@ from pyomo.core.base.suffix import SuffixFinder
 from pyomo.core.expr.numvalue import value
 from pyomo.core.kernel.block import IBlock
 
+from pyomo_dc._translate.implied import Implied
 from scipy_dc._core.problem import Units
 
 _NAME = "scaling_factor"
@@ -20,7 +21,10 @@ def given_units(model: Any, variables: Sequence[Any], rows: Sequence[Any]) -> Un
     find = _finder(model)
     if find is None:
         return None
-    return Units(*(np.array([_unit(c, find(c)) for c in group]) for group in (variables, rows)))
+    factors = (
+        [(c, None if isinstance(c, Implied) else find(c)) for c in g] for g in (variables, rows)
+    )
+    return Units(*(np.array([_unit(*pair) for pair in group]) for group in factors))
 
 
 def _finder(model: Any) -> Callable[[Any], Any] | None:

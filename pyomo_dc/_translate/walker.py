@@ -1,11 +1,12 @@
 """Walks Pyomo expressions of any depth, and says what it cannot translate."""
 
 import math
-from collections.abc import Callable
-from functools import cache, partial
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import cache, partial, reduce
+from itertools import pairwise
+from typing import Any, TypeAlias
 
-from pyomo.core.expr import numeric_expr, relational_expr
+from pyomo.core.expr import logical_expr, numeric_expr, relational_expr
 from pyomo.core.expr.numvalue import value
 
 from pyomo_dc._translate.affine import Affine, constant, difference, from_terms, scaled
@@ -30,10 +31,16 @@ _SMOOTH_FUNCTIONS = {
     "atanh": Op.ARCTANH,
 }
 _LONGEST_QUOTE = 200
-_MAX_DEPTH = 60  # nested operations; each takes up to five frames of Python's stack
+_MAX_DEPTH = 60  # nested operations; each takes up to eight frames of Python's stack
 _PARTS_PER_CHECK = 2048  # of the clock; a smaller model is always read to its end
 _PLAIN = frozenset({int, float})
 _NOT_FINITE = "has a coefficient that is infinite or NaN."
+_MAY_JUMP = (
+    "may be discontinuous: its branches are not proved to meet. If they do, write it with "
+    "pyomo_dc.maximum, pyomo_dc.minimum or abs; if not, model the jump with a binary variable and "
+    "use a mixed-integer solver."
+)
+_Branch: TypeAlias = Callable[[], Affine]
 
 
 class UnsupportedExpression(ValueError):
@@ -222,25 +229,38 @@ class ExpressionWalker:
         )
 
     def _conditional(self, node: Any, form_of: Callable[[Any], Affine]) -> Affine:
-        condition, chosen, other = node.args
-        if isinstance(condition, relational_expr.InequalityExpression):
-            smaller, larger = map(form_of, condition.args)
-            margin = difference(larger, smaller)
-            if not margin[0]:
-                holds = margin[1] > 0 if condition.strict else margin[1] >= 0
-                return form_of(chosen if holds else other)
-            form = continuous_choice(self.builder, margin, form_of(chosen), form_of(other))
-            if form is not None:
-                return form
-        elif not hasattr(condition, "is_fixed") or condition.is_fixed():
-            # Only the branch that is taken has to make sense.
-            return form_of(chosen if form_of(condition)[1] else other)
-        raise UnsupportedExpression(
-            node,
-            "does not spell a max, min or abs, and may be discontinuous. If it is continuous, "
-            "write it with pyomo_dc.maximum, pyomo_dc.minimum or abs; if not, model the jump "
-            "with a binary variable and use a mixed-integer solver.",
-        )
+        """A branch is translated only if it can be taken, since only then must it make sense."""
+
+        def choose(test: Any, chosen: _Branch, other: _Branch) -> Affine:
+            if isinstance(test, logical_expr.NotExpression):
+                return choose(test.args[0], other, chosen)
+            if isinstance(test, logical_expr.OrExpression):
+                return reduce(lambda rest, t: partial(choose, t, chosen, rest), test.args, other)()
+            if (tests := _conjuncts(test)) is not None:
+                return reduce(lambda rest, t: partial(choose, t, rest, other), tests, chosen)()
+            form = None
+            if isinstance(test, relational_expr.InequalityExpression):
+                smaller, larger = map(form_of, test.args)
+                pairs, offset = margin = difference(larger, smaller)
+                if not pairs:
+                    return chosen() if offset > 0 or (offset == 0 and not test.strict) else other()
+                with self.builder.guarded():
+                    form = continuous_choice(self.builder, margin, chosen(), other())
+            elif not hasattr(test, "is_fixed") or test.is_fixed():
+                return chosen() if form_of(test)[1] else other()
+            if form is None:
+                raise UnsupportedExpression(node, _MAY_JUMP)
+            return form
+
+        test, *branches = node.args
+        return choose(test, *(partial(form_of, branch) for branch in branches))
+
+
+def _conjuncts(test: Any) -> Sequence[Any] | None:
+    if isinstance(test, relational_expr.RangedExpression):
+        sides = zip(pairwise(test.args), test.strict, strict=True)
+        return [relational_expr.InequalityExpression(*side) for side in sides]
+    return test.args if isinstance(test, logical_expr.AndExpression) else None
 
 
 def _power(builder: TapeBuilder, base: Affine, exponent: Affine) -> Affine:

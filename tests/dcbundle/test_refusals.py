@@ -47,6 +47,9 @@ def refusal(model, error=ValueError):
         (lambda m: m.opaque(m.x), "is an ExternalFunction"),
         (lambda m: Expr_if(m.x >= 1, m.x, 0), "may be discontinuous"),
         (lambda m: Expr_if(m.x >= 1, 1, 0), "may be discontinuous"),
+        (lambda m: Expr_if(m.x >= 0, pyo.log(m.x), m.x), "may be discontinuous"),
+        (lambda m: Expr_if(m.x**2 <= 1, m.x, 1), "may be discontinuous"),
+        (lambda m: Expr_if(m.x >= 1, m.x * m.y, m.y**2), "may be discontinuous"),
         (lambda m: Expr_if(m.x == 1, m.x, m.y), "may be discontinuous"),
         (lambda m: Expr_if(m.x >= m.y, m.x, m.y + 1e-6), "may be discontinuous"),
         (lambda m: Expr_if(m.x <= 1, 1, Expr_if(m.x >= 0, 0, m.x)), "may be discontinuous"),
@@ -65,10 +68,22 @@ def test_objective_is_named(model):
     assert "objective 'objective': 'ceil(y)'" in refusal(model)
 
 
-def test_piecewise_with_sos(model):
-    model.curve = pyo.Piecewise(
-        model.y, model.x, pw_pts=[0, 1, 2, 4], f_rule=[0, 2, 1, 3], pw_constr_type="EQ"
-    )
+def test_sos(model):
+    model.z = pyo.Var(range(3), bounds=(0, 1))
+    model.choice = pyo.SOSConstraint(var=model.z, sos=1)
+    assert "SOS constraint 'choice'" in refusal(model)
+
+
+def test_piecewise_that_jumps_or_shares_its_variables(model):
+    curve = {"f_rule": [0, 2, 1, 3], "pw_constr_type": "EQ", "warn_domain_coverage": False}
+    model.step = pyo.Piecewise(model.y, model.x, pw_pts=[0, 1, 1, 4], **curve)
+    assert "'step': it jumps at 1" in refusal(model)
+    model.step.deactivate()
+    model.curve = pyo.Piecewise(model.y, model.x, pw_pts=[0, 1, 2, 4], **curve)
+    model.cap = pyo.Constraint(expr=model.curve.SOS2_y[1] <= 0.5)
+    assert "'curve.SOS2_y[1]' is also used outside" in refusal(model)
+    model.cap.deactivate()
+    model.curve.SOS2_y[1].fix(0)
     assert "SOS constraint 'curve.SOS2_sosconstraint'" in refusal(model)
 
 
@@ -80,9 +95,9 @@ def test_disjunction_until_it_is_deactivated(model):
     assert pyo.check_optimal_termination(pyo.SolverFactory("dcbundle").solve(model))
 
 
-def test_complementarity(model):
-    model.pair = mpec.Complementarity(expr=mpec.complements(model.x >= 0, model.y >= 0))
-    assert "Complementarity 'pair'" in refusal(model)
+def test_complementarity_with_one_bound(model):
+    model.pair = mpec.Complementarity(expr=mpec.complements(model.x >= 0, model.y))
+    assert "'pair' must have exactly two finite bounds" in refusal(model)
 
 
 def test_derivative_until_it_is_discretised(model):
