@@ -36,6 +36,8 @@ DATA = """\
 | `minlplib_large/` | the same with 100 to 12,000 variables, gzipped | MINLPLib |
 | `cute/` | smooth models with 2 to 50,000 variables, in that format | CUTE (Bongartz, Conn, Gould \
 and Toint), in H. Benson's versions; `Pyomo/pyomo-model-libraries` on GitHub |
+| `macmpec/` | models with complementarity `pairs`, in that format | MacMPEC (S. Leyffer), \
+from the same repository |
 | `boxqp/` | the "spar" instances and their optimal values | Vandenbussche, Nemhauser and Burer; \
 `sburer/BoxQP_instances` on GitHub |
 | `clustering/` | point sets, and best known values | TSPLIB (G. Reinelt); Bagirov's paper on \

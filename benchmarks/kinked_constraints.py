@@ -53,7 +53,8 @@ def by_scipy(method: str, arguments: dict) -> tuple[np.ndarray, bool]:
         result = minimize(**arguments, method=method, options=options, callback=stop_when_late)
     except ValueError:  # trust-constr's factorisations refuse the NaN that it has run into
         return arguments["x0"], False
-    return result.x, bool(result.success)
+    # COBYQA calls it a success if the callback has stopped it.
+    return result.x, bool(result.success) and time.perf_counter() <= deadline
 
 
 def by_pygranso(arguments: dict) -> tuple[np.ndarray, bool]:
@@ -130,6 +131,8 @@ def table(solvers: dict[str, Callable], with_slopes: bool, cases: list[tuple[Cas
                 sum(run.success and not run.error <= ROUGH for run in runs),
                 *(
                     f"{geometric_mean(getattr(some[k], field) for k in solved):{style}}"
+                    if solved
+                    else ""
                     for field, style in (("points", ".0f"), ("seconds", ".2g"))
                     for some in (runs, ours)
                 ),
