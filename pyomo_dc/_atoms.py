@@ -101,8 +101,8 @@ def _flatten(function: str, collection: Iterable[Any]) -> list[Any]:
             entries = None  # A scalar component is iterable too, over the index None.
         elif isinstance(term, IndexedComponent | Mapping):
             entries = list(term.values())
-        elif isinstance(term, np.ndarray) or hasattr(term, "to_numpy"):  # a frame iterates labels
-            entries = np.ravel(term).tolist()
+        elif isinstance(term, np.ndarray) or hasattr(type(term), "to_numpy"):
+            entries = np.ravel(term).tolist()  # A frame would iterate over its labels.
         else:
             entries = list(term) if isinstance(term, Iterable) and type(term) is not str else None
         if entries is None:

@@ -70,6 +70,8 @@ def decompose(
         graph = trace([whole], start, generic_points(start, box.lower, box.upper))
     except TraceError as error:
         raise ValueError(f"`fun` cannot be traced: {error}.") from error
+    with np.errstate(all="ignore"):
+        whole(start.copy())  # what `fun` keeps of its latest call is then about the start
     split = graph.split(box.lower, box.upper)
     if split.kind == "codifferentiable":
         raise ValueError(

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -52,15 +52,20 @@ class Detection:
     """Traces the functions of one call, and remembers them for the check at the result."""
 
     def __init__(self, given: Constraints, x0: Array) -> None:
-        box, within = given.box, given.region or given.box
-        self._points = generic_points(box.clip(x0), box.lower, box.upper)
-        if given.keep_feasible:
-            try:
-                self._points = [within.project(x) for x in self._points]
-            except Halt:  # the run itself meets this again, and reports it
-                self._points = []
+        self._given, self._x0 = given, x0
         self._traced: list[tuple[Graph, Sequence[Oracle]]] = []
         self._graphs: list[Graph | TraceError] = []  # of the constraints that are not affine
+
+    @cached_property
+    def _points(self) -> list[Array]:
+        given, box = self._given, self._given.box
+        points = generic_points(box.clip(self._x0), box.lower, box.upper)
+        try:
+            return (
+                list(map((given.region or box).project, points)) if given.keep_feasible else points
+            )
+        except Halt:  # the run itself meets this again, and reports it
+            return []
 
     def sort(self, given: Constraints, x0: Array) -> Constraints:
         """Trace each nonlinear constraint alone. Those that are affine become linear ones."""

@@ -104,7 +104,7 @@ def test_threads_stop_when_the_search_ends():
     is_reported, late = threading.Event(), []
 
     def fun(x):
-        if np.abs(x - 1).max() > 0.01:
+        if np.abs(x - 1).max() > 0.5:  # beyond what the units and the verdict sample
             is_reported.wait(60)
             time.sleep(1e-3)
             late.append(x)

@@ -325,3 +325,14 @@ def test_expressions_on_plain_numbers():
         expressions.sum_largest([1, 2], 0)
     with pytest.raises(TypeError, match="one term"):
         expressions.maximum()
+
+
+def test_a_logged_value_that_cannot_be_traced_is_true_of_the_start():
+    log = []
+
+    def function(x):
+        log.append(2 * np.cumprod(np.floor(x))[1])
+        return x @ x
+
+    trace([function], np.array([2.5, 3.5]))
+    assert not isinstance(log[1], float) and float(log[1]) == log[0] == 12

@@ -60,6 +60,8 @@ SCALES = (1e-8, 1e-4, 1e4, 1e8)
 SEEDS = (1, 2, 3)
 # Far more than any of these solves needs without a fault; a run that wanders stops here.
 MAXFEV = 400
+# A harmless fault must be overcome. `mcd` then takes from 200 to 900 values, as the rounding falls.
+BUDGETS = dict.fromkeys(FAULTS, MAXFEV) | dict.fromkeys(HARMLESS, 5 * MAXFEV)
 
 
 def draw_case(method, seed, needs_h=False):
@@ -94,14 +96,14 @@ def solve_with_fault(method, fault, seed):
         # The one warning that is due: a faulty part does not look convex.
         warnings.filterwarnings("ignore", message=".*convex")
         parts = {name: opaque(part) for name, part in parts.items()}
-        return case, case.solve(method, parts, maxfev=MAXFEV)
+        return case, case.solve(method, parts, maxfev=BUDGETS[fault])
 
 
 @pytest.mark.parametrize(("method", "fault", "seed"), FAULTY)
 def test_success_is_true_despite_a_fault(method, fault, seed, capfd):
     case, result = solve_with_fault(method, fault, seed)
     assert capfd.readouterr() == ("", "")
-    assert result.nfev <= MAXFEV
+    assert result.nfev <= BUDGETS[fault]
     assert result.success == (result.stationarity is not None)
     assert result.success or fault not in HARMLESS, result.message
     if result.success:

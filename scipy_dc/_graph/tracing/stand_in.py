@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from operator import getitem
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -36,11 +37,15 @@ def apply(recorder: Recorder, function: Any, args: tuple, kwargs: dict) -> Any:
                     return kind.apply(recorder, function, args, kwargs)
         return rule_for(function)(*args, **kwargs)
     except Unsupported as error:
-        return Untraced(recorder, str(error))
+        return Untraced(recorder, str(error), partial(_at_start, function, args, kwargs))
     except TraceError:
         raise
     except Exception as error:
         recorder.fail(f"{type(error).__name__}: {error}")
+
+
+def _at_start(function: Any, args: tuple, kwargs: dict) -> Any:
+    return callable_of(function)(*mapped(_settled, args), **mapped(_settled, kwargs))
 
 
 def rule_for(function: Any) -> Callable[..., Any]:
@@ -189,16 +194,26 @@ class StandIn(NDArrayOperatorsMixin):
 class Untraced(StandIn):
     """The result of an unsupported operation. It may go into a gradient or a log, unused by us."""
 
-    def __init__(self, recorder: Recorder, reason: str) -> None:
-        self.recorder, self.reason = recorder, reason
+    def __init__(self, recorder: Recorder, reason: str, find: Callable[[], Any] = lambda: np.nan):
+        self.recorder, self.reason, self._find = recorder, reason, find
+
+    def at_start(self) -> Any:
+        return np.asarray(self._find())
 
     def attribute(self, name: str) -> Any:
-        return self
+        def find() -> Any:
+            found = getattr(self.at_start(), name)
+            return np.nan if callable(found) else found
+
+        return Untraced(self.recorder, self.reason, find)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         return self
 
-    __getitem__ = overwritten = __call__
+    def __getitem__(self, key: Any) -> Any:
+        return Untraced(self.recorder, self.reason, partial(_at_start, getitem, (self, key), {}))
+
+    overwritten = __call__
 
     def _number(self, reason: str) -> Any:
         return super()._number(self.reason)
@@ -210,7 +225,8 @@ class Untraced(StandIn):
 
 
 def _first_untraced(recorder: Recorder, function: Any, args: tuple, kwargs: dict) -> Any:
-    return next(v for v in leaves((args, *kwargs.values())) if isinstance(v, Untraced))
+    first = next(v for v in leaves((args, *kwargs.values())) if isinstance(v, Untraced))
+    return Untraced(recorder, first.reason, partial(_at_start, function, args, kwargs))
 
 
 UNTRACED = Kind(lambda value: isinstance(value, Untraced), _first_untraced)

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from scipy_dc._deadline import check_time
 from scipy_dc._graph.graph import Graph
 from scipy_dc._graph.nodes import INPUT
 from scipy_dc._graph.program import Program
@@ -45,15 +46,11 @@ def trace(functions: Functions, x0: Array, others: Sequence[Array] | None = None
         expected = _values(functions, x0)
         if expected[0].size != 1 or any(values.dtype.kind not in "fiu" for values in expected):
             raise TraceError("its value is not a real number")
-        try:
-            graph = Graph(_record(functions, x0), start=x0)
-            values = np.concatenate(expected)
-            if graph.n_outputs != len(values) or not graph.agrees(x0, values):
-                raise TraceError("the record differs from the function at x0")
-            _compare(graph, functions, generic_points(x0) if others is None else others, values)
-        finally:
-            # What a function keeps of its latest call is then made of numbers, and about x0.
-            _values(functions, x0)
+        graph = Graph(_record(functions, x0), start=x0)
+        values = np.concatenate(expected)
+        if graph.n_outputs != len(values) or not graph.agrees(x0, values):
+            raise TraceError("the record differs from the function at x0")
+        _compare(graph, functions, generic_points(x0) if others is None else others, values)
     return graph
 
 
@@ -65,6 +62,7 @@ def _compare(graph: Graph, functions: Functions, points: Sequence[Array], first:
     """A point outside a function's domain tells nothing, whether it gives NaN or raises."""
     found = []
     for x in points:
+        check_time()
         with suppress(Exception):
             found.append((x, np.concatenate(_values(functions, x), dtype=float)))
     if any(values.shape != first.shape for _, values in found):
