@@ -22,6 +22,11 @@ def parameters_of(item):
     return signature.replace(parameters=bare, return_annotation=signature.empty)
 
 
+def own_options(algorithm):
+    forms = filter(None, (algorithm, algorithm.published))
+    return dict.fromkeys(name for form in forms for name in option_names(form.options))
+
+
 def surface():
     for module in map(import_module, MODULES):
         for name in module.__all__:
@@ -33,7 +38,7 @@ def surface():
                         yield f"{path}.{member}{parameters_of(value)}"
     yield from (f"option {name}" for name in (*option_names(Settings), *PROBLEM_OPTIONS))
     for name, algorithm in sorted(ALGORITHMS.items()):
-        yield from (f"option of {name}: {own}" for own in option_names(algorithm.options))
+        yield from (f"option of {name}: {own}" for own in own_options(algorithm))
     options = {"return_all": True, "starts": 2}
     result = minimize(lambda x: x @ x, [1.0], method=scipy_dc.rcsn, options=options)
     yield from (f"result.{field}" for field in sorted(result))
@@ -50,4 +55,4 @@ def test_every_option_is_in_its_methods_docstring():
         text = getattr(scipy_dc, name).__doc__
         headings = [line.split(" : ")[0] for line in text.splitlines() if " : " in line]
         documented = {word for heading in headings for word in heading.split(", ")}
-        assert {*option_names(Settings), *option_names(algorithm.options)} <= documented, name
+        assert {*option_names(Settings), *own_options(algorithm)} <= documented, name

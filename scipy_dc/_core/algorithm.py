@@ -6,7 +6,7 @@ A method is a generator ``run(problem, options)``. It yields an `Iterate` after 
 
 import math
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -95,3 +95,9 @@ class Algorithm:
     evaluates_outside: bool = False  # if so, `keep_feasible` is refused
     # Replaces the projection of the start. It runs before any evaluation.
     start: Callable[[Problem, Any], Array] | None = None
+    published: "Algorithm | None" = None  # what the option `published` selects
+    is_published: bool = False  # then it runs once, in the user's variables, and with no search
+
+    def with_published(self, **changes: Any) -> "Algorithm":
+        """The method together with its paper's form, which differs from it by `changes`."""
+        return replace(self, published=replace(self, is_published=True, **changes))

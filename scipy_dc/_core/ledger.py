@@ -4,7 +4,8 @@ import math
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -56,6 +57,15 @@ class Ledger:
                 raise Halt(Status.EVALUATION_LIMIT)
             self.check_time()
         self.nfev += 1
+
+    @contextmanager
+    def until(self, nfev: float) -> Iterator[None]:
+        """A lower limit on the values, for a while."""
+        whole, self.maxfev = self.maxfev, min(self.maxfev, nfev)
+        try:
+            yield
+        finally:
+            self.maxfev = whole
 
     def note(self, sentence: str) -> None:
         if sentence not in self.notes:

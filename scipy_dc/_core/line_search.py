@@ -1,10 +1,15 @@
-"""Backtracking, and the self-adaptive choice of its first trial."""
+"""Backtracking, Armijo's rule, and the self-adaptive choice of the first trial."""
 
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 from scipy_dc._typing import Array
+
+ARMIJO = 1e-4  # the usual share of the foretold gain that a step must achieve
+HIDDEN = 10  # times the rounding: values cannot confirm a smaller gain
+_SHORTEST = 1e-30  # of the trial step
+_UNMOVED = 1e-3  # of the trial step, below which a step may have been rounded away
 
 
 class Step(NamedTuple):
@@ -24,10 +29,10 @@ def backtrack(
     """Shrink t from `trial` until ``value(path(t)) <= ceiling(t, path(t))``.
 
     Returns None once t is below `shortest` or no longer changes the point. A value that is not
-    finite fails the test. Armijo's rule is ``ceiling = lambda t, _: f + sigma * t * slope``.
+    finite fails the test.
     """
     if shortest is None:
-        shortest = 1e-30 * trial
+        shortest = _SHORTEST * trial
     length, rejected = trial, None
     while length >= shortest and length > 0:
         x = path(length)
@@ -38,12 +43,40 @@ def backtrack(
         else:
             reached = value(x)
             if reached <= ceiling(length, x):
-                if length < 1e-3 * trial and (x == path(0.0)).all():
+                if length < _UNMOVED * trial and (x == path(0.0)).all():
                     return None
                 return Step(length, x, reached)
             rejected = x
         length *= shrink
     return None
+
+
+def armijo(
+    value: Callable[[Array], float],
+    path: Callable[[float], Array],
+    fun: float,
+    gain: Callable[[float, Array], float],
+    rounding: Callable[[float], float],
+    trial: float,
+    decrease: float,
+    shrink: float,
+    shortest: float | None = None,
+) -> Step | None:
+    """Backtrack until the value falls by the share `decrease` of the `gain` that is foretold.
+
+    `rounding` gives the error in `fun`, for a comparison with such a gain.
+    """
+
+    def ceiling(length: float, x: Array) -> float:
+        foretold = gain(length, x)
+        return armijo_ceiling(fun, foretold, rounding(foretold), decrease)
+
+    return backtrack(value, path, ceiling, trial, shrink, shortest)
+
+
+def armijo_ceiling(fun: float, gain: float, rounding: float, decrease: float) -> float:
+    """Where rounding hides the gain, the model is trusted unless the step is seen to do harm."""
+    return fun + rounding if gain <= HIDDEN * rounding else fun - decrease * gain
 
 
 class SelfAdaptiveStep:

@@ -4,9 +4,12 @@ import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+
+from scipy_dc._core.sequences import ParameterSequence
 
 Options = TypeVar("Options")
 
@@ -52,6 +55,7 @@ def either(first: Rule, second: Rule) -> Rule:
 
 
 POSITIVE = real("a positive finite number", lambda value: 0 < value < math.inf)
+FINITE_NONNEGATIVE = real("a finite number of at least 0", lambda value: 0 <= value < math.inf)
 NONNEGATIVE = real("a number of at least 0", lambda value: value >= 0)
 FRACTION = real("a number strictly between 0 and 1", lambda value: 0 < value < 1)
 ABOVE_ONE = real("a finite number above 1", lambda value: 1 < value < math.inf)
@@ -95,6 +99,11 @@ def option(default: Any, rule: Rule, has_unit: bool = False) -> Any:
     return field(default=default, metadata={"rule": rule, "has_unit": has_unit})
 
 
+def sequence_option(default: Any, term: Rule, *names: str) -> Any:
+    """An option that becomes a `ParameterSequence`, unless it is one of `names`, or None."""
+    return field(default=default, metadata={"rule": term, "has_unit": True, "names": names})
+
+
 def fixes_units(options: Any) -> str | None:
     """The name of a given option whose meaning would change if the variables were rescaled."""
     for item in fields(options):
@@ -108,18 +117,39 @@ def option_names(kind: Any) -> list[str]:
     return [item.name for item in fields(kind)]
 
 
+def sequence_names(kind: Any) -> list[str]:
+    return [item.name for item in fields(kind) if "names" in item.metadata]
+
+
 def read_options(kind: type[Options], given: Mapping[str, Any]) -> Options:
     """Build `kind` from those entries of `given` that it declares."""
     values = {}
     for item in fields(kind):  # type: ignore[arg-type]
-        value = given.get(item.name)
-        if value is None:
-            continue
-        rule = item.metadata["rule"]
-        if not rule.holds(value):
-            raise ValueError(f"Option `{item.name}` must be {rule.expected}, got {value!r}.")
-        values[item.name] = rule.convert(value)
+        value, rule = given.get(item.name), item.metadata["rule"]
+        if "names" in item.metadata:
+            value = item.default if value is None else value
+            values[item.name] = _as_sequence(item.name, rule, item.metadata["names"], value)
+        elif value is not None:
+            values[item.name] = _checked(f"Option `{item.name}`", rule, value)
     return kind(**values)
+
+
+def _checked(subject: str, rule: Rule, value: Any) -> Any:
+    if not rule.holds(value):
+        raise ValueError(f"{subject} must be {rule.expected}, got {value!r}.")
+    return rule.convert(value)
+
+
+def _as_sequence(name: str, term: Rule, names: tuple[str, ...], value: Any) -> Any:
+    if value is None or (isinstance(value, str) and value in names):
+        return value
+    checked = partial(_checked, f"Each term of option `{name}`", term)
+    if isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim):
+        value = [checked(entry) for entry in value]
+    elif not callable(value):
+        forms = [*map(repr, names), term.expected, "a list of such numbers", "or a function of k"]
+        value = _checked(f"Option `{name}`", term._replace(expected=", ".join(forms)), value)
+    return ParameterSequence(name, value, checked)
 
 
 @dataclass(frozen=True)
@@ -138,6 +168,7 @@ class Settings:
     local: bool = option(False, FLAG)
     trace: bool = option(True, FLAG)
     x_scale: Any = option(None, _LENGTHS)
+    published: bool = option(False, FLAG)
 
 
 @dataclass(frozen=True)

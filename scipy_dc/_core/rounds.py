@@ -27,6 +27,7 @@ _TIGHTENING = 1e-3  # of the least gain, in all. Where f tends to zero it would 
 _NEAR = 1e-3  # units
 _BEATEN = 1e-6  # of its value, by which a search that a limit ends must have got below a minimum
 _SLIGHT = 1e-9  # of its value: a gain that no user would call another solution
+_NOT_UPHELD = "The published algorithm ends here; without `published` the solve would go on."
 
 
 class _Place(NamedTuple):
@@ -65,7 +66,8 @@ def drive(
     problem.ledger.method = algorithm.name
     maxiter = algorithm.maxiter(problem.n) if settings.maxiter is None else settings.maxiter
     driver = Driver(maxiter, settings.return_all, callback, printer)
-    units = UnitChoice(problem, settings.x_scale, fixes_units(options), algorithm.needs == "any")
+    fixing = "published" if algorithm.is_published else fixes_units(options)
+    units = UnitChoice(problem, settings.x_scale, fixing, algorithm.needs == "any")
     # Trial points overflow and leave domains as a matter of course, and are then rejected.
     with np.errstate(all="ignore"):
         report = _Rounds(algorithm, options, problem, driver, units).run()
@@ -123,6 +125,8 @@ class _Rounds:
         scaling = self._units.at_start(self._scaling, self._problem)
         if not scaling.equals(self._scaling):
             self._enter(scaling, stated.x0, fallback=self._scaling.outward(self._problem.x0))
+        if self._algorithm.is_published:
+            return self._without_going_on(self._run_once())
         notes, last, idle = list(stated.ledger.notes), math.inf, 0
         for rounds_left in reversed(range(_ROUNDS)):
             knew_kinks = stated.ledger.suspects_kinks
@@ -150,6 +154,13 @@ class _Rounds:
             stated.ledger.notes[:] = notes
             self._enter(units, used.outward((better or outcome.point).x))
         return outcome
+
+    def _without_going_on(self, ruling: Ruling) -> Outcome:
+        if ruling.is_success or self._is_quibble(ruling):
+            return ruling.outcome
+        if ruling.outcome.status not in (Status.CONVERGED, Status.STALLED):
+            return ruling.outcome
+        return Outcome(Status.STALLED, ruling.outcome.point, detail=_NOT_UPHELD)
 
     def _next_units(self, ruling: Ruling, has_gained: bool) -> Scaling | None:
         """Those for another run, or None if the ruling is final."""
@@ -191,7 +202,8 @@ class _Rounds:
         if fallback is not None and not math.isfinite(problem.f0):
             return self._enter(scaling, fallback)
         # `auto` leaves an engine's start where it is, outside the linear constraints.
-        is_met = problem.nonlinear is None and (start is None or problem.region is not None)
+        is_projected = problem.region is not None and not self._algorithm.evaluates_outside
+        is_met = problem.nonlinear is None and (start is None or is_projected)
         violation = 0.0 if is_met else problem.violation(problem.x0)
         self._scaling, self._problem = scaling, problem
         self._start = Iterate(problem.x0, problem.f0, violation=violation)
@@ -229,7 +241,8 @@ class _Rounds:
             ruling = rule(problem, outcome, seen, self._f0, self._negligible)
         if not ruling.is_success:
             self._keep(ruling.outcome.point)
-            self._keep(ruling.better or ruling.outcome.point)
+            if ruling.better is not None and not self._algorithm.is_published:
+                self._keep(ruling.better)
         return ruling
 
     def _upholds(self, outcome: Outcome) -> bool:

@@ -1,4 +1,4 @@
-"""When the methods that take g to be smooth stop, and their probe across the kinks of h."""
+"""When the methods that take g to be smooth stop, and what they may then claim."""
 
 import math
 
@@ -6,12 +6,13 @@ import numpy as np
 from scipy.linalg.blas import ddot
 
 from scipy_dc._core.algorithm import Stationarity
-from scipy_dc._core.line_search import Step, backtrack
 from scipy_dc._core.problem import Problem
-from scipy_dc._core.status import NotFinite
 from scipy_dc._typing import Array
 
 EPS = float(np.finfo(float).eps)
+TINY = 1e-300  # keeps a divisor from zero, and its reciprocal finite
+_PROJECTED = 1e-2  # of the first gradient: the least scale where projections are inexact
+_SHORT_STEP = 0.375  # the power of `tol` that bounds the last step: 1e-3 at the default
 
 
 def size_of(x: Array) -> float:
@@ -38,7 +39,7 @@ class GradientTest:
     def __init__(self, problem: Problem, first_gradient: Array) -> None:
         self._problem = problem
         # A projection errs in proportion to the gradient, however good the start is.
-        self._largest = 0.0 if problem.is_box else 1e-2 * float(np.abs(first_gradient).max())
+        self._largest = 0.0 if problem.is_box else _PROJECTED * float(np.abs(first_gradient).max())
         self._previous: tuple[Array, Array] | None = None
         self.norm = math.nan  # of the latest residual: the result's `optimality`
 
@@ -56,52 +57,7 @@ class GradientTest:
         moved = float(np.linalg.norm(x - previous[0]))
         change = float(np.linalg.norm(residual - previous[1]))
         size = size_of(x)
-        return 0 < moved <= tol**0.375 * size and norm * moved <= tol * change * size
-
-
-def escape_kink(problem: Problem, x: Array, fun: float) -> Step | None:
-    """Look for descent with the subgradients of h at nearby points.
-
-    At a kink of h, the subgradient that the oracle picks can match the gradient of g although
-    others give descent. Call it before reporting success, and go on from the point it returns.
-    """
-    if not problem.has_h:
-        return None
-    size = size_of(x)
-    subgradient = problem.subgrad_h(x)
-    # The second distance is for a slow method that has stopped just short of the kink.
-    for distance in (1e-7, 1e-5):
-        direction = problem.rng.standard_normal(problem.n)
-        for sign in (1.0, -1.0):
-            probe = nearby(problem, x, sign * direction, distance * size)
-            try:
-                other = problem.subgrad_h(probe)
-                jump = float(np.abs(other - subgradient).max())
-                if jump <= 100 * distance * float(np.abs(other).max()):
-                    continue
-                step = _descend(problem, x, fun, problem.grad_g(probe) - other, size / jump)
-            except NotFinite:
-                continue
-            if step is not None:
-                return step
-    return None
-
-
-def _descend(problem: Problem, x: Array, fun: float, gradient: Array, trial: float) -> Step | None:
-    def path(length: float) -> Array:
-        target = x - length * gradient
-        if problem.penalty is not None and length > 0:
-            target = problem.penalty.prox(target, length)
-        return nearby(problem, x, target - x, 1.0) if problem.feasible_set else target
-
-    ceiling = _clearly_below(problem, x, fun)
-    return backtrack(problem.total, path, lambda *_: ceiling, trial, 0.25, 1e-8 * trial)
-
-
-def _clearly_below(problem: Problem, x: Array, fun: float) -> float:
-    return math.nextafter(
-        fun - 100 * problem.ledger.eps * (abs(fun) + abs(problem.h(x))), -math.inf
-    )
+        return 0 < moved <= tol**_SHORT_STEP * size and norm * moved <= tol * change * size
 
 
 def smooth_claim(problem: Problem) -> Stationarity:

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from scipy_dc._core.algorithm import Algorithm, Feature
 from scipy_dc._core.arrays import real_array
-from scipy_dc._core.options import option_names
+from scipy_dc._core.options import option_names, sequence_names
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.report import Report
 from scipy_dc._core.status import Halt, Status
@@ -22,6 +22,7 @@ from scipy_dc._frontend.constraints import Constraints, read_constraints
 from scipy_dc._frontend.detection import Detection, note_black_box
 from scipy_dc._frontend.multipliers import constraint_fields
 from scipy_dc._frontend.objective import PART_NAMES, check_split, read_objective, read_split
+from scipy_dc._frontend.published import chosen_form
 from scipy_dc._frontend.scipy_options import translated
 from scipy_dc._frontend.solve import Plan, check_fit, features_of, solve
 from scipy_dc._typing import Array
@@ -55,7 +56,8 @@ def minimize_with(
     began = time.monotonic()
     options, notes = translated(options)
     args = args if isinstance(args, tuple) else (args,)
-    for name in option_names(algorithm.options):
+    algorithm = chosen_form(algorithm, options)
+    for name in {*option_names(algorithm.options)} - {*sequence_names(algorithm.options)}:
         if name in options and not isinstance(options[name], LinearOperator):
             options[name] = bind(options[name], args)
     plan = Plan.read(algorithm, options, PROBLEM_OPTIONS)

@@ -40,6 +40,9 @@ trace : bool, default True
 x_scale : array_like or "jac", optional
     The characteristic size of each variable, as in `scipy.optimize.least_squares`. By default,
     and with "jac", it is measured from the response of the functions.
+published : bool, default False
+    Run the algorithm as its paper prints it, with the paper's parameters and none of our
+    additions. A method that has such a form describes it under Notes.
 
 Returns
 -------

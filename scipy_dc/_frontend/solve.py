@@ -23,6 +23,7 @@ from scipy_dc._deadline import time_limit
 from scipy_dc._frontend.detection import constraints_of
 from scipy_dc._frontend.interrupts import raise_if_repeated
 from scipy_dc._frontend.multistart import run_starts
+from scipy_dc._frontend.published import chosen_form
 from scipy_dc._frontend.start_walk import Walk
 from scipy_dc._methods import ALGORITHMS
 from scipy_dc._typing import Array
@@ -40,6 +41,7 @@ class Plan:
     def read(
         cls, algorithm: Algorithm, given: Mapping[str, Any], also_known: Collection[str] = ()
     ) -> "Plan":
+        algorithm = chosen_form(algorithm, given)
         known = [*option_names(Settings), *option_names(algorithm.options), *also_known]
         for name in given:
             if name not in known:
@@ -77,7 +79,7 @@ class Plan:
             x0=x0,
             polyhedron=problem.polyhedron and problem.polyhedron.fresh(),
             tol=self.algorithm.tol if settings.tol is None else settings.tol,
-            local=settings.local,
+            local=settings.local or self.algorithm.is_published,
             seed=seed,
             ledger=ledger,
         )
@@ -113,7 +115,8 @@ def check_fit(algorithm: Algorithm, features: set[Feature]) -> None:
             if able
             else "No method takes this combination."
         )
-        raise ValueError(f"`{algorithm.name}` cannot take {' or '.join(missing)}. {advice}")
+        subject = f"`{algorithm.name}`{' as published' * algorithm.is_published}"
+        raise ValueError(f"{subject} cannot take {' or '.join(missing)}. {advice}")
 
 
 def solve(

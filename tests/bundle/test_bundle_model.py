@@ -6,9 +6,9 @@ from scipy_dc._core.objective import Objective
 from scipy_dc._core.problem import Problem
 from scipy_dc._methods.bundle.convexity import Convexity
 from scipy_dc._methods.bundle.cuts import Cuts
-from scipy_dc._methods.bundle.model import Model
+from scipy_dc._methods.bundle.model import CuttingPlanes
 from scipy_dc._methods.bundle.options import BundleOptions
-from scipy_dc._methods.bundle.point import Point, Secant
+from scipy_dc._methods.bundle.point import Components, Secant
 from scipy_dc.problems import academic
 
 
@@ -18,10 +18,12 @@ def test_the_step_minimises_the_nonconvex_model_globally():
         np.zeros(3), Objective(f.g, f.grad_g, h=f.h, subgrad_h=f.subgrad_h, convex_split=True)
     )
     for _ in range(15):
-        points = [Point(problem, x) for x in rng.standard_normal((6, 3))]
+        points = [Components(problem, x) for x in rng.standard_normal((6, 3))]
         for point in points:
             point.linearise(problem)
-        model = Model(problem, BundleOptions(h_bundle_size=6), Convexity(problem), points[0])
+        model = CuttingPlanes(
+            problem, BundleOptions(h_bundle_size=6), Convexity(problem), points[0]
+        )
         for point in points[1:-1]:
             model.add_cuts(point, Secant(model.centre, point), with_h=True)
         model.move_to(points[-1], Secant(model.centre, points[-1]))

@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from scipy_dc._methods.newton.cg import concave_direction, truncated_cg
 from scipy_dc._methods.newton.factor import factorize, is_affordable
 from scipy_dc._methods.newton.secants import Secants
+from scipy_dc._subproblems.cg import concave_directions, truncated_cg
 
 N = 300
 
@@ -50,12 +50,12 @@ def test_only_patterns_with_little_fill_are_affordable():
 
 def test_cg_solves_and_finds_negative_curvature():
     diagonal, b = np.linspace(0.1, 1, 50), np.ones(50)
-    assert_allclose(truncated_cg(diagonal.__mul__, b, 1e-12, 100, 1.0).step, 1 / diagonal)
-    assert concave_direction(diagonal.__mul__, b) is None
+    assert_allclose(truncated_cg(diagonal.__mul__, b, 1e-12, 1.0).step, 1 / diagonal)
+    assert concave_directions(diagonal.__mul__, b) == []
     diagonal[0] = -0.01
-    direction = concave_direction(diagonal.__mul__, b)
+    [direction] = concave_directions(diagonal.__mul__, b)
     assert direction @ (diagonal * direction) < 0
-    assert truncated_cg(diagonal.__mul__, b, 1e-12, 100, 1.0).step @ b > 0
+    assert truncated_cg(diagonal.__mul__, b, 1e-12, 1.0).step @ b > 0
 
 
 def test_secants_agree_with_the_dense_bfgs_formula():

@@ -13,13 +13,12 @@ from scipy_dc._core.problem import Problem
 from scipy_dc._core.stopping import nearby
 from scipy_dc._engines.barrier import has_uno
 from scipy_dc._methods.auto.costs import suits_engine
-from scipy_dc._methods.auto.probes import has_bend, is_at_kink, meets_kink
 from scipy_dc._methods.auto.turn import SLOW, Choice, for_kinks
-from scipy_dc._methods.bundle import DBDC
-from scipy_dc._methods.codifferential import QRMCD
-from scipy_dc._methods.first_order.kinks import until_kink
+from scipy_dc._methods.bundle.methods import DBDC
+from scipy_dc._methods.codifferential.methods import QRMCD
 from scipy_dc._methods.lifted import UNO
 from scipy_dc._methods.newton import RCSN
+from scipy_dc._methods.search.kinks import has_bend, is_at_kink, meets_kink, until_kink
 from scipy_dc._methods.variable_metric import VARIABLE_METRIC
 
 # With fewer variables the bundle method is cheap, and it is safe whether g is smooth or not.

@@ -16,8 +16,8 @@ from scipy_dc._methods.auto.callables import for_callables
 from scipy_dc._methods.auto.costs import WORTH_OF_EDGES, WORTH_OF_SEARCH, estimate, expansion
 from scipy_dc._methods.auto.penalties import fold_penalty, separable_part, sharp_kinks
 from scipy_dc._methods.auto.turn import Choice, for_kinks
-from scipy_dc._methods.bundle import DBDC
-from scipy_dc._methods.codifferential import QRMCD
+from scipy_dc._methods.bundle.methods import DBDC
+from scipy_dc._methods.codifferential.methods import QRMCD
 from scipy_dc._methods.lifted import LIFTED
 from scipy_dc._methods.newton import RCSN
 from scipy_dc.prox import L1

@@ -13,17 +13,19 @@ from scipy_dc._core.polyhedron import PROJECTED, Polyhedron
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.report import rank_of
 from scipy_dc._core.status import Halt, Status
+from scipy_dc._core.stopping import size_of
 from scipy_dc._core.verdict.ruling import INCONCLUSIVE
 from scipy_dc._core.verdict.stationarity import Examination
 from scipy_dc._methods.auto.choice import choices, invites_restarts, is_moderate, may_lift
-from scipy_dc._methods.auto.probes import leave_saddle, presses_on_edge
-from scipy_dc._methods.auto.restarts import Restarts
 from scipy_dc._methods.auto.turn import SLOW, Choice
-from scipy_dc._methods.codifferential import QRMCD
+from scipy_dc._methods.codifferential.methods import QRMCD
 from scipy_dc._methods.lifted import LIFTED, UNO
+from scipy_dc._methods.search.restarts import Restarts
+from scipy_dc._methods.search.saddles import leave_saddle_by_gradients
 from scipy_dc._typing import Array
 
 UNSET_TOLERANCE = math.nan  # stands for the default of whichever method is chosen
+_SHORTEST_STEP = 1e-6  # of the size of x
 
 
 def start(problem: Problem, options: NoOptions) -> Array:
@@ -76,7 +78,7 @@ def run(problem: Problem, options: NoOptions) -> Run:
             outcome = Outcome(Status.STALLED, point)
         # Next to a pole, one huge slope would pass any other off as small in a bundle's test.
         saw_structure = choice.algorithm is QRMCD and problem.graph is not None
-        if saw_structure and latest.status is not SLOW and presses_on_edge(problem, point.x):
+        if saw_structure and latest.status is not SLOW and _presses_on_edge(problem, point.x):
             break
         trouble = "was slow" if latest.status is SLOW else "could not go on"
         lead = f"`{ledger.method}` {trouble}, so `auto` chose"
@@ -84,11 +86,19 @@ def run(problem: Problem, options: NoOptions) -> Run:
     return outcome
 
 
+def _presses_on_edge(problem: Problem, x: Array) -> bool:
+    """Whether the shortest step downhill leaves the domain of the graph."""
+    slope = np.nan_to_num(problem.graph.gradient(x))
+    step = _SHORTEST_STEP * size_of(x) * slope / (np.abs(slope).max() or 1.0)
+    return not math.isfinite(problem.value(problem.project(x - step)))
+
+
 def _run_with_probes(problem: Problem, choice: Choice, point: Iterate) -> Run:
     algorithm = choice.algorithm
     tol = algorithm.tol if math.isnan(problem.tol) else problem.tol
     own = problem.derive(tol=tol, **choice.changes)
-    restarts, turns = Restarts(own, algorithm), islice(count(), choice.patience)
+    restarts = Restarts(own, lambda start: algorithm.run(start, algorithm.options()))
+    turns = islice(count(), choice.patience)
     last_value = problem.ledger.nfev + choice.values
     while True:
         before = problem.ledger.njev
@@ -103,7 +113,7 @@ def _run_with_probes(problem: Problem, choice: Choice, point: Iterate) -> Run:
             return outcome
         lower = None
         if algorithm is not QRMCD and problem.nonlinear is None:  # else it has probed for itself
-            lower = leave_saddle(own, outcome.point, choice.sees_curvature)
+            lower = leave_saddle_by_gradients(own, outcome.point, choice.sees_curvature)
         elif not problem.local and invites_restarts(problem):
             lower = restarts.find_lower(outcome.point, problem.ledger.njev - before)
         if lower is None:
@@ -117,26 +127,23 @@ def _attempt(
 ) -> Run:
     """Run from `point`. A failure that another method might avoid becomes an outcome."""
     problem = problem.derive(x0=point.x, f0=point.fun)
-    ledger, maxfev = problem.ledger, problem.ledger.maxfev
-    ledger.maxfev = min(maxfev, last_value)
+    ledger = problem.ledger
     try:
-        if algorithm is not LIFTED and point.violation > 0 and problem.polyhedron is not None:
-            _enter_polyhedron(problem)
-        steps = algorithm.run(problem, algorithm.options())
-        for _ in turns:
-            try:
+        with ledger.until(last_value):
+            if algorithm is not LIFTED and point.violation > 0 and problem.polyhedron is not None:
+                _enter_polyhedron(problem)
+            steps = algorithm.run(problem, algorithm.options())
+            for _ in turns:
                 point = next(steps)
-            except StopIteration as stop:
-                return stop.value
-            yield point
+                yield point
+    except StopIteration as stop:
+        return stop.value
     except Halt as halt:
-        if halt.status is Status.EVALUATION_LIMIT and ledger.nfev < maxfev:
+        if halt.status is Status.EVALUATION_LIMIT and ledger.nfev < ledger.maxfev:
             return Outcome(SLOW, point)
         if halt.status not in INCONCLUSIVE:
             raise
         return Outcome(halt.status, point, detail=halt.detail)
-    finally:
-        ledger.maxfev = maxfev
     return Outcome(SLOW, point)
 
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from scipy_dc._core.algorithm import Algorithm
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Status
-from scipy_dc._methods.bundle import DBDC
-from scipy_dc._methods.codifferential import QRMCD
+from scipy_dc._methods.bundle.methods import DBDC
+from scipy_dc._methods.codifferential.methods import QRMCD
 
 SLOW = Status.ITERATION_LIMIT  # as the outcome of a turn: the method may have another
 

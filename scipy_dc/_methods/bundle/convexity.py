@@ -6,7 +6,9 @@ from scipy_dc._core.problem import Problem
 from scipy_dc._core.stopping import size_of
 from scipy_dc._core.warn import warn
 from scipy_dc._methods.bundle.cuts import Cuts
-from scipy_dc._methods.bundle.point import Point, Secant, norm
+from scipy_dc._methods.bundle.point import Components, Secant, norm
+
+_SINGLE, _SLOPE_ERROR = 1e-6, 1e-4  # relative errors of oracles that work in single precision
 
 
 class Convexity:
@@ -15,9 +17,9 @@ class Convexity:
     def __init__(self, problem: Problem) -> None:
         self._ledger = problem.ledger
         # A difference quotient across a kink is no subgradient.
-        self.holds = problem.objective.convex_split and not needs_differences(problem)
+        self.holds = problem.objective.convex_split and not problem.is_differenced
 
-    def check_pair(self, centre: Point, trial: Point, secant: Secant) -> None:
+    def check_pair(self, centre: Components, trial: Components, secant: Secant) -> None:
         """Test the cuts of each point at the other."""
         error_g, error_h = min(secant.back_g, secant.forth_g), min(secant.back_h, secant.forth_h)
         if not self.holds or min(error_g, error_h) >= -secant.noise:
@@ -28,7 +30,7 @@ class Convexity:
         ):
             self._judge(name, error, value, slope, secant.length, centre)
 
-    def check_bundle(self, name: str, cuts: Cuts, centre: Point) -> None:
+    def check_bundle(self, name: str, cuts: Cuts, centre: Components) -> None:
         """Test the older cuts at a new centre."""
         worst = cuts.errors[: cuts.count].argmin()
         if cuts.errors[worst] < -centre.noise:
@@ -36,11 +38,16 @@ class Convexity:
             self._judge(name, cuts.errors[worst], 0.0, slope, cuts.distances[worst], centre)
 
     def _judge(
-        self, name: str, error: float, value: float, slope: float, distance: float, centre: Point
+        self,
+        name: str,
+        error: float,
+        value: float,
+        slope: float,
+        distance: float,
+        centre: Components,
     ) -> None:
-        # Loose enough for oracles that work in single precision.
         value += abs(getattr(centre, name))
-        rounding = 1e-6 * value + slope * (1e-4 * distance + 1e-6 * size_of(centre.x))
+        rounding = _SINGLE * value + slope * (_SLOPE_ERROR * distance + _SINGLE * size_of(centre.x))
         if self.holds and error < -rounding:
             message = (
                 f"`{name}` is not convex, or its subgradient is wrong: a linearisation lies "
@@ -50,8 +57,3 @@ class Convexity:
             self.holds = False
             self._ledger.note(message)
             warn(message, OptimizeWarning)
-
-
-def needs_differences(problem: Problem) -> bool:
-    objective = problem.objective
-    return objective.grad_g is None or (problem.has_h and objective.subgrad_h is None)

@@ -7,6 +7,8 @@ import numpy as np
 from scipy_dc._methods.bundle.point import norm
 from scipy_dc._typing import Array
 
+FEWEST_TO_MERGE = 4  # the centre's cut, the two that are merged, and the newest
+
 
 class Cuts:
     """Subgradients with their linearisation errors at the centre.
@@ -66,7 +68,7 @@ class Cuts:
         if self.current >= 0:
             age[self.current] = np.inf
         slot = int(age.argmin())
-        if self._weights[slot] > 0 and self.capacity > 3:
+        if self._weights[slot] > 0 and self.capacity >= FEWEST_TO_MERGE:
             slot = self._aggregate()
         for forget in self.on_replace:
             forget(slot)

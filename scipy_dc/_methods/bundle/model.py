@@ -11,9 +11,12 @@ from scipy_dc._core.stopping import EPS
 from scipy_dc._methods.bundle.convexity import Convexity
 from scipy_dc._methods.bundle.cuts import Cuts
 from scipy_dc._methods.bundle.options import BundleOptions
-from scipy_dc._methods.bundle.point import Point, Secant, norm
-from scipy_dc._methods.bundle.subproblem import Limits, Solution, Subproblem
+from scipy_dc._methods.bundle.point import Components, Secant, norm
+from scipy_dc._methods.bundle.subproblem import BundleQP, BundleStep, StepLimits
 from scipy_dc._typing import Array
+
+_TIE = 1 + 1e-9  # a cut of h must beat the best by more than rounding
+_HIDDEN_ERROR = 0.1 * EPS  # of a cut's change over its distance
 
 
 class Proposal(NamedTuple):
@@ -23,11 +26,11 @@ class Proposal(NamedTuple):
     change_of_h: float  # predicted: minus Delta_2
 
 
-class Model:
+class CuttingPlanes:
     """A bundle for each component around `centre`, and a warm subproblem for each cut of h."""
 
     def __init__(
-        self, problem: Problem, options: BundleOptions, convexity: Convexity, centre: Point
+        self, problem: Problem, options: BundleOptions, convexity: Convexity, centre: Components
     ) -> None:
         self._problem = problem
         self._convexity = convexity
@@ -39,7 +42,7 @@ class Model:
         self._g.add(centre.slope_g, 0.0, 0.0)
         self._h.add(centre.slope_h, 0.0, 0.0)
         self._subproblems = [
-            Subproblem(self._g, options.qp_solver, problem.ledger) for _ in range(self._h.capacity)
+            BundleQP(self._g, options.qp_solver, problem.ledger) for _ in range(self._h.capacity)
         ]
         self._winner = 0
         self._concavity = 0.0  # the weight of the squared distance in the locality measure
@@ -53,7 +56,7 @@ class Model:
             if slot == cuts.current:
                 continue
             error = abs(cuts.errors[slot]) / t
-            cutoff = (1 + 1e-9) * gain + error
+            cutoff = _TIE * gain + error
             # The first subproblem's multipliers are feasible for all, and bound each one.
             shift = cuts.slopes[slot] - cuts.slopes[cuts.current]
             if first.value + shift.dot(first.step) + 0.5 * shift.dot(shift) < cutoff:
@@ -67,12 +70,16 @@ class Model:
         change_of_h = t * (float(cuts.slopes[self._winner].dot(best.step)) - handicap)
         return Proposal(t * best.step, t * (gain + 0.5 * residual**2), residual, change_of_h)
 
+    @property
+    def steepest_cut_of_h(self) -> float:
+        return float(self._h.norms[: self._h.count].max())
+
     def criticality(self, t: float) -> Evidence:
         """The step from the subgradient of h to the e-subdifferential of g, and that e."""
         solution = self._solve_current(self._errors() / t, self._scaled_limits(t))
         return Evidence(-solution.step, t * (solution.value - 0.5 * norm(solution.step) ** 2))
 
-    def add_cuts(self, trial: Point, secant: Secant, with_h: bool) -> float:
+    def add_cuts(self, trial: Components, secant: Secant, with_h: bool) -> float:
         """A null step. Returns the change of g at the trial, as its own cut predicts it."""
         self._convexity.check_pair(self.centre, trial, secant)
         error = abs(secant.back_g)
@@ -85,7 +92,7 @@ class Model:
             self._inherit(self._h.add(trial.slope_h, secant.back_h, secant.length))
         return trial.g - self.centre.g + secant.back_g - error
 
-    def move_to(self, trial: Point, secant: Secant) -> None:
+    def move_to(self, trial: Components, secant: Secant) -> None:
         """A serious step."""
         self._convexity.check_pair(self.centre, trial, secant)
         g, centre = self._g, self.centre
@@ -103,7 +110,7 @@ class Model:
             if not math.isfinite(self._concavity):
                 self._concavity = 0.0
 
-    def _solve_current(self, costs: Array, limits: Limits | None) -> Solution:
+    def _solve_current(self, costs: Array, limits: StepLimits | None) -> BundleStep:
         slot = self._h.current
         solution = self._subproblems[slot].solve(costs, self._h.slopes[slot], limits)
         assert solution is not None  # there is no cutoff
@@ -120,12 +127,14 @@ class Model:
         errors, distances = np.abs(g.errors[: g.count]), g.distances[: g.count]
         if self._concavity:
             errors = np.maximum(errors, self._concavity * distances**2)
-        return np.maximum(errors, (0.1 * EPS) * g.norms[: g.count] * distances)
+        return np.maximum(errors, _HIDDEN_ERROR * g.norms[: g.count] * distances)
 
-    def _limits_at(self, x: Array) -> Limits | None:
+    def _limits_at(self, x: Array) -> StepLimits | None:
         polyhedron = self._problem.polyhedron
-        return None if polyhedron is None else Limits(*polyhedron.steps_from(x))
+        return None if polyhedron is None else StepLimits(*polyhedron.steps_from(x))
 
-    def _scaled_limits(self, t: float) -> Limits | None:
+    def _scaled_limits(self, t: float) -> StepLimits | None:
         limits = self._limits
-        return None if limits is None else Limits(limits.matrix, limits.low / t, limits.high / t)
+        return (
+            None if limits is None else StepLimits(limits.matrix, limits.low / t, limits.high / t)
+        )

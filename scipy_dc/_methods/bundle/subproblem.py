@@ -14,7 +14,7 @@ from scipy_dc._typing import Array, Matrix
 _DENSE_NORMALS = 4_000_000  # entries
 
 
-class Limits(NamedTuple):
+class StepLimits(NamedTuple):
     """``low <= matrix @ d <= high``."""
 
     matrix: Matrix
@@ -34,14 +34,14 @@ class Limits(NamedTuple):
         return sides[np.isfinite(sides)]
 
 
-class Solution(NamedTuple):
+class BundleStep(NamedTuple):
     step: Array
     value: float  # of the dual: minus the minimum
     weights: Array
 
 
-class Subproblem:
-    """Minimises ``max_j (slope_j @ d - cost_j) - target @ d + d @ d / 2`` within `Limits`.
+class BundleQP:
+    """Minimises ``max_j (slope_j @ d - cost_j) - target @ d + d @ d / 2`` within `StepLimits`.
 
     The active-set kernel goes first. OSQP takes over if it fails, or if its step breaks a
     constraint, which happens only when the normals were too many for `cuts` to hold.
@@ -55,13 +55,13 @@ class Subproblem:
             self._kernel = SimplexQP(cuts.rows.shape[1], len(cuts.rows), cuts.rays)
             cuts.on_replace.append(self._kernel.discard)
 
-    def copy_from(self, other: "Subproblem") -> None:
+    def copy_from(self, other: "BundleQP") -> None:
         if self._kernel is not None and other._kernel is not None and other is not self:
             self._kernel.copy_from(other._kernel)
 
     def solve(
-        self, costs: Array, target: Array, limits: Limits | None, cutoff: float = -np.inf
-    ) -> Solution | None:
+        self, costs: Array, target: Array, limits: StepLimits | None, cutoff: float = -np.inf
+    ) -> BundleStep | None:
         """Return None if the value is sure to be below `cutoff`."""
         cuts, kernel = self._cuts, self._kernel
         if kernel is not None:
@@ -72,11 +72,13 @@ class Subproblem:
                 if kernel.value < cutoff:
                     return None
                 if limits is None or cuts.rays or _holds(limits, kernel.step):
-                    return Solution(kernel.step, kernel.value, kernel.weights[cuts.rays : end])
+                    return BundleStep(kernel.step, kernel.value, kernel.weights[cuts.rays : end])
         solution = self._solve_with_osqp(costs, target, limits)
         return None if solution.value < cutoff else solution
 
-    def _solve_with_osqp(self, costs: Array, target: Array, limits: Limits | None) -> Solution:
+    def _solve_with_osqp(
+        self, costs: Array, target: Array, limits: StepLimits | None
+    ) -> BundleStep:
         self._ledger.check_time()
         slopes = self._cuts.slopes[: len(costs)]
         result = solve_piecewise(-costs, slopes, np.array([0, len(costs)]), -target, 1.0, limits)
@@ -87,9 +89,9 @@ class Subproblem:
         if limits is not None:
             sides = np.where(result.multipliers > 0, limits.high, limits.low)
             value += result.multipliers.dot(np.where(np.isfinite(sides), sides, 0.0))
-        return Solution(result.d, float(value), result.weights)
+        return BundleStep(result.d, float(value), result.weights)
 
 
-def _holds(limits: Limits, step: Array) -> bool:
+def _holds(limits: StepLimits, step: Array) -> bool:
     rows = limits.matrix @ step
     return bool(((limits.low <= rows) & (rows <= limits.high)).all())

@@ -1,6 +1,7 @@
 """The boosted scaled subgradient method: Algorithms 4.1 and 5.1 of Ferreira, Santos and Souza."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,13 +13,24 @@ from scipy.sparse.linalg import LinearOperator
 from scipy_dc._core.algorithm import Algorithm, Feature, Run
 from scipy_dc._core.arrays import all_finite, as_matrix, as_vector
 from scipy_dc._core.line_search import Step
-from scipy_dc._core.options import POSITIVE, Rule, either, one_of, option
+from scipy_dc._core.options import (
+    FINITE_NONNEGATIVE,
+    FRACTION,
+    POSITIVE,
+    Rule,
+    either,
+    one_of,
+    option,
+    sequence_option,
+)
 from scipy_dc._core.problem import Problem
 from scipy_dc._methods.first_order.boost import Boost, BoostOptions
-from scipy_dc._methods.first_order.descent import Descent, Point
+from scipy_dc._methods.first_order.descent import Descent, Linearised
 from scipy_dc._methods.first_order.metric import Metric
 from scipy_dc._methods.first_order.spectral import SpectralStep
+from scipy_dc._typing import Array
 
+_ASYMMETRY = 1e-8  # of the largest entry, which rounding may explain
 _SCALE = Rule(
     "a vector, a dense or sparse matrix, or a callable that returns one",
     lambda value: not isinstance(value, str | LinearOperator),
@@ -27,26 +39,76 @@ _SCALE = Rule(
 
 @dataclass(frozen=True)
 class BssmOptions(BoostOptions):
-    step: float | str = option("bb", either(one_of("bb", "bb1", "bb2"), POSITIVE), has_unit=True)
+    step: Any = option("bb", either(one_of("bb", "bb1", "bb2"), POSITIVE), has_unit=True)
     scale: Any = option(None, _SCALE, has_unit=True)
 
 
-def run(problem: Problem, options: BssmOptions) -> Run:
-    descent = Descent(problem)
-    return descent.run(_ScaledStep(descent, options).advance)
+@dataclass(frozen=True)
+class PublishedBssmOptions:
+    """The defaults of the search are those of Section 6."""
+
+    boost: float = option(0.8, FINITE_NONNEGATIVE)
+    shrink: float = option(0.1, FRACTION)
+    decrease: float = option(1e-3, POSITIVE)
+    step: Any = sequence_option("bb1", POSITIVE, "bb1", "bb2")
+    scale: Any = option(None, _SCALE)
+
+
+def run(problem: Problem, options: BssmOptions, is_published: bool = False) -> Run:
+    descent = Descent(problem, escapes=not is_published)
+    quotients = _printed_quotients if is_published else _invariant_quotients
+    scaled, boost = _ScaledStep(descent, options, quotients), Boost(descent, options)
+    is_selective = options.boost == "adaptive" and isinstance(options.step, str)
+
+    def advance(point: Linearised) -> Step | None:
+        # Steps 2 and 3: y solves (4.2) or (5.3).
+        if (y := scaled.take(point)) is None:
+            return None
+        # Spectral steps fall short on purpose, and a search would undo their effect. So by default
+        # it is made only where f has fallen faster than its slope at x foretold.
+        surplus = point.fun - y.value - descent.gain
+        if is_selective and not descent.rounding.is_clear(surplus, point.fun):
+            return y
+        # Steps 4 and 5: search onward from y.
+        return boost.extend(point, y)
+
+    return descent.run(advance)
+
+
+def run_published(problem: Problem, options: PublishedBssmOptions) -> Run:
+    return run(problem, BssmOptions(**vars(options)), is_published=True)
+
+
+def _printed_quotients(metric: Metric, s: Array, u: Array) -> tuple[float, float]:
+    """Section 7. With H twice in each, they can turn negative on a convex f."""
+    assert metric.solve is not None
+    image, solved = metric.times(s), metric.solve(u)
+    return _quotients(ddot(image, image), ddot(image, u), ddot(s, solved), ddot(solved, solved))
+
+
+def _invariant_quotients(metric: Metric, s: Array, u: Array) -> tuple[float, float]:
+    """The plain quotients in the variables that H defines."""
+    assert metric.solve is not None
+    return _quotients(ddot(s, metric.times(s)), su := ddot(s, u), su, ddot(u, metric.solve(u)))
+
+
+def _quotients(ss: float, su: float, us: float, uu: float) -> tuple[float, float]:
+    return (ss / su, us / uu) if su > 0 and uu > 0 else (math.nan, math.nan)
 
 
 class _ScaledStep:
-    def __init__(self, descent: Descent, options: BssmOptions) -> None:
+    def __init__(
+        self,
+        descent: Descent,
+        options: BssmOptions,
+        quotients: Callable[[Metric, Array, Array], tuple[float, float]],
+    ) -> None:
         problem = self._problem = descent.problem
-        self._descent = descent
-        self._options = options
+        self._descent, self._options, self._quotients = descent, options, quotients
         box = problem.polyhedron if descent.is_box else None
         self._project = problem.project if box is None else box.clip
-        self._boost = Boost(descent, options)
         self._spectral = SpectralStep(descent, str(options.step))
-        self._is_selective = options.boost == "adaptive" and isinstance(options.step, str)
-        self._last: tuple[Point, float] | None = None
+        self._last: tuple[Linearised, float] | None = None
         if options.scale is not None and problem.region is not None:
             raise ValueError(
                 "Option `scale` needs bounds or linear constraints, because a set is known only "
@@ -55,45 +117,35 @@ class _ScaledStep:
         constant = options.scale is not None and not callable(options.scale)
         self._metric = _read_scale(problem, options.scale) if constant else None
 
-    def advance(self, point: Point) -> Step | None:
-        if callable(self._options.scale):
-            self._metric = _read_scale(self._problem, self._options.scale(point.x.copy()))
-        x, gradient, metric, project = point.x, point.gradient, self._metric, self._project
-        # (4.2) and (5.3). The paper bounds beta by a Lipschitz constant; backtracking needs none.
-        step = self._descent.search(
-            point,
-            (lambda beta: project(daxpy(gradient, x.copy(), len(x), -beta)))
-            if metric is None
-            else (lambda beta: metric.step(x, beta * gradient)),
-            self._trial(point),
-        )
-        if step is None:
-            return None
-        self._last = (point, step.length)
-        # Spectral steps fall short on purpose, and a search would undo their effect. So it is
-        # made only where f has fallen faster than its slope at x foretold.
-        if self._is_selective:
-            surplus = point.fun - step.value - self._descent.gain
-            if surplus <= 0 or surplus <= 100 * self._descent.noise(point.fun):
-                return step
-        return self._boost.extend(point, step)
+    def take(self, point: Linearised) -> Step | None:
+        descent, options, x, gradient = self._descent, self._options, point.x, point.gradient
+        if callable(options.scale):
+            self._metric = _read_scale(self._problem, options.scale(x.copy()))
 
-    def _trial(self, point: Point) -> float:
+        def path(beta: float) -> Array:
+            if self._metric is not None:
+                return self._metric.step(x, beta * gradient)
+            return self._project(daxpy(gradient, x.copy(), len(x), -beta))
+
+        if callable(options.step):
+            return descent.step_to(point, path(beta := options.step(descent.count)), beta)
+        # The paper bounds beta by a Lipschitz constant; backtracking needs none.
+        if (step := descent.search(point, path, self._trial(point))) is not None:
+            self._last = (point, step.length)
+        return step
+
+    def _trial(self, point: Linearised) -> float:
         if isinstance(self._options.step, float):
             return self._options.step
-        metric = self._metric
         if self._last is None:
-            return self._spectral.first(point) if metric is None else 1.0
+            return self._spectral.first(point) if self._metric is None else 1.0
         old, accepted = self._last
         s = point.x - old.x
         u = self._descent.gradient_change(old, point, s)
-        if metric is None or metric.solve is None:
-            ss, su, uu = ddot(s, s), ddot(s, u), ddot(u, u)
+        if self._metric is None:
+            long, short = _quotients(ddot(s, s), su := ddot(s, u), su, ddot(u, u))
         else:
-            # Section 7 has H twice in each quotient, which can turn negative on a convex f.
-            # With H once, they are the plain quotients in the variables that H defines.
-            ss, su, uu = ddot(s, metric.times(s)), ddot(s, u), ddot(u, metric.solve(u))
-        long, short = (ss / su, su / uu) if su > 0 and uu > 0 else (math.nan, math.nan)
+            long, short = self._quotients(self._metric, s, u)
         return self._spectral.trial(point, long, short, accepted)
 
 
@@ -107,7 +159,7 @@ def _read_scale(problem: Problem, value: Any) -> Metric:
         matrix = as_matrix(value, (n, n), name)
     if not all_finite(matrix):
         raise ValueError(f"{name} must be finite.")
-    if abs(matrix - matrix.T).max() > 1e-8 * abs(matrix).max():
+    if abs(matrix - matrix.T).max() > _ASYMMETRY * abs(matrix).max():
         raise ValueError(f"{name} must be symmetric.")
     metric = Metric(problem, matrix)
     if not metric.is_definite:
@@ -152,9 +204,20 @@ BSSM = Algorithm(
         The default demands a share of the step's own gain, and so does not depend on the unit
         of f.
 
+    Notes
+    -----
+    ``published=True`` runs Algorithm 4.1, or 5.1 under bounds and linear constraints, with the
+    paper's 0.8 for `boost`, 0.1 for `shrink` and 0.001 for `decrease`. A `step` that is a number, a
+    list or a function of k is taken as it is. "bb1", the default, and "bb2" are those of Section 7,
+    shortened where they fail to lower f.
+
     References
     ----------
     .. [1] O. P. Ferreira, E. M. Santos and J. C. O. Souza, "Boosted scaled subgradient method
            for DC programming".
     """,
+).with_published(
+    run=run_published,
+    options=PublishedBssmOptions,
+    accepts=frozenset({Feature.CONCAVE_PART, Feature.BOUNDS, Feature.LINEAR}),
 )

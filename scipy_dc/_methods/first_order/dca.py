@@ -1,5 +1,6 @@
 """The DC algorithm, and its boosted form with the self-adaptive step."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -15,9 +16,9 @@ from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, NotFinite, Status
 from scipy_dc._core.stopping import nearby, size_of
 from scipy_dc._methods.bundle.constrained import Tangents, minimise
-from scipy_dc._methods.bundle.options import BundleOptions
+from scipy_dc._methods.bundle.options import BundleOptions, bundle_tolerance
 from scipy_dc._methods.first_order.boost import Boost, BoostOptions
-from scipy_dc._methods.first_order.descent import Descent, Point
+from scipy_dc._methods.first_order.descent import Descent, Linearised
 from scipy_dc._methods.first_order.geometry import Geometry
 from scipy_dc._methods.first_order.majorant import NEWTON, Majorant
 from scipy_dc._methods.first_order.metric import Metric
@@ -26,6 +27,9 @@ from scipy_dc._methods.newton.factor import is_affordable
 from scipy_dc._typing import Array
 
 _PATIENCE = 6
+_FIXED = 1e-2  # of the root of `tol`: how far `argmin` may move a point that counts as fixed
+_PROBE = 1e-2  # of the size of x, to the second point at which the Hessian is compared
+_MISFIT, _ROUNDING = 1e-6, 1e-12  # of a quadratic's change of gradient, and of its terms
 _BAD_ARGMIN = "`argmin` did not solve a subproblem, so the inner solver took over."
 
 
@@ -53,7 +57,7 @@ def run_bdca(problem: Problem, options: BdcaOptions) -> Run:
     descent = Descent(problem)
     steps, boost = _DcaStep(descent, options.argmin), Boost(descent, options)
 
-    def advance(point: Point) -> Step | None:
+    def advance(point: Linearised) -> Step | None:
         step = steps.advance(point)
         return None if step is None else boost.extend(point, step)
 
@@ -63,8 +67,7 @@ def run_bdca(problem: Problem, options: BdcaOptions) -> Run:
 def _convex_concave(problem: Problem, options: DcaOptions, tangents: Tangents) -> Run:
     """Every h is replaced by a tangent, and a bundle that keeps its cuts solves each subproblem."""
     refuse_changed(options, option_names(type(options)), "with nonlinear constraints")
-    # The bundle method's tolerance is on a scale of its own.
-    inner = problem.derive(tol=min(100 * problem.tol, 1e-2))
+    inner = problem.derive(tol=bundle_tolerance(problem.tol))
     return minimise(inner, BundleOptions(), tangents, nudges=True)
 
 
@@ -76,7 +79,7 @@ class _DcaStep:
         self._majorant = Majorant(descent, NEWTON, Geometry(descent.problem, "euclidean"))
         self._quadratic = _constant_hessian(descent.problem) if argmin is None else None
 
-    def advance(self, point: Point) -> Step | None:
+    def advance(self, point: Linearised) -> Step | None:
         if self._argmin is not None:
             output = self._argmin(point.subgrad_h.copy())
             y = as_vector(output, self._problem.n, "The value of `argmin`")
@@ -95,7 +98,7 @@ class _DcaStep:
             self._quadratic = None
         return self._majorant.accept(point, self._majorant.minimise(point))
 
-    def rescue(self, point: Point) -> Step | Outcome | None:
+    def rescue(self, point: Linearised) -> Step | Outcome | None:
         if self._argmin is None:
             self._quadratic = None
             return self._majorant.rescue(point)
@@ -106,10 +109,9 @@ class _DcaStep:
         )
         output = self._argmin(point.subgrad_h.copy())
         gap = float(np.abs(as_vector(output, problem.n, "The value of `argmin`") - x).max())
-        is_refuted = step is not None and step.value < point.fun - 100 * self._descent.noise(
-            point.fun
-        )
-        if gap <= problem.tol**0.5 * 1e-2 * size_of(x) and not is_refuted:
+        ceiling = self._descent.rounding.clearly_below(point.fun)
+        is_refuted = step is not None and step.value <= ceiling
+        if gap <= _FIXED * math.sqrt(problem.tol) * size_of(x) and not is_refuted:
             iterate, evidence = Iterate(x, point.fun, gap), Evidence(np.zeros(problem.n))
             return Outcome(Status.CONVERGED, iterate, "critical", evidence=evidence)
         self._drop_argmin()
@@ -119,13 +121,13 @@ class _DcaStep:
         self._argmin = None
         self._problem.ledger.note(_BAD_ARGMIN)
 
-    def _is_quadratic(self, hessian: Metric, point: Point, y: Array) -> bool:
+    def _is_quadratic(self, hessian: Metric, point: Linearised, y: Array) -> bool:
         """Whether the gradient of g has changed as predicted. A Huber term's may not have."""
         before, after = point.gradient + point.subgrad_h, self._problem.grad_g(y)
         change = hessian.times(y - point.x)
         error = np.abs(after - before - change).max()
         terms = np.abs(hessian.times(np.abs(y))).max() + np.abs(before).max()
-        return bool(error <= 1e-6 * np.abs(change).max() + 1e-12 * terms)
+        return bool(error <= _MISFIT * np.abs(change).max() + _ROUNDING * terms)
 
 
 def _constant_hessian(problem: Problem) -> Metric | None:
@@ -133,7 +135,7 @@ def _constant_hessian(problem: Problem) -> Metric | None:
     objective, x = problem.objective, problem.x0
     if objective.hess_g is None or objective.smooth_g is False or problem.region is not None:
         return None
-    probe = nearby(problem, x, problem.rng.standard_normal(problem.n), 1e-2 * size_of(x))
+    probe = nearby(problem, x, problem.rng.standard_normal(problem.n), _PROBE * size_of(x))
     try:
         here, there = problem.hess_g(x), problem.hess_g(probe)
     except NotFinite:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from scipy_dc._core.options import POSITIVE, Rule, either, one_of, option
+from scipy_dc._core.options import POSITIVE, Rule, either, one_of, option, sequence_option
 from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, Status
@@ -24,6 +24,9 @@ from scipy_dc._methods.first_order.open_set import OpenSet, extended, move_insid
 from scipy_dc._methods.first_order.slack_distances import PolyhedralEntropy, PolyhedralLogQuadratic
 from scipy_dc._typing import Array
 
+# Beyond this multiple of the start, rounding in a row outgrows any width of its interior.
+_FARTHEST = 1e10
+_SHARES = (1.0, 0.999, 0.5)  # of a step: whole, drawn back from rounding, and from a mistake
 _OWN_DISTANCE = Rule(
     "an object with the methods `value`, `gradient` and `step`",
     lambda own: all(callable(getattr(own, name, None)) for name in ("value", "gradient", "step")),
@@ -52,7 +55,12 @@ class DistanceOptions:
         either(one_of("entropy", "fermi_dirac", "log_quadratic", "euclidean"), _OWN_DISTANCE),
         has_unit=True,
     )
-    step: float | None = option(None, POSITIVE, has_unit=True)
+    step: Any = option(None, POSITIVE, has_unit=True)
+
+
+@dataclass(frozen=True)
+class PublishedDistanceOptions(DistanceOptions):
+    step: Any = sequence_option(None, POSITIVE)
 
 
 def _interior_polyhedron(problem: Problem, distance: Any) -> Polyhedron | None:
@@ -96,9 +104,8 @@ class Geometry:
         polyhedron = _interior_polyhedron(problem, distance)
         self._open_set = None if polyhedron is None else OpenSet(polyhedron, problem.x0)
         self.is_interior = polyhedron is not None
-        # Beyond this, rounding in a row outgrows any width that its interior may have had.
         has_rows = polyhedron is not None and not polyhedron.is_box
-        self._farthest = 1e10 * size_of(problem.x0) if has_rows else math.inf
+        self._farthest = _FARTHEST * size_of(problem.x0) if has_rows else math.inf
         self.problem = problem
         self.built_in: list[Distance] = [Euclidean(problem)]
         if self._open_set is not None:
@@ -129,7 +136,7 @@ class Geometry:
             return z
         if isinstance(distance, UserDistance):
             z = self.problem.project(z)
-        for share in (1.0, 0.999, 0.5):
+        for share in _SHARES:
             drawn = z if share == 1 else x + share * (z - x)
             if self.contains(drawn):
                 return drawn

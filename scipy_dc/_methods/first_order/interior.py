@@ -11,23 +11,50 @@ from scipy_dc._core.line_search import Step
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
 from scipy_dc._core.stopping import size_of
-from scipy_dc._methods.first_order.descent import Descent, Point
+from scipy_dc._methods.first_order.descent import Descent, Linearised
 from scipy_dc._methods.first_order.distances import Distance, Entropy
 from scipy_dc._methods.first_order.geometry import (
     DISTANCE_DOC,
     DistanceOptions,
     Geometry,
+    PublishedDistanceOptions,
     start_inside,
 )
-from scipy_dc._methods.first_order.kinks import until_kink
 from scipy_dc._methods.first_order.slack_distances import PolyhedralEntropy
 from scipy_dc._methods.first_order.spectral import SpectralStep, unit_step
+from scipy_dc._methods.search.kinks import until_kink
 from scipy_dc._typing import Array
 
 # A distance gives way to the other if this many steps have not cut the residual to a tenth.
-_TURN = 20
+_TURN, _TENTH = 20, 0.1
 # How often backtracking and diminishing steps may follow each other.
 _ROUNDS = 3
+_SLIGHT = 1e-6  # of the whole fall, which diminishing steps must exceed for another round
+# Diminishing steps start at this share of the size of x. They shrink after a number of steps, and
+# one more for each variable up to a limit, that gain little beside what one step can change.
+_FIRST_LENGTH, _SHRINK, _WAIT, _MOST_WAIT, _LITTLE = 0.3, 0.4, 20, 100, 1e-3
+_STRAYED = 3  # steps' worth of value above the best point
+
+
+def run_published(problem: Problem, options: PublishedDistanceOptions) -> Run:
+    """Algorithm 1. It has no rule for lambda; without a given one, Armijo's stands in."""
+    geometry = Geometry(problem, options.distance)
+    descent, accepted = Descent(geometry.problem, escapes=False), 0.5
+
+    def advance(point: Linearised) -> Step | None:
+        nonlocal accepted
+
+        def argmin(length: float) -> Array:
+            return geometry.step(geometry.distances[0], point.x, length * point.gradient)
+
+        if options.step is not None:
+            return descent.step_to(point, argmin(length := options.step(descent.count)), length)
+        step = descent.search(point, argmin, 2 * accepted, partial(_value, descent.problem))
+        accepted = accepted if step is None else step.length
+        return step
+
+    # Prescribed steps do not descend at kinks, so only the driver's patience applies to them.
+    return descent.run(advance) if options.step is None else descent.run(advance, math.inf)
 
 
 def run(problem: Problem, options: DistanceOptions) -> Run:
@@ -39,7 +66,7 @@ def run(problem: Problem, options: DistanceOptions) -> Run:
         if outcome.status is not Status.STALLED:
             return outcome
         best = yield from _diminish(geometry, outcome.point)
-        if outcome.point.fun - best.fun <= 1e-6 * (problem.f0 - best.fun):
+        if outcome.point.fun - best.fun <= _SLIGHT * (problem.f0 - best.fun):
             break
         current = current.derive(x0=best.x, f0=best.fun)  # the solution need not be on a kink
     detail = "If g is nonsmooth, this method cannot test the point; `dbdc` can."
@@ -76,16 +103,16 @@ class _ProximalStep:
         self._descent, self._geometry, self._fixed = descent, geometry, fixed
         self._distances = list(distances)
         self._spectral = SpectralStep(descent)
-        self._last: tuple[Point, float] | None = None
+        self._last: tuple[Linearised, float] | None = None
         self._target, self._steps_left = math.inf, _TURN
 
-    def advance(self, point: Point) -> Step | None:
+    def advance(self, point: Linearised) -> Step | None:
         norm = math.sqrt(point.residual.dot(point.residual))
         self._steps_left -= 1
         if norm <= self._target or self._steps_left < 0:
             if norm > self._target:
                 self._change_distance()
-            self._target, self._steps_left = 0.1 * norm, _TURN
+            self._target, self._steps_left = _TENTH * norm, _TURN
         step = self._search(point)
         if step is None and len(self._distances) > 1:
             self._change_distance()
@@ -99,7 +126,7 @@ class _ProximalStep:
             self._distances.reverse()
             self._spectral, self._last = SpectralStep(self._descent), None
 
-    def _search(self, point: Point) -> Step | None:
+    def _search(self, point: Linearised) -> Step | None:
         distance, step = self._distances[0], self._geometry.step
         return self._descent.search(
             point,
@@ -108,7 +135,7 @@ class _ProximalStep:
             partial(_value, self._descent.problem),
         )
 
-    def _trial(self, point: Point, distance: Distance) -> float:
+    def _trial(self, point: Linearised, distance: Distance) -> float:
         """The quotients of Barzilai and Borwein in the metric of the distance."""
         descent = self._descent
         if self._last is None:
@@ -139,10 +166,12 @@ def _diminish(geometry: Geometry, best: Iterate) -> Generator[Iterate, None, Ite
     problem, distance = geometry.problem, geometry.distances[-1]
     if len(geometry.distances) > 1:  # the log-quadratic distance, whose steps have a length
         distance = geometry.built_in[-1]
-    point, length = best, 0.3 * size_of(best.x)
+    point, length = best, _FIRST_LENGTH * size_of(best.x)
     while length > problem.tol * size_of(best.x):
         idle = 0
-        while idle < 20 + min(problem.n, 100) and point.jac is not None and point.jac.any():
+        while (
+            idle < _WAIT + min(problem.n, _MOST_WAIT) and point.jac is not None and point.jac.any()
+        ):
             slope = float(np.linalg.norm(point.jac))
             x = geometry.step(distance, point.x, length / slope * point.jac)
             fun = _value(problem, x)
@@ -152,14 +181,15 @@ def _diminish(geometry: Geometry, best: Iterate) -> Generator[Iterate, None, Ite
                 point = Iterate(x, fun, jac=problem.gradient(x))
             except NotFinite:
                 break
-            # A gain that is slight beside what one step can change does not prolong the round.
-            idle = 0 if fun < best.fun - 1e-3 * length * slope else idle + 1
+            idle = 0 if fun < best.fun - _LITTLE * length * slope else idle + 1
             best = point if fun < best.fun else best
             yield point
         # A zigzag makes headway along a kink while its values stay high, so it is not cut short.
-        if best.jac is not None and point.fun > best.fun + 3 * length * np.linalg.norm(best.jac):
+        if best.jac is not None and point.fun > best.fun + _STRAYED * length * np.linalg.norm(
+            best.jac
+        ):
             point = best
-        length *= 0.4
+        length *= _SHRINK
     return best
 
 
@@ -190,6 +220,12 @@ INTERIOR_SUBGRADIENT = Algorithm(
         A fixed lambda, shortened whenever it fails to lower f. The default is the step of
         Barzilai and Borwein in the metric of the distance.
 
+    Notes
+    -----
+    ``published=True`` runs Algorithm 1 with one distance. A `step` (lambda_k) that is a number, a
+    list or a function of k is taken as it is, and should diminish if g has kinks. Without one,
+    each step backtracks from twice the last, and the first from 1.
+
     References
     ----------
     .. [1] V. L. S. Júnior, "An interior subgradient method for DC programming with proximal
@@ -197,4 +233,4 @@ INTERIOR_SUBGRADIENT = Algorithm(
     .. [2] A. Auslender and M. Teboulle, "Interior gradient and proximal methods for convex and
            conic optimization", SIAM Journal on Optimization 16(3), 2006.
     """,
-)
+).with_published(run=run_published, options=PublishedDistanceOptions)

@@ -13,14 +13,20 @@ from scipy_dc._core.line_search import Step
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
 from scipy_dc._core.stopping import size_of
-from scipy_dc._methods.bundle import PBDC
-from scipy_dc._methods.first_order.descent import Descent, Point
+from scipy_dc._methods.bundle.methods import PBDC
+from scipy_dc._methods.bundle.options import bundle_tolerance
+from scipy_dc._methods.first_order.descent import Descent, Linearised
 from scipy_dc._methods.first_order.geometry import Geometry
-from scipy_dc._methods.first_order.kinks import kink_ahead, until_kink
 from scipy_dc._methods.newton import RCSN
+from scipy_dc._methods.search.kinks import kink_ahead, until_kink
 from scipy_dc._typing import Array
 
-_FAR = 1e16
+_FAR = 1e16  # times the size of the start: the subproblem is unbounded
+_LOOSEST = 0.1  # the tolerance of an inner solver, and the share of the outer one that it aims at
+_BUNDLE_STEPS, _BUNDLE_STEPS_EACH = 1000, 20  # for a subproblem, and more for each variable
+# The ray of a step is tried after this many steps and at each doubling. The trials grow tenfold up
+# to the second power, and a fall is followed if it lasts beyond the first.
+_FIRST_RAY, _LONG_POWER, _LAST_POWER = 16, 4, 14
 # Where no bundle method can take over, the run stalls after this many subproblems end at a kink.
 _KINKED_SOLVES = 10
 
@@ -36,7 +42,9 @@ class InnerSolver(NamedTuple):
     maxiter: int
 
 
-NEWTON = InnerSolver(lambda inner: RCSN.run(inner, RCSN.options(escape_saddles=False)), 1e-4, 200)
+NEWTON = InnerSolver(
+    lambda inner: RCSN.run(inner, RCSN.options(escape_saddles=False)), tol=1e-4, maxiter=200
+)
 
 
 class ProximalTerm(NamedTuple):
@@ -52,11 +60,11 @@ class Majorant:
         self._descent, self._smooth, self._geometry = descent, smooth, geometry
         self._has_bundle = problem.region is None
         self._has_kinks = self._has_bundle and problem.objective.smooth_g is False
-        self._latest: tuple[Point, Outcome] | None = None  # of the bundle method, with no term
+        self._latest: tuple[Linearised, Outcome] | None = None  # of the bundle method, with no term
         self._count = self._kinked_solves = 0
         self._largest = 0.0  # of the residuals
 
-    def minimise(self, point: Point, term: ProximalTerm | None = None) -> Array:
+    def minimise(self, point: Linearised, term: ProximalTerm | None = None) -> Array:
         """A minimiser of the subproblem at `point`; ``point.x`` if nothing is to be gained."""
         if self._certificate(point) is not None:
             return point.x
@@ -76,20 +84,20 @@ class Majorant:
         self._latest = (point, outcome) if term is None else None
         return outcome.point.x if self._is_gain(point, before - outcome.point.fun) else point.x
 
-    def accept(self, point: Point, y: Array) -> Step | None:
+    def accept(self, point: Linearised, y: Array) -> Step | None:
         """The step to y, shortened if f is higher there, which exact convex parts rule out."""
         move = y - point.x
         if not move.any():
             return None
         value = self._problem.value(y)
-        if value > point.fun + self._descent.noise(point.fun):
+        if value > point.fun + self._descent.rounding.of(point.fun):
             return self._descent.search(point, lambda t: point.x + t * move, 0.5)
         self._count += 1
-        if self._count >= 16 and self._count & (self._count - 1) == 0:
+        if self._count >= _FIRST_RAY and self._count.bit_count() == 1:
             return self._follow_ray(y, move, value) or Step(1.0, y, value)
         return Step(1.0, y, value)
 
-    def rescue(self, point: Point) -> Step | Outcome | None:
+    def rescue(self, point: Linearised) -> Step | Outcome | None:
         """At a kink of g the residual says nothing; x is critical if it solves its subproblem."""
         if not self._has_bundle:
             return None
@@ -103,9 +111,9 @@ class Majorant:
         if self._is_gain(point, point.fun - value):
             self._has_kinks = True
             return Step(1.0, y, value)
-        return self._certificate(Point(y, value, *point[2:4], self._problem.subgrad_h(y)))
+        return self._certificate(Linearised(y, value, *point[2:4], self._problem.subgrad_h(y)))
 
-    def _certificate(self, point: Point) -> Outcome | None:
+    def _certificate(self, point: Linearised) -> Outcome | None:
         """Success, if x minimises a subproblem whose tangent of h is also the one at x."""
         if self._latest is None:
             return None
@@ -121,15 +129,15 @@ class Majorant:
         iterate = Iterate(point.x, point.fun, residual, jac=reached.jac)
         return Outcome(Status.CONVERGED, iterate, "critical", evidence=evidence)
 
-    def _is_gain(self, point: Point, gain: float) -> bool:
-        return gain > 100 * self._descent.noise(point.fun)
+    def _is_gain(self, point: Linearised, gain: float) -> bool:
+        return self._descent.rounding.is_clear(gain, point.fun)
 
-    def _solve_smooth(self, point: Point, subproblem: Problem) -> Outcome:
+    def _solve_smooth(self, point: Linearised, subproblem: Problem) -> Outcome:
         norm = float(np.linalg.norm(point.residual))
         self._largest = max(self._largest, norm)
         # Near the end, nothing is gained by going far below the outer tolerance.
-        needless = 0.1 * self._problem.tol * self._largest / norm
-        subproblem.tol = min(max(self._smooth.tol, needless), 0.1)
+        needless = _LOOSEST * self._problem.tol * self._largest / norm
+        subproblem.tol = min(max(self._smooth.tol, needless), _LOOSEST)
         return _solve(
             lambda inner: until_kink(self._problem, self._smooth.run(inner)),
             subproblem,
@@ -137,15 +145,13 @@ class Majorant:
         )
 
     def _bundle(self, subproblem: Problem) -> Outcome:
-        # The bundle method's tolerance is on a scale of its own, which ends at about 1e-8.
-        tol = min(max(100 * self._problem.tol, 1e-8), 1e-2)
         return _solve(
             lambda inner: PBDC.run(inner, PBDC.options()),
-            subproblem.derive(tol=tol),
-            1000 + 20 * subproblem.n,
+            subproblem.derive(tol=bundle_tolerance(self._problem.tol)),
+            _BUNDLE_STEPS + _BUNDLE_STEPS_EACH * subproblem.n,
         )
 
-    def _subproblem(self, point: Point, term: ProximalTerm | None) -> Problem:
+    def _subproblem(self, point: Linearised, term: ProximalTerm | None) -> Problem:
         problem, x, w = self._problem, point.x, point.subgrad_h
 
         def value(z: Array) -> float:
@@ -176,13 +182,13 @@ class Majorant:
         """Steps never grow by themselves, so now and then their ray is tried for a long fall."""
         geometry, found = self._geometry, None
         reach = move * (size_of(y) / np.abs(move).max())
-        for power in range(15):
+        for power in range(_LAST_POWER + 1):
             y = geometry.step(geometry.built_in[-1], y, -(10.0**power) * reach)
             lower = self._problem.value(y) if np.isfinite(y).all() else math.inf
             if not lower < value:
                 break
             value = lower
-            found = Step(1.0, y, value) if power >= 4 else None
+            found = Step(1.0, y, value) if power >= _LONG_POWER else None
         return found
 
 

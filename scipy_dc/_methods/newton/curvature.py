@@ -9,8 +9,9 @@ from scipy.optimize import HessianUpdateStrategy
 
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite
+from scipy_dc._core.stopping import TINY
 from scipy_dc._methods.newton.factor import SMALL, best_storage, is_explicit
-from scipy_dc._methods.newton.model import Model, Products
+from scipy_dc._methods.newton.model import ModelMatrix, Products
 from scipy_dc._methods.newton.options import NewtonOptions
 from scipy_dc._methods.newton.secants import Secants
 from scipy_dc._typing import Array, Matrix
@@ -19,6 +20,8 @@ from scipy_dc._typing import Array, Matrix
 _MAX_STRATEGY_SIZE = 10_000
 # Below this share of the curvature of g, that of h hardly slows the Newton iteration.
 _NOTICEABLE = 0.05
+_PAIRS = 10  # as in L-BFGS-B
+_OVERSTATED = 1e4  # times the true curvature, at which a strategy starts afresh
 _NO_ENTRIES = "`linear_solver='direct'` needs a dense or sparse Hessian."
 
 
@@ -30,7 +33,7 @@ class Curvature:
         if memory is None:
             is_free = problem.feasible_set is None and problem.penalty is None
             # Beside a dense factorisation in each step, a long memory costs nothing.
-            memory = SMALL if is_free and objective.hess_g and problem.n <= SMALL else 10
+            memory = SMALL if is_free and objective.hess_g and problem.n <= SMALL else _PAIRS
         self._needs_entries = options.linear_solver == "direct"
         self._problem = problem
         self.is_exact = objective.hess_g is not None or objective.hessp_g is not None
@@ -80,13 +83,15 @@ class Curvature:
             self._matrix = matrix
         return self._matrix
 
-    def model(self, hessian: Matrix | None, shift: float) -> Model:
+    def model(self, hessian: Matrix | None, shift: float) -> ModelMatrix:
         """The Hessian, shifted, and then corrected by the secants."""
-        model = Model(self._problem.n, hessian, shift + (self.scale if hessian is None else 0.0))
+        model = ModelMatrix(
+            self._problem.n, hessian, shift + (self.scale if hessian is None else 0.0)
+        )
         if self.secants.count == 0:
             return model
         rows, signs = self.secants.correction(model.__matmul__)
-        return Model(model.n, hessian, model.shift, rows, signs).condensed()
+        return ModelMatrix(model.n, hessian, model.shift, rows, signs).condensed()
 
     def observe(self, step: Array, change: Array, change_h: Array | None) -> bool:
         """Take in the change of the gradient of f, and of h; say whether a secant was kept."""
@@ -106,7 +111,7 @@ class Curvature:
         return False
 
     def _weigh_h(self, bend_h: float, bend_f: float) -> None:
-        share = bend_h / max(abs(bend_f + bend_h), 1e-300)
+        share = bend_h / max(abs(bend_f + bend_h), TINY)
         self.h_dominates = share > 0.5
         if bend_h == 0 and self.h_matters:  # h has become affine, so Newton's step is exact
             self.secants.clear()
@@ -134,7 +139,7 @@ def _update(strategy: HessianUpdateStrategy, step: Array, change: Array) -> bool
         return False
     strategy.update(step, change)
     # After a steep start, SciPy skips the very updates that would bring its matrix down.
-    if np.linalg.norm(strategy.dot(step)) > 1e4 * np.linalg.norm(change):
+    if np.linalg.norm(strategy.dot(step)) > _OVERSTATED * np.linalg.norm(change):
         strategy.initialize(len(step), "hess")
         strategy.update(step, change)
     return True

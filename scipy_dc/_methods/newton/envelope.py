@@ -6,21 +6,25 @@ from typing import NamedTuple
 import numpy as np
 
 from scipy_dc._core.algorithm import Iterate
-from scipy_dc._core.line_search import Step, backtrack
+from scipy_dc._core.line_search import HIDDEN, Step, backtrack
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite
 from scipy_dc._core.stopping import size_of
 from scipy_dc._methods.newton.options import EnvelopeOptions
 from scipy_dc._methods.newton.proximal import CompositeStepper
-from scipy_dc._methods.newton.subproblem import Point, long_step
+from scipy_dc._methods.newton.subproblem import ModelPoint, long_step
 from scipy_dc._methods.newton.system import ShiftedSystem
 from scipy_dc._typing import Array
 
 # The share of 1 / lambda that the curvature of f may reach along a forward-backward step.
 _MARGIN = 0.95
+_CHANGE, _LEAST_SHARE = 4.0, 1e-10  # the factor on a lambda that does not fit, and the limit to it
+_FLAT = 0.1  # lambda times the curvature, below which lambda grows
+_CG_RTOL = 0.01
+_SHORTEST = 1e-3  # of the way to the Newton point
 
 
-class Sample(NamedTuple):
+class EnvelopePoint(NamedTuple):
     """The envelope at x, which need not be feasible, and the feasible z that attains it."""
 
     x: Array
@@ -45,12 +49,12 @@ class EnvelopeStepper(CompositeStepper):
             raise ValueError("`step` and `first_step` apply only with `direction='projected'`.")
         self._system = ShiftedSystem(options.linear_solver)
         self._lambda = options.envelope_step or math.inf
-        self._current: Sample | None = None
-        self._last: Sample | None = None  # the latest trial
+        self._current: EnvelopePoint | None = None
+        self._last: EnvelopePoint | None = None  # the latest trial
         self._is_cautious = False
 
-    def fell_short(self, move: Array, before: Array, after: Array) -> bool:
-        return True  # Algorithm 2's matrix overstates the envelope's curvature
+    def update_trial(self, step: Step, fell_short: bool) -> None:
+        """Only `_projected` has a trial step, and sets it."""
 
     def restart(self) -> bool:
         was_cautious, self._is_cautious, self._current = self._is_cautious, True, None
@@ -87,12 +91,12 @@ class EnvelopeStepper(CompositeStepper):
     def _longest(self, x: Array, gradient: Array) -> float:
         return self._options.envelope_step or long_step(self.term, x, gradient)
 
-    def _sample(self, x: Array, f: float, gradient: Array, step: float) -> Sample:
+    def _sample(self, x: Array, f: float, gradient: Array, step: float) -> EnvelopePoint:
         z = self.term.prox(x - step * gradient, step)
         move = z - x
         gain = float(move.dot(move)) / (2 * step)
         envelope = f + float(gradient.dot(move)) + gain + self.term.value(z)
-        return Sample(x, f, gradient, step, z, envelope, gain)
+        return EnvelopePoint(x, f, gradient, step, z, envelope, gain)
 
     def _envelope(self, x: Array) -> float:
         f = self.problem.value(x)
@@ -104,11 +108,11 @@ class EnvelopeStepper(CompositeStepper):
             pass
         return math.inf
 
-    def _rounding(self, sample: Sample) -> float:
+    def _rounding(self, sample: EnvelopePoint) -> float:
         size = abs(sample.f) + abs(sample.envelope) + np.abs(sample.gradient).dot(np.abs(sample.z))
-        return self.search.rounding(float(size))
+        return self.rounding.of(float(size))
 
-    def _bound(self, sample: Sample) -> float:
+    def _bound(self, sample: EnvelopePoint) -> float:
         """The objective at z is below this if lambda is short enough: the descent lemma."""
         return sample.envelope - (1 - _MARGIN) * sample.gain + self._rounding(sample)
 
@@ -117,7 +121,7 @@ class EnvelopeStepper(CompositeStepper):
         self._current, self.subproblem.step = self._last, self._lambda
         return Step(length, self._last.z, value)
 
-    def _projected(self, current: Sample, point: Iterate) -> Step | None:
+    def _projected(self, current: EnvelopePoint, point: Iterate) -> Step | None:
         """Steps 2 to 8 of Algorithm 2, whose system has ``-w`` on the right."""
         x, shift, system = current.x, 1 / self._lambda, self._system
         if (hessian := self.curvature.hessian(x)) is None:
@@ -125,36 +129,39 @@ class EnvelopeStepper(CompositeStepper):
         residual = x - current.z
         w = shift * residual - hessian @ residual
         if not system.is_direct(hessian):
-            d = system.inexact(hessian, shift, 0.01, size_of(x))(-w)
+            d = system.inexact(hessian, shift, _CG_RTOL, size_of(x))(-w)
         elif (solve := system.factorize(hessian, shift)) is not None:
             d = solve(-w)
         else:
-            self._lambda /= 4
+            self._lambda /= _CHANGE
             return None
-        search, slope = self.search, float(w.dot(d))
-        if -slope < 10 * self._rounding(current):
+        length, slope = self.length, float(w.dot(d))
+        if -slope < HIDDEN * self._rounding(current):
             return None
-        step = search.armijo(
-            self._envelope, lambda t: x + t * d, current.envelope, slope, search.trial, 1e-6
+        step = length.search(
+            self._envelope, lambda t: x + t * d, x, current.envelope, slope, length.trial
         )
         if step is None or self._last is None:
             return None
         value = self.problem.total(self._last.z)
         if value > self._bound(self._last):  # lambda is too long for the envelope to be sound
-            self._lambda /= 4
+            self._lambda /= _CHANGE
             return None
+        length.update(step.length, True)  # the matrix overstates the envelope's curvature
         return self._accept(value, step.length)
 
-    def _semismooth(self, current: Sample, point: Iterate) -> Step | None:
+    def _semismooth(self, current: EnvelopePoint, point: Iterate) -> Step | None:
         """Search from z, where the envelope is sure to be lower, towards the Newton point."""
         x, z, step = current.x, current.z, current.step
         assert point.jac is not None
-        if step * np.linalg.norm(point.jac - current.gradient) <= 0.1 * np.linalg.norm(z - x):
-            self._lambda = min(4 * step, self._longest(z, point.jac))  # as after a steep start
+        if step * np.linalg.norm(point.jac - current.gradient) <= _FLAT * np.linalg.norm(z - x):
+            self._lambda = min(_CHANGE * step, self._longest(z, point.jac))
         model, rtol = self.model(z, point.jac, 0.0), self.tolerance(point.optimality)
         u = x - step * current.gradient
         self.term.prox(u, step)
-        target = self.subproblem.improve(model, self.term, u, step, Point(z, point.jac), rtol).z
+        target = self.subproblem.improve(
+            model, self.term, u, step, ModelPoint(z, point.jac), rtol
+        ).z
         if target is z:
             return None
         ceiling = point.fun + self._rounding(current)
@@ -165,7 +172,7 @@ class EnvelopeStepper(CompositeStepper):
             lambda *_: ceiling,
             1.0,
             self._options.shrink,
-            1e-3,
+            _SHORTEST,
         )
         return None if found is None else self._accept(found.value)
 
@@ -175,7 +182,7 @@ class EnvelopeStepper(CompositeStepper):
         The envelope bounds it only once lambda is short enough, so lambda is halved until then.
         """
         if self._envelope(x) <= ceiling and (sample := self._last) is not None:
-            while sample.envelope <= ceiling and sample.step > 1e-10 * self._lambda:
+            while sample.envelope <= ceiling and sample.step > _LEAST_SHARE * self._lambda:
                 if (value := self.problem.total(sample.z)) <= self._bound(sample):
                     self._last, self._lambda = sample, sample.step
                     return value

@@ -1,114 +1,48 @@
-"""The iteration that both methods share: test, step, and look further before stopping."""
+"""The loop of Algorithms 1 and 2. A `Stepper` supplies their Steps 3 to 8."""
 
 import math
 from abc import ABC, abstractmethod
-
-import numpy as np
+from contextlib import suppress
 
 from scipy_dc._core.algorithm import Evidence, Iterate, Outcome, Run
 from scipy_dc._core.line_search import Step, backtrack
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
-from scipy_dc._core.stopping import (
-    EPS,
-    GradientTest,
-    escape_kink,
-    size_of,
-    smooth_claim,
-)
+from scipy_dc._core.stopping import EPS, GradientTest, smooth_claim
 from scipy_dc._methods.newton.curvature import Curvature
 from scipy_dc._methods.newton.options import NewtonOptions
-from scipy_dc._methods.newton.search import Search
+from scipy_dc._methods.newton.step_length import StepLength
+from scipy_dc._methods.search.saddles import leave_saddle
+from scipy_dc._methods.search.subgradients import escape_kink
 from scipy_dc._typing import Array
 
-# This many steps in a row that lower neither the value nor the residual make a stall.
-_PATIENCE = 20
+_PATIENCE = 20  # steps in a row that lower neither the value nor the residual make a stall
+_SMALLER = 0.9  # the factor on the residual that counts as progress
+_SHORT = 0.25  # a step fell short if this share of the slope is left at its end
+_LOOSEST, _TIGHTEST = 0.1, 1e-4  # relative residuals of an inexact Newton step
+_NEARLY_ALL, _LEAST_SHARE = 0.9, 1e-10  # of a step that ends where a derivative is not finite
 _KINKS = "This method needs a smooth g, but g has kinks: use `auto`, or pass them as a `penalty`."
 
 
-class Stepper(ABC):
-    """One way to go from a feasible point to a better one."""
-
-    def __init__(self, problem: Problem, options: NewtonOptions) -> None:
-        self.problem = problem
-        self.curvature = Curvature(problem, options)
-        self.search = Search(problem, options)
-        self.probes_saddles = options.escape_saddles and self.curvature.is_exact
-        self.count = 0  # of the steps taken
-        self.first_norm = 0.0  # of the first residual that was not zero
-
-    @abstractmethod
-    def residual(self, x: Array, gradient: Array) -> Array:
-        """What is zero at a stationary point."""
-
-    @abstractmethod
-    def step(self, point: Iterate) -> Step | None: ...
-
-    @abstractmethod
-    def escape(self, point: Iterate) -> Step | None:
-        """Look for descent from a point whose residual is zero."""
-
-    def observe(
-        self, step: Step, move: Array, before: Array, after: Array, h: Array | None
-    ) -> None:
-        """Learn from a move, the gradients at its ends and the change in that of h."""
-        learned = self.curvature.observe(move, after - before, h)
-        self.search.update(step.length, not learned and self.fell_short(move, before, after))
-
-    def fell_short(self, move: Array, before: Array, after: Array) -> bool:
-        return bool(after.dot(move) < 0.25 * before.dot(move))
-
-    def restart(self) -> bool:
-        """Fall back on a gradient step; say whether that is anything new."""
-        return self.curvature.forget()
-
-    def tolerance(self, norm: float) -> float:
-        """The relative accuracy of an inexact Newton step that keeps the convergence fast."""
-        return min(0.1, max(math.sqrt(norm / self.first_norm), 1e-4))
-
-    def leave_saddle(self, point: Iterate, direction: Array | None) -> Step | None:
-        if direction is None:
-            return None
-        problem, x = self.problem, point.x
-        ceiling = math.nextafter(point.fun - 100 * self.search.rounding(point.fun), -math.inf)
-        for sign in (1.0, -1.0):
-            move = direction * (sign * size_of(x) / np.abs(direction).max())
-            step = backtrack(
-                problem.total,
-                lambda t, move=move: problem.project(x + t * move),  # type: ignore[misc]
-                lambda *_: ceiling,
-                1.0,
-                0.25,
-                1e-5,
-            )
-            if step is not None:
-                return step
-        return None
-
-
-def iterate(stepper: Stepper) -> Run:
+def iterate(stepper: "Stepper") -> Run:
     problem = stepper.problem
     x, fun = problem.x0, problem.f0
     gradient, subgradient = _gradients(problem, x)
-    test = GradientTest(problem, gradient)
-    lowest, smallest, idle = fun, math.inf, 0
-    futile = 0  # escapes that gained next to nothing, as they can do forever in rounding noise
+    test, progress = GradientTest(problem, gradient), _Progress(stepper)
     while True:
+        # Step 2: stop if the subgradient w is zero.
         passed = test.passed(x, residual := stepper.residual(x, gradient))
-        point = Iterate(x, fun, norm := test.norm, 0.0, gradient)
+        point = Iterate(x, fun, test.norm, 0.0, gradient)
         if stepper.count:
             yield point
-        stepper.first_norm = stepper.first_norm or norm
-        idle += 1
-        if norm < 0.9 * smallest:
-            smallest, idle = norm, 0
-        elif fun < lowest - stepper.search.rounding(fun):
-            lowest, idle = fun, 0
+        stepper.first_norm = stepper.first_norm or test.norm
 
-        step = None if passed or norm == 0 or idle > _PATIENCE else _descend(stepper, point)
-        is_escape = step is None
-        if step is None and futile < _PATIENCE:
-            step = escape_kink(problem, x, fun) or _escape(stepper, point)
+        # Steps 3 to 8: a direction, and a line search along it.
+        step = None if progress.has_ended(point) or passed else _descend(stepper, point)
+
+        # Example 3.2: the oracle's subgradient can make w zero at a point that is not stationary.
+        if is_escape := step is None:
+            step = progress.escape(point)
         if step is None:
             status = Status.CONVERGED if passed else Status.STALLED
             detail = _KINKS * (not passed and problem.objective.smooth_g is False)
@@ -117,13 +51,88 @@ def iterate(stepper: Stepper) -> Run:
         step, after, following = _with_gradients(problem, point, step)
         if is_escape:
             stepper.restart()
-            futile += fun - step.value < EPS**2 * (problem.f0 - fun)
-            step, smallest = step._replace(length=1.0), math.inf
         change_h = None if subgradient is None or following is None else following - subgradient
-        move = step.x - x
-        stepper.observe(step, move, gradient, after, change_h)
+        stepper.observe(step, step.x - x, gradient, after, change_h)
         x, fun, gradient, subgradient = step.x, step.value, after, following
         stepper.count += 1
+
+
+class Stepper(ABC):
+    """One way to go from a feasible point to a better one."""
+
+    def __init__(self, problem: Problem, options: NewtonOptions) -> None:
+        self.problem = problem
+        self.curvature = Curvature(problem, options)
+        self.length = StepLength(problem, options)
+        self.rounding = self.length.rounding
+        self.probes_saddles = options.escape_saddles and self.curvature.is_exact
+        self.count = 0  # of the steps taken
+        self.first_norm = 0.0  # of the first residual that was not zero
+
+    def residual(self, x: Array, gradient: Array) -> Array:
+        """What is zero at a stationary point."""
+        return gradient
+
+    @abstractmethod
+    def step(self, point: Iterate) -> Step | None: ...
+
+    def escape(self, point: Iterate) -> Step | None:
+        """Look for descent from a point whose residual is zero."""
+        if not self.probes_saddles or not (directions := self.concave_directions(point)):
+            return None
+        ceiling = self.rounding.clearly_below(point.fun)
+        return leave_saddle(self.problem, point.x, directions, ceiling)
+
+    def concave_directions(self, point: Iterate) -> list[Array]:
+        return []
+
+    def observe(
+        self, step: Step, move: Array, before: Array, after: Array, h: Array | None
+    ) -> None:
+        """Learn from a move, the gradients at its ends and the change in that of h."""
+        learned = self.curvature.observe(move, after - before, h)
+        self.update_trial(step, not learned and after.dot(move) < _SHORT * before.dot(move))
+
+    def update_trial(self, step: Step, fell_short: bool) -> None:
+        self.length.update(step.length, fell_short)
+
+    def restart(self) -> bool:
+        """Fall back on a gradient step; say whether that is anything new."""
+        return self.curvature.forget()
+
+    def tolerance(self, norm: float) -> float:
+        """The relative accuracy of an inexact Newton step that keeps the convergence fast."""
+        return min(_LOOSEST, max(math.sqrt(norm / self.first_norm), _TIGHTEST))
+
+
+class _Progress:
+    """Ends a run whose steps, or whose escapes, gain no more than rounding."""
+
+    def __init__(self, stepper: Stepper) -> None:
+        self._stepper, self._problem = stepper, stepper.problem
+        self._lowest, self._smallest = stepper.problem.f0, math.inf
+        self._idle = self._futile_escapes = 0
+
+    def has_ended(self, point: Iterate) -> bool:
+        self._idle += 1
+        if point.optimality < _SMALLER * self._smallest:
+            self._smallest, self._idle = point.optimality, 0
+        elif point.fun < self._lowest - self._stepper.rounding.of(point.fun):
+            self._lowest, self._idle = point.fun, 0
+        return point.optimality == 0 or self._idle > _PATIENCE
+
+    def escape(self, point: Iterate) -> Step | None:
+        if self._futile_escapes >= _PATIENCE:
+            return None
+        if (step := escape_kink(self._problem, point.x, point.fun)) is None:
+            self._stepper.curvature.resume()
+            with suppress(NotFinite):
+                step = self._stepper.escape(point)
+        if step is None:
+            return None
+        self._futile_escapes += point.fun - step.value < EPS**2 * (self._problem.f0 - point.fun)
+        self._smallest = math.inf
+        return step._replace(length=1.0)
 
 
 def _descend(stepper: Stepper, point: Iterate) -> Step | None:
@@ -137,14 +146,6 @@ def _descend(stepper: Stepper, point: Iterate) -> Step | None:
         if not stepper.restart():
             break
     return None
-
-
-def _escape(stepper: Stepper, point: Iterate) -> Step | None:
-    stepper.curvature.resume()
-    try:
-        return stepper.escape(point)
-    except NotFinite:
-        return None
 
 
 def _gradients(problem: Problem, x: Array) -> tuple[Array, Array | None]:
@@ -170,8 +171,8 @@ def _with_gradients(
                 problem.total,
                 lambda t: problem.project(start.x + t * move),
                 lambda *_: start.fun,
-                share * (0.9 if share == 1 else 0.5),
-                shortest=1e-10,
+                _NEARLY_ALL if share == 1 else 0.5 * share,
+                shortest=_LEAST_SHARE,
             )
             if shorter is None:
                 raise

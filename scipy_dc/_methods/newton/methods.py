@@ -1,12 +1,19 @@
 """`rcsn` and `projected_newton` as the front end sees them."""
 
 from scipy_dc._core.algorithm import Algorithm, Feature, Run
+from scipy_dc._core.options import refuse_changed
 from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.problem import Problem
 from scipy_dc._methods.newton.envelope import EnvelopeStepper
 from scipy_dc._methods.newton.iteration import iterate
-from scipy_dc._methods.newton.options import EnvelopeOptions, RcsnOptions
+from scipy_dc._methods.newton.options import (
+    EnvelopeOptions,
+    PublishedEnvelopeOptions,
+    PublishedRcsnOptions,
+    RcsnOptions,
+)
 from scipy_dc._methods.newton.proximal import ProximalStepper
+from scipy_dc._methods.newton.published import PublishedStepper
 from scipy_dc._methods.newton.term import with_convex_penalty
 from scipy_dc._methods.newton.unconstrained import NewtonStepper
 
@@ -27,7 +34,28 @@ linear_solver : {"auto", "direct", "cg"}
     memory than the matrix; then, and for products, it uses truncated conjugate gradients.
 escape_saddles : bool, default True
     Given `hess` or `hessp`, look for negative curvature before stopping, and follow it.
+"""
 
+_RCSN_NOTES = """
+Notes
+-----
+``published=True`` runs Algorithms 1 and 3, which need a Hessian and take no constraints. The
+defaults are then those of Experiment 1: "decreasing", "adaptive", and 0.2 for `shrink` and
+`decrease`. `regularization` (rho_k) and `step` (the trial tau_k) may also be a number, a list or a
+function of k. `memory`, `linear_solver` and `escape_saddles` are refused.
+"""
+
+_PROJECTED_NOTES = """
+Notes
+-----
+``published=True`` runs Algorithms 2 and 3 from `x0` itself, which may lie outside the set. They
+need a Hessian and take no penalty. The defaults are then those of Experiment 2: "adaptive",
+0.2 for `shrink` and `decrease`, 4 for `growth` and 1e-6 for `min_step`. `step` may also be a
+number, a list or a function of k. `direction`, `memory`, `linear_solver` and `escape_saddles` are
+refused.
+"""
+
+_REFERENCE = """
 References
 ----------
 .. [1] F. J. Aragón-Artacho, B. S. Mordukhovich and P. Pérez-Aros, "Coderivative-Based
@@ -97,23 +125,53 @@ def _projected_newton(problem: Problem, options: EnvelopeOptions) -> Run:
     return iterate(EnvelopeStepper(problem, options))
 
 
+def _published_rcsn(problem: Problem, options: PublishedRcsnOptions) -> Run:
+    _check_published(problem, options)
+    whole = RcsnOptions(**vars(options), memory=0, escape_saddles=False)
+    return iterate(PublishedStepper(problem, whole))
+
+
+def _published_projected_newton(problem: Problem, options: PublishedEnvelopeOptions) -> Run:
+    _check_published(problem, options)
+    whole = EnvelopeOptions(**vars(options), direction="projected", escape_saddles=False)
+    return _projected_newton(problem, whole)
+
+
+def _check_published(
+    problem: Problem, options: PublishedRcsnOptions | PublishedEnvelopeOptions
+) -> None:
+    objective = problem.objective
+    if objective.hess_update is not None or not (objective.hess_g or objective.hessp_g):
+        raise ValueError("`published=True` needs the Hessian: pass `hess_g`, `hess` or `hessp`.")
+    if options.step != "adaptive":
+        unused = ["min_step", "growth"] + ["first_step"] * (options.step != "constant")
+        refuse_changed(options, unused, "with this `step`")
+
+
 RCSN = Algorithm(
     name="rcsn",
     run=_rcsn,
-    doc=_RCSN_DOC + _SHARED_OPTIONS,
+    doc=_RCSN_DOC + _SHARED_OPTIONS + _RCSN_NOTES + _REFERENCE,
     accepts=_TERMS | {Feature.CONCAVE_PART},
     needs="smooth",
     options=RcsnOptions,
     uses_hessian=True,
+).with_published(
+    run=_published_rcsn, options=PublishedRcsnOptions, accepts=frozenset({Feature.CONCAVE_PART})
 )
 
 PROJECTED_NEWTON = Algorithm(
     name="projected_newton",
     run=_projected_newton,
-    doc=_PROJECTED_DOC + _SHARED_OPTIONS,
+    doc=_PROJECTED_DOC + _SHARED_OPTIONS + _PROJECTED_NOTES + _REFERENCE,
     accepts=_TERMS,
     needs="smooth",
     options=EnvelopeOptions,
     uses_hessian=True,
     evaluates_outside=True,
+).with_published(
+    run=_published_projected_newton,
+    options=PublishedEnvelopeOptions,
+    accepts=_TERMS - {Feature.PENALTY},
+    start=lambda problem, _: problem.x0,
 )

@@ -56,7 +56,7 @@ def _finite(matrix: Matrix) -> Matrix:
 
 
 @dataclass(frozen=True)
-class Model:
+class ModelMatrix:
     """``base + shift I + rows' diag(signs) rows``, where `base` and `rows` may be missing."""
 
     n: int
@@ -73,7 +73,7 @@ class Model:
             image += (self.signs * self.rows.dot(vector)).dot(self.rows)
         return image
 
-    def restricted(self, indices: Indices) -> "Model":
+    def restricted(self, indices: Indices) -> "ModelMatrix":
         """The principal block on sorted, distinct `indices`."""
         base, rows = self.base, self.rows
         if len(indices) < self.n:
@@ -84,11 +84,11 @@ class Model:
                 base = best_storage(base[indices][:, indices])  # type: ignore[index]
             elif base is not None:
                 base = base[np.ix_(indices, indices)]
-        return Model(len(indices), base, self.shift, rows, self.signs).condensed()
+        return ModelMatrix(len(indices), base, self.shift, rows, self.signs).condensed()
 
-    def condensed(self) -> "Model":
+    def condensed(self) -> "ModelMatrix":
         """One dense matrix if that is small, since it can then be factorised exactly."""
         if self.n > SMALL or self.rows is None or isinstance(self.base, Products):
             return self
         dense = (self.rows.T * self.signs).dot(self.rows)
-        return Model(self.n, dense if self.base is None else dense + self.base, self.shift)
+        return ModelMatrix(self.n, dense if self.base is None else dense + self.base, self.shift)

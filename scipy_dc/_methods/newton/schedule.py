@@ -13,7 +13,7 @@ from scipy_dc._typing import Array
 _LIFETIME = 6
 _FAST = 0.05
 # Steps with and without the Hessian take turns, each until it gains no digit in this many.
-_TURN = 20
+_TURN, _DIGIT = 20, 0.1
 _LONG = 0.1  # a step of this share of the size of x ends a turn without
 
 
@@ -63,12 +63,12 @@ class Schedule:
         if self._goes_without is None:
             return False
         self._waited += 1
-        # Long steps follow a valley that leads away, where the Hessian would look for a floor.
+        # Long steps without the Hessian can run off along a valley whose floor sinks for ever.
         went_without = self._source is Source.NONE and curvature.secants.count > 0
         if went_without and np.abs(curvature.secants.latest[0]).max() > _LONG * size_of(x):
             self._waited = _TURN + 1
         if self._waited > _TURN:
             self._goes_without = not self._goes_without
-        if self._waited > _TURN or norm < 0.1 * self._milestone:
+        if self._waited > _TURN or norm < _DIGIT * self._milestone:
             self._milestone, self._waited = norm, 0
         return self._goes_without

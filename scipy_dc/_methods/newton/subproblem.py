@@ -11,10 +11,10 @@ import numpy as np
 
 from scipy_dc._core.line_search import backtrack
 from scipy_dc._core.stopping import EPS, size_of
-from scipy_dc._methods.newton.cg import concave_direction, truncated_cg
-from scipy_dc._methods.newton.model import Model
+from scipy_dc._methods.newton.model import ModelMatrix
 from scipy_dc._methods.newton.tangent import FaceMatrix, Tangent, TangentSolver
 from scipy_dc._methods.newton.term import Coordinatewise, Term
+from scipy_dc._subproblems.cg import concave_directions, truncated_cg
 from scipy_dc._typing import Array, Indices
 from scipy_dc.sets._face import Face
 
@@ -22,16 +22,22 @@ _ROUNDS = 10
 _FACES_PER_ROUND = 10
 _REACH = 10.0  # in units of the size of x: how far one model is followed
 _FIRST_WORKING_SET = 64
+_SAFE = 0.9  # of the longest gradient step that the curvature along the last trial allows
+_GROWTH, _LEAST_SHRINK, _LEAST_RADIUS = 3.0, 0.4, 1e-10  # of the radius
+_SHRINK, _SHORTEST, _SHORTEST_BENT = 0.3, 1e-4, 0.02  # of the searches on the model
+_SPACING, _DIFFERENCED_RTOL = 1e-7, 1e-3  # in the Jacobian of a user's map
+_NO_ROOM = 1e-12  # the squared length of projected noise, on a face that is a point
+_FLATTEST = 1e-150  # a slope whose step can still be squared
 
 
-class Point(NamedTuple):
+class ModelPoint(NamedTuple):
     """A feasible point with the model's gradient there."""
 
     z: Array
     gradient: Array
 
 
-class Subproblem:
+class ModelMinimiser:
     """Keeps the gradient step `step` (the paper's lambda) from one model to the next."""
 
     def __init__(self, linear_solver: str) -> None:
@@ -42,7 +48,9 @@ class Subproblem:
     def reset(self) -> None:
         self.step = self._radius = math.inf
 
-    def minimize(self, model: Model, term: Term, start: Point, rtol: float) -> Point:
+    def minimize(
+        self, model: ModelMatrix, term: Term, start: ModelPoint, rtol: float
+    ) -> ModelPoint:
         """Reduce the gradient mapping by the factor `rtol`, or do a bounded amount of work."""
         point, target, reach = start, None, _REACH * size_of(start.z)
         for _ in range(_ROUNDS):
@@ -56,7 +64,9 @@ class Subproblem:
                 break
         return point
 
-    def _gradient_step(self, model: Model, term: Term, point: Point) -> tuple[Array, float, Point]:
+    def _gradient_step(
+        self, model: ModelMatrix, term: Term, point: ModelPoint
+    ) -> tuple[Array, float, ModelPoint]:
         z, gradient = point
         step = min(self.step, _REACH * long_step(term, z, gradient))
         while True:
@@ -67,13 +77,13 @@ class Subproblem:
             length, bend = move.dot(move), move.dot(image)
             if not step * bend > length or bend == math.inf:
                 break
-            step = min(0.5 * step, 0.9 * length / bend)
+            step = min(0.5 * step, _SAFE * length / bend)
         self.step = 2 * step if 4 * step * bend < length else step
-        return u, step, Point(reached, gradient + image)
+        return u, step, ModelPoint(reached, gradient + image)
 
     def improve(
-        self, model: Model, term: Term, u: Array, step: float, point: Point, rtol: float
-    ) -> Point:
+        self, model: ModelMatrix, term: Term, u: Array, step: float, point: ModelPoint, rtol: float
+    ) -> ModelPoint:
         """Newton steps from ``point.z = prox(u, step)``, for as long as they meet new walls."""
         face = term.face(u, point.z, step)
         if face is None:
@@ -106,20 +116,21 @@ class Subproblem:
 
     def _adapt(self, direction: Array, length: float) -> None:
         if length >= 1:
-            self._radius *= 3
+            self._radius *= _GROWTH
         else:
-            self._radius = min(self._radius, float(np.linalg.norm(direction))) * max(length, 0.4)
-        self._radius = max(self._radius, 1e-10)
+            tried = min(self._radius, float(np.linalg.norm(direction)))
+            self._radius = tried * max(length, _LEAST_SHRINK)
+        self._radius = max(self._radius, _LEAST_RADIUS)
 
     def _differenced_step(
-        self, model: Model, term: Term, u: Array, step: float, point: Point, rtol: float
-    ) -> Point:
+        self, model: ModelMatrix, term: Term, u: Array, step: float, point: ModelPoint, rtol: float
+    ) -> ModelPoint:
         """The Newton step for a user's map, whose Jacobian P is taken by finite differences.
 
         With the step written as ``P y``, the system ``(P B P + (P - P P) / step) y = -P F`` is
         symmetric.
         """
-        z, spacing = point.z, 1e-7 * size_of(u)
+        z, spacing = point.z, _SPACING * size_of(u)
 
         def jacobian(vector: Array) -> Array:
             largest = np.abs(vector).max()
@@ -135,29 +146,34 @@ class Subproblem:
         if not b.any():
             return point
         damping = self._damping(z, b)
-        y = truncated_cg(times, b, max(rtol, 1e-3), len(z) + 10, self._radius / _REACH).step
+        y = truncated_cg(times, b, max(rtol, _DIFFERENCED_RTOL), self._radius / _REACH).step
         change = _Change(model, term, point)
         found = backtrack(
-            change, lambda t: term.prox(u + t * y, step), lambda *_: change.rounding, 1.0, 0.3, 1e-4
+            change,
+            lambda t: term.prox(u + t * y, step),
+            lambda *_: change.rounding,
+            1.0,
+            _SHRINK,
+            _SHORTEST,
         )
         self._adapt(y, 0.0 if found is None else found.length)
         return point if found is None else change.last
 
 
 def concave_on_face(
-    model: Model, term: Term, point: Point, step: float, rng: np.random.Generator
-) -> Array | None:
+    model: ModelMatrix, term: Term, point: ModelPoint, step: float, rng: np.random.Generator
+) -> list[Array]:
     """Look for negative curvature on the face of a stationary point."""
     u = point.z - step * point.gradient
     z = term.prox(u, step)
     if (face := term.face(u, z, step)) is None:
-        return None
+        return []
     tangent = Tangent(face, z)
     noise = tangent.project(rng.standard_normal(len(tangent.free)))
-    if noise.dot(noise) < 1e-12:  # the face is a point
-        return None
-    found = concave_direction(FaceMatrix(model, face, tangent, step).times, noise)
-    return None if found is None else tangent.widen(found, model.n)
+    if noise.dot(noise) < _NO_ROOM:
+        return []
+    found = concave_directions(FaceMatrix(model, face, tangent, step).times, noise)
+    return [tangent.widen(direction, model.n) for direction in found]
 
 
 def long_step(term: Term, x: Array, gradient: Array) -> float:
@@ -165,7 +181,7 @@ def long_step(term: Term, x: Array, gradient: Array) -> float:
     slope = np.abs(gradient).max()
     if value := term.value(x):
         slope += abs(value) / max(1.0, np.abs(x).sum())
-    return size_of(x) / max(float(slope), 1e-150)
+    return size_of(x) / max(float(slope), _FLATTEST)
 
 
 def working_set(term: Term, x: Array, gradient: Array) -> Indices | None:
@@ -184,7 +200,7 @@ def working_set(term: Term, x: Array, gradient: Array) -> Indices | None:
 class _Change:
     """The change of the model plus the term from a point, which remembers its last product."""
 
-    def __init__(self, model: Model, term: Term, point: Point) -> None:
+    def __init__(self, model: ModelMatrix, term: Term, point: ModelPoint) -> None:
         self._model, self._term, self._point = model, term, point
         self._start = term.value(point.z)
         self.rounding = 4 * EPS * (abs(self._start) + np.abs(point.gradient).dot(np.abs(point.z)))
@@ -193,13 +209,13 @@ class _Change:
     def __call__(self, z: Array) -> float:
         move, gradient = z - self._point.z, self._point.gradient
         image = self._model @ move
-        self.last = Point(z, gradient + image)
+        self.last = ModelPoint(z, gradient + image)
         return float(move.dot(gradient + 0.5 * image)) + self._term.value(z) - self._start
 
 
 def _search(
-    model: Model, term: Term, face: Face, point: Point, direction: Array
-) -> tuple[Point | None, float, bool]:
+    model: ModelMatrix, term: Term, face: Face, point: ModelPoint, direction: Array
+) -> tuple[ModelPoint | None, float, bool]:
     """Bend the step along the walls; if that does not descend, stop at the first of them."""
     change, cell = _Change(model, term, point), face.cell
     room = cell.max_step(point.z, direction)
@@ -213,10 +229,10 @@ def _search(
 
     step = None
     if room < 1:
-        step = backtrack(change, path, ceiling, 1.0, 0.3, max(room, 0.02))
+        step = backtrack(change, path, ceiling, 1.0, _SHRINK, max(room, _SHORTEST_BENT))
     if step is None and room > 0:
         trial = min(1.0, room * (1 + 4 * EPS))
-        step = backtrack(change, path, ceiling, trial, 0.3, 1e-4 * trial)
+        step = backtrack(change, path, ceiling, trial, _SHRINK, _SHORTEST * trial)
     if step is None:
         return None, 0.0, False
     return change.last, step.length, step.length >= room

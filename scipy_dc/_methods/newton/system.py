@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from scipy_dc._methods.newton.cg import truncated_cg
 from scipy_dc._methods.newton.factor import SMALL, Solve, factorize, is_affordable, is_explicit
+from scipy_dc._subproblems.cg import truncated_cg
 from scipy_dc._typing import Array, Matrix
 
 # Rounding leaves a singular matrix indefinite by about this share of each diagonal entry.
 _ROUNDING = 2e-14
+_FILLED = 1.2  # the growth of a sparse pattern after which its cost is judged again
 
 
 class ShiftedSystem:
@@ -35,7 +36,7 @@ class ShiftedSystem:
         if self._linear_solver != "auto":
             return self._linear_solver == "direct"
         # A sparse pattern may fill in as x leaves a start with many zeros.
-        if hessian.size > 1.2 * self._judged_size:
+        if hessian.size > _FILLED * self._judged_size:
             self._is_affordable, self._judged_size = is_affordable(hessian), hessian.size
         return self._is_affordable
 
@@ -63,4 +64,4 @@ class ShiftedSystem:
             image = hessian @ vector
             return image + shift * vector if shift else image
 
-        return lambda b: truncated_cg(times, b, rtol, 2 * len(b) + 20, reach, precondition).step
+        return lambda b: truncated_cg(times, b, rtol, reach, precondition).step

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from scipy_dc._methods.newton.cg import Solution, truncated_cg
 from scipy_dc._methods.newton.factor import (
     SMALL,
     Solve,
@@ -14,12 +13,17 @@ from scipy_dc._methods.newton.factor import (
     is_affordable,
     is_explicit,
 )
-from scipy_dc._methods.newton.model import Model
+from scipy_dc._methods.newton.model import ModelMatrix
+from scipy_dc._subproblems.cg import Solution, truncated_cg
 from scipy_dc._typing import Array, Indices, Matrix
 from scipy_dc.sets._face import Face
 
 # How near a wall counts as on it, where OSQP rather than clipping put the point there.
 _TOUCHING = 1e-12
+
+# A factorisation costs about this many products if it is sparse, and else one per this many rows.
+_SPARSE_PRODUCTS, _DENSE_ROWS = 20, 20
+_SHIFTS = (1e-8, 1e-3, 0.1, 2.0)  # of the largest entry, to make a preconditioner definite
 
 
 class Tangent:
@@ -78,7 +82,7 @@ class FaceMatrix:
     """The curvature of a model and of a face together, on the face's tangent space."""
 
     def __init__(
-        self, model: Model, face: Face, tangent: Tangent, step: float, damping: float = 0.0
+        self, model: ModelMatrix, face: Face, tangent: Tangent, step: float, damping: float = 0.0
     ) -> None:
         free = tangent.free
         self.model, self.tangent = model.restricted(free), tangent
@@ -108,17 +112,16 @@ class TangentSolver:
         model, tangent = matrix.model, matrix.tangent
         base: Matrix = model.base
 
-        def run(solve: Solve | None, iterations: int = 2 * model.n + 20) -> Solution:
+        def run(solve: Solve | None, iterations: int | None = None) -> Solution:
             precondition = None if solve is None else lambda v: tangent.project(solve(v))
-            return truncated_cg(matrix.times, b, rtol, iterations, reach, precondition)
+            return truncated_cg(matrix.times, b, rtol, reach, precondition, iterations)
 
         if not is_explicit(base) or self._linear_solver == "cg":
             return run(None).step
         if model.n > SMALL:
             is_known = self._free is not None and np.array_equal(tangent.free, self._free)
             if is_known or self._linear_solver == "auto":
-                # About as many products as one factorisation costs.
-                budget = 20 if sparse.issparse(base) else model.n // 20
+                budget = _SPARSE_PRODUCTS if sparse.issparse(base) else model.n // _DENSE_ROWS
                 solution = run(self._solve if is_known else None, budget)
                 if solution.finished:
                     return solution.step
@@ -133,7 +136,7 @@ def _definite_factor(matrix: Matrix, diagonal: float | Array) -> Solve | None:
     if (solve := factorize(matrix, diagonal)) is not None:
         return solve
     size = abs(matrix).max() + np.abs(diagonal).max()
-    for share in (1e-8, 1e-3, 0.1, 2.0):
+    for share in _SHIFTS:
         if (solve := factorize(matrix, diagonal + share * size)) is not None:
             break
     return solve

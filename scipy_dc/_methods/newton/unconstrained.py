@@ -1,4 +1,4 @@
-"""Algorithm 1: the regularised Newton direction for g, and a line search on ``g - h``."""
+"""Our Steps 3 to 8 of Algorithm 1: rho adapts itself, and secants correct the Hessian of g."""
 
 import math
 
@@ -7,16 +7,25 @@ from scipy.linalg.blas import ddot
 from scipy_dc._core.algorithm import Iterate
 from scipy_dc._core.line_search import Step
 from scipy_dc._core.problem import Problem
-from scipy_dc._core.stopping import size_of
-from scipy_dc._methods.newton.cg import concave_direction
+from scipy_dc._core.stopping import TINY, size_of
 from scipy_dc._methods.newton.factor import Solve
 from scipy_dc._methods.newton.iteration import Stepper
 from scipy_dc._methods.newton.options import RcsnOptions
 from scipy_dc._methods.newton.schedule import Schedule, Source
 from scipy_dc._methods.newton.system import ShiftedSystem
+from scipy_dc._subproblems.cg import concave_directions
 from scipy_dc._typing import Array, Matrix
 
 _REACH = 1e3  # the longest first trial, in units of the size of x
+_CG_REACH = 10.0  # the same along negative curvature
+_CAUTION = 10.0  # where the Hessian is only a guess, rho keeps a step within x's size over this
+# Levenberg and Marquardt's rule: rho falls by a factor after a whole step. After one that was cut
+# below a half it doubles, and gains a share of the curvature that the cut implies.
+_RELAXATION, _IMPLIED_SHARE = 6.0, 0.1
+_QUICK = 0.1  # a fall of the gradient by this factor in one step shows Newton's convergence
+_SLIGHT_SHIFT = 1e-3  # of the curvature, which is not worth a new factorisation
+_RAISE = 4.0  # the first factor on a rho that was too small
+_ROUNDED = 1 - 1e-6  # condition (23) holds with equality where g is linear
 
 
 class NewtonStepper(Stepper):
@@ -34,9 +43,6 @@ class NewtonStepper(Stepper):
         self._bend = 0.0  # the model's curvature along the last step
         self._last_norm = 0.0
 
-    def residual(self, x: Array, gradient: Array) -> Array:
-        return gradient
-
     def restart(self) -> bool:
         self._schedule = Schedule()
         return super().restart()
@@ -48,15 +54,16 @@ class NewtonStepper(Stepper):
         if ascent is None:
             return None
         slope, length = -ddot(gradient, ascent), math.sqrt(ddot(ascent, ascent))
-        trial = self.search.trial
+        trial = self.length.trial
         if length > 1 and self._options.step == "auto":
             if self.curvature.h_matters:  # rescaling by the secants inflates null directions too
                 trial = min(trial, size_of(x) / float(abs(ascent).max()))
             elif length > _REACH:
                 trial = min(trial, _REACH * size_of(x) / length)
-        step = self.search.armijo(
+        step = self.length.search(
             self.problem.value,
             lambda t: x - ascent if t == 1.0 else x - t * ascent,
+            x,
             fun,
             slope,
             trial,
@@ -69,9 +76,9 @@ class NewtonStepper(Stepper):
         """Levenberg and Marquardt's rule: a step that had to be cut asks for a larger rho."""
         self._bend = bend
         if accepted >= trial:
-            self._shift /= 6
+            self._shift /= _RELAXATION
         elif accepted < 0.5:
-            self._shift = 2 * max(self._shift, self._needed) + 0.1 * bend / accepted
+            self._shift = 2 * max(self._shift, self._needed) + _IMPLIED_SHARE * bend / accepted
 
     def _direction(self, x: Array, gradient: Array, norm: float) -> Array | None:
         """Step 3: the solution of ``(B + rho I) d = w``, which is the direction reversed."""
@@ -80,17 +87,15 @@ class NewtonStepper(Stepper):
             self._source = Source.NONE  # plain L-BFGS, where each microsecond counts
             return curvature.secants.solve(gradient, curvature.scale)
         prescribed = self._options.prescribed_shift(self.count, norm, self.first_norm)
-        if (
-            norm < 0.1 * self._last_norm and self._source is Source.FRESH
-        ):  # rho = O(|w|) keeps the convergence quadratic
-            self._shift *= norm / self._last_norm
+        if norm < _QUICK * self._last_norm and self._source is Source.FRESH:
+            self._shift *= norm / self._last_norm  # rho = O(|w|) keeps the convergence quadratic
         self._last_norm = norm
 
         source = Source.FRESH
         if curvature.is_exact and not self._is_plain:
             source = self._schedule.choose(x, norm, curvature, system.has_costly_factor)
         if source is Source.NONE:
-            self._shift = 10 * norm / size_of(x)  # so that the next Newton step is a short one
+            self._shift = _CAUTION * norm / size_of(x)
         self._source = source
         if source is Source.KEPT and system.factor is not None:
             return self._corrected(gradient, system.factor)
@@ -102,12 +107,11 @@ class NewtonStepper(Stepper):
         shift = self._shift if prescribed is None else prescribed
         if curvature.h_dominates and hessian is not system.hessian:
             # This is not the Hessian of f, so it is trusted for short steps only.
-            shift = max(shift, 10 * norm / size_of(x))
+            shift = max(shift, _CAUTION * norm / size_of(x))
         if not system.is_direct(hessian):
-            solve = system.inexact(hessian, shift, self.tolerance(norm), 10 * size_of(x))
+            solve = system.inexact(hessian, shift, self.tolerance(norm), _CG_REACH * size_of(x))
             return curvature.secants.solve(gradient, solve)
-        # A shift that is small beside the curvature is not worth a new factorisation.
-        if hessian is system.hessian and shift <= system.shift <= 1e-3 * self._bend:
+        if hessian is system.hessian and shift <= system.shift <= _SLIGHT_SHIFT * self._bend:
             shift = system.shift if prescribed is None else shift
         least = 0.0 if prescribed is None else self._options.min_curvature
         return self._factorized_direction(hessian, shift, x, gradient, least)
@@ -120,14 +124,14 @@ class NewtonStepper(Stepper):
         while shift < math.inf:
             if (solve := self._system.factorize(hessian, shift)) is not None:
                 d = self._corrected(gradient, solve)
-                if least * (1 - 1e-6) * d.dot(d) < gradient.dot(d) < math.inf:
+                if least * _ROUNDED * d.dot(d) < gradient.dot(d) < math.inf:
                     self._needed = shift if shift > wanted else 0.0
                     return d
             self.problem.ledger.check_time()
             if shift == wanted:
                 within_reach = self._last_norm / (_REACH * size_of(x))
-                likely = max(self._needed / 4, -2 * hessian.diagonal().min(), within_reach, 1e-300)
-                shift = max(4 * shift, likely)
+                likely = max(self._needed / _RAISE, -2 * hessian.diagonal().min(), within_reach)
+                shift = max(_RAISE * shift, likely, TINY)
             else:
                 factor *= 2  # so that few trials cross any number of orders of magnitude
                 shift *= factor
@@ -142,11 +146,10 @@ class NewtonStepper(Stepper):
         ratio = s.dot(y) / y.dot(solve(y))
         return secants.solve(gradient, lambda b: ratio * solve(b))
 
-    def escape(self, point: Iterate) -> Step | None:
-        system = self._system
-        if not self.probes_saddles or (hessian := self.curvature.hessian(point.x)) is None:
-            return None
+    def concave_directions(self, point: Iterate) -> list[Array]:
+        system, problem = self._system, self.problem
+        if (hessian := self.curvature.hessian(point.x)) is None:
+            return []
         if system.is_direct(hessian) and system.factorize(hessian, 0.0) is not None:
-            return None
-        noise = self.problem.rng.standard_normal(self.problem.n)
-        return self.leave_saddle(point, concave_direction(hessian.__matmul__, noise))
+            return []
+        return concave_directions(hessian.__matmul__, problem.rng.standard_normal(problem.n))

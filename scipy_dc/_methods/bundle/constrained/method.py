@@ -7,6 +7,7 @@ from enum import Enum, auto
 import numpy as np
 
 from scipy_dc._core.algorithm import Iterate, Outcome, Run, Stationarity
+from scipy_dc._core.line_search import HIDDEN
 from scipy_dc._core.options import refuse_changed
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
@@ -14,9 +15,11 @@ from scipy_dc._core.stopping import EPS
 from scipy_dc._core.verdict.feasibility import is_feasible
 from scipy_dc._core.verdict.stationarity import VANISHING
 from scipy_dc._core.verdict.targets import Targets
-from scipy_dc._methods.bundle.constrained.descent import Descent, Trial
-from scipy_dc._methods.bundle.constrained.sides import OBJECTIVE, Point, Sides
+from scipy_dc._methods.bundle.constrained.descent import PenaltyDescent, StepKind
+from scipy_dc._methods.bundle.constrained.sides import OBJECTIVE, Sides, SideValues
 from scipy_dc._methods.bundle.options import BundleOptions
+from scipy_dc._methods.bundle.shrinkage import RETREAT
+from scipy_dc._methods.search.restarts import jolted
 from scipy_dc._typing import Array
 
 _GAP = 1e-3  # of the usual one. On a smooth piece the slope that is left goes with its root.
@@ -25,7 +28,7 @@ _INSIDE = 0.3  # of the radius, at which it is sampled
 _DIFFERENCED = 1e-3  # the least radius. Nearer the apex of a cone, differences are far off.
 _NEARLY = 1e-6  # the violation, in units, that a step to the inside may mend
 _ENTRIES = 3  # such steps in one test
-_LEAST_TRIALS, _TRIALS_PER_CUT = 200, 10  # in a row without a serious step, before it gives up
+_NEW_BASIN = 10.0  # the factor on t after the test has found a clear descent
 _SOLVED = 1e-2  # of the gain on a convex subproblem so far, that may be left
 _NUDGE = 1e-6  # units, to the tangents of q on the other side of a kink
 _JOLTS = (0.01, 1.0, 3.0, 10.0)  # units, to the restarts from a minimum of the violation
@@ -42,7 +45,7 @@ class Tangents(Enum):
 def minimise(problem: Problem, options: BundleOptions, tangents: Tangents, nudges: bool) -> Run:
     """With `nudges`, a critical point is tried again with the subgradients of a neighbour."""
     refuse_changed(options, ["h_bundle_size"], "with nonlinear constraints")
-    search = _Search(problem.derive(differences_forward=True), options, tangents)
+    search = _ConstrainedRun(problem.derive(differences_forward=True), options, tangents)
     jolts, best = iter(_JOLTS), None
     while True:
         outcome = yield from search.converge()
@@ -59,13 +62,13 @@ def minimise(problem: Problem, options: BundleOptions, tangents: Tangents, nudge
             return best
 
 
-class _Search:
+class _ConstrainedRun:
     def __init__(self, problem: Problem, options: BundleOptions, tangents: Tangents) -> None:
         self._problem, self._options, self._tangents = problem, options, tangents
         self._sides = sides = Sides(problem)
         self._has_q = sides.has_q or problem.has_h
         self.may_hide_descent = self._has_q or not sides.is_convex.all()
-        self._patience = _LEAST_TRIALS + _TRIALS_PER_CUT * options.capacity(problem.n)
+        self._patience = 2 * options.patience(problem.n)
         self._residual, self._gap = math.nan, 0.0
         self._descent = self._first_descent()
         self._descent.follows_q = tangents is Tangents.EACH_STEP or not self._has_q
@@ -111,9 +114,9 @@ class _Search:
             if is_settled:
                 return
             trial = descent.attempt(proposal)
-            if trial is Trial.BLURRED:
+            if trial is StepKind.BLURRED:
                 return
-            is_serious = trial is Trial.SERIOUS
+            is_serious = trial is StepKind.SERIOUS
             idle = 0 if is_serious else idle + 1
             if is_serious and descent.follows_q:
                 yield self.iterate()
@@ -122,7 +125,7 @@ class _Search:
         """An infeasible point goes on for as long as rounding allows."""
         descent, model = self._descent, self._descent.model
         change = float(model.slope_terms().sum())
-        noise = 10 * (model.centre.noise + EPS * (change + descent.penalty))
+        noise = HIDDEN * (model.centre.noise + EPS * (change + descent.penalty))
         size = min(abs(model.values[OBJECTIVE]), change) + VANISHING * change
         least = max(_SETTLED * max(_GAP * self._problem.tol * size, self._gap), noise)
         return noise if noise < descent.gain <= least and not self._is_feasible() else least
@@ -134,7 +137,7 @@ class _Search:
         descent, model = self._descent, self._descent.model
         best, move = model.centre, model.centre.x - model.base.x
         while self._tangents is Tangents.BOOSTED and np.abs(move / model.sizes).max() < 1:
-            onward = Point(self._sides, model.walls.after(best.x + move - model.centre.x))
+            onward = SideValues(self._sides, model.walls.after(best.x + move - model.centre.x))
             if not (onward.is_finite and descent.merit(onward.values) < descent.merit(best.values)):
                 break
             best, move = onward, 2 * move
@@ -156,7 +159,7 @@ class _Search:
         # With this t, the subproblem weighs the two tolerances equally.
         t = gap / targets.residual**2 if is_met and targets.residual else descent.t
         model.radius = max(
-            self._options.proximity, _DIFFERENCED * (resolution > 0), 10 * resolution
+            self._options.proximity, _DIFFERENCED * (resolution > 0), HIDDEN * resolution
         )
         reach, first, entries = _INSIDE * model.radius, model.values, _ENTRIES
         try:
@@ -172,19 +175,19 @@ class _Search:
                     if (entries := entries - 1) >= 0 and self._enter():
                         continue
                 length = float(np.abs(proposal.step / model.sizes).max())
-                if not (descent.gain > 0 and min(reach, length) > 10 * EPS):
+                if not (descent.gain > 0 and min(reach, length) > HIDDEN * EPS):
                     break
                 trial = descent.attempt(proposal, min(reach / length, 1 - EPS))
-                if trial is Trial.BLURRED:
+                if trial is StepKind.BLURRED:
                     break
-                if trial is Trial.FUTILE:
-                    reach = 0.3 * min(reach, length)
-                elif trial is Trial.SERIOUS:
+                if trial is StepKind.FUTILE:
+                    reach = RETREAT * min(reach, length)
+                elif trial is StepKind.SERIOUS:
                     if model.base is not model.centre:
                         descent.move_to(model.centre, is_base=True)
                     yield self.iterate()
                     if descent.merit(first) - descent.merit(model.values) > gap:
-                        descent.t *= 10
+                        descent.t *= _NEW_BASIN
                         return None
             if is_met and self._enter():
                 yield self.iterate()
@@ -196,19 +199,17 @@ class _Search:
         """Whether the centre was slightly infeasible, and no longer is."""
         return not self._is_feasible() and self._descent.step_inside()
 
-    def _first_descent(self) -> Descent:
+    def _first_descent(self) -> PenaltyDescent:
         """If the start is a kink where an oracle divides 0 by 0, a neighbour takes its place."""
-        start = Point(self._sides, self._problem.x0)
+        start = SideValues(self._sides, self._problem.x0)
         try:
             if start.is_finite:
-                return Descent(self._sides, self._options, start)
+                return PenaltyDescent(self._sides, self._options, start)
         except NotFinite:
             pass
         if not (start := self._neighbour(start.x, _NUDGE)).is_finite:
             raise NotFinite(Status.NOT_FINITE, "It is a constraint at the start.")
-        return Descent(self._sides, self._options, start)
+        return PenaltyDescent(self._sides, self._options, start)
 
-    def _neighbour(self, x: Array, reach: float) -> Point:
-        problem = self._problem
-        move = reach * problem.sizes(x) * problem.rng.uniform(-1, 1, problem.n)
-        return Point(self._sides, problem.project(x + move))
+    def _neighbour(self, x: Array, reach: float) -> SideValues:
+        return SideValues(self._sides, self._problem.project(jolted(self._problem, x, reach)))

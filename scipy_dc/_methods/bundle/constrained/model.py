@@ -12,7 +12,7 @@ import numpy as np
 from scipy_dc._core.algorithm import Evidence, Multipliers
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._methods.bundle.constrained.planes import WALL, Planes
-from scipy_dc._methods.bundle.constrained.sides import OBJECTIVE, Point, Sides
+from scipy_dc._methods.bundle.constrained.sides import OBJECTIVE, Sides, SideValues
 from scipy_dc._methods.bundle.constrained.walls import Walls
 from scipy_dc._methods.bundle.options import BundleOptions
 from scipy_dc._subproblems.piecewise import solve_piecewise
@@ -26,14 +26,14 @@ _CONCAVE = 1e-6  # the share of its rise by which a cut may pass above its side,
 _SWITCHES = 4  # of the sides of the equalities, for one step
 
 
-class Proposal(NamedTuple):
+class PenaltyStep(NamedTuple):
     step: Array
     values: Array  # of the sides, as predicted; -inf for those that the step was not held to
     violation: float
     weights: Array
 
 
-class Model:
+class PenaltyModel:
     """Around `centre`. Each q is replaced by its tangent at `base`.
 
     A cut whose side may be nonconvex lies as far below the centre as it lay off it. While `radius`
@@ -41,7 +41,7 @@ class Model:
     for a point that lies `margin` units inside the inequalities.
     """
 
-    def __init__(self, sides: Sides, options: BundleOptions, start: Point) -> None:
+    def __init__(self, sides: Sides, options: BundleOptions, start: SideValues) -> None:
         self._sides, self._problem = sides, sides.problem
         self._uses_osqp = options.qp_solver == "osqp"
         n = self._problem.n
@@ -52,7 +52,7 @@ class Model:
         self.radius, self.margin = math.inf, 0.0
         self.move_to(start, is_base=True)
 
-    def values_at(self, point: Point) -> Array:
+    def values_at(self, point: SideValues) -> Array:
         """Of the sides, with the tangents in place of q."""
         base = self.base
         if point is base:
@@ -62,7 +62,7 @@ class Model:
     def violation(self, values: Array) -> float:
         return float((values[1:] / self.units).max(initial=0.0))
 
-    def move_to(self, point: Point, is_base: bool) -> None:
+    def move_to(self, point: SideValues, is_base: bool) -> None:
         """Raises `NotFinite` before anything is changed."""
         planes, sizes = self._planes, self._problem.sizes(point.x)
         lengths = np.sqrt(point.jacobian.power(2) @ sizes**2)
@@ -83,7 +83,7 @@ class Model:
         self._has_tangent = np.isin(np.arange(len(self._sides)), wanted)
         self.walls.move_to(point.x)
 
-    def add_cuts(self, trial: Point, wanted: Indices, step: Array) -> tuple[Array, Array]:
+    def add_cuts(self, trial: SideValues, wanted: Indices, step: Array) -> tuple[Array, Array]:
         """Returns the errors of the new cuts, and what they predict for the step."""
         slopes, heights = trial.tangents_of_p(wanted)
         self._planes.make_room(self.centre.x)
@@ -92,7 +92,7 @@ class Model:
         values = self.values[wanted] - errors + slopes @ step - self.base.change_of_q(step)[wanted]
         return errors, np.where(self._is_muted[wanted], -math.inf, values)
 
-    def propose(self, t: float, penalty: float, with_objective: bool = True) -> Proposal:
+    def propose(self, t: float, penalty: float, with_objective: bool = True) -> PenaltyStep:
         """Tangents and walls join the subproblem only when a step crosses them."""
         switches = _SWITCHES
         while True:
@@ -153,7 +153,7 @@ class Model:
         margins = self.margin * (is_cut & self._sides.has_inside[owners])
         return slopes / units[:, None], levels / units + margins, counts
 
-    def _solve(self, t: float, penalty: float, with_objective: bool) -> Proposal:
+    def _solve(self, t: float, penalty: float, with_objective: bool) -> PenaltyStep:
         owners, n = self._planes.owners, self._problem.n
         slopes, levels, counts = self._linearised()
         rays, own = (np.flatnonzero(counts & is_it) for is_it in (owners != 0, owners == 0))
@@ -177,7 +177,7 @@ class Model:
         rounding = _ROUNDING * (np.abs(step / self.sizes).max() + t * penalty * 1e-2)
         left = float(values[1:].max(initial=0.0))
         values[1:] *= self.units
-        return Proposal(step, values, left * (left > rounding), weights)
+        return PenaltyStep(step, values, left * (left > rounding), weights)
 
     def _solve_qp(
         self, vectors: Array, costs: Array, rays: int, target: Array, start: Array
@@ -197,7 +197,7 @@ class Model:
             raise Halt(Status.SUBPROBLEM_FAILED, "It was the QP of a bundle step.")
         return found.d, np.append(np.maximum(found.multipliers, 0.0), found.weights)
 
-    def _add_tangents(self, proposal: Proposal) -> bool:
+    def _add_tangents(self, proposal: PenaltyStep) -> bool:
         centre, step = self.centre, proposal.step
         rises = centre.jacobian @ step
         if self.base is not centre:

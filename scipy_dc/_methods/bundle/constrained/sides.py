@@ -47,7 +47,7 @@ class Sides:
         return 1 + len(self.rows)
 
 
-class Point:
+class SideValues:
     """`values` of all sides, and their `q`. Slopes are taken when they are first asked for."""
 
     def __init__(self, sides: Sides, x: Array) -> None:

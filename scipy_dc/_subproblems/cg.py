@@ -9,20 +9,23 @@ from scipy.linalg.blas import daxpy
 
 from scipy_dc._typing import Array
 
+_UNLUCKY_SHARE = 0.01  # of the usual share of a random vector along one direction
+_MOST_PRODUCTS = 200
+_SPARE_PRODUCTS = 20  # rounding makes CG take more than n
+
 
 class Solution(NamedTuple):
     step: Array
     finished: bool  # it ended before the iteration limit
-    concave: Array | None = None  # the direction of negative curvature that ended it
 
 
 def truncated_cg(
     times: Callable[[Array], Array],
     b: Array,
     rtol: float,
-    maxiter: int,
     reach: float,
     precondition: Callable[[Array], Array] | None = None,
+    maxiter: int | None = None,
 ) -> Solution:
     """Solve ``A d = b`` roughly, with ``b @ d > 0`` unless b is zero.
 
@@ -33,7 +36,7 @@ def truncated_cg(
     direction = b.copy() if precondition is None else precondition(b)
     size = residual.dot(direction)
     target = rtol**2 * b.dot(b)
-    for _ in range(maxiter):
+    for _ in range(maxiter or 2 * len(b) + _SPARE_PRODUCTS):
         if not size > 0:
             return Solution(d, True)
         image = times(direction)
@@ -41,7 +44,7 @@ def truncated_cg(
         if not curvature > 0:
             step = reach / math.sqrt(direction.dot(direction))
             if curvature < 0:
-                return Solution(d + min(step, size / -curvature) * direction, True, direction)
+                return Solution(d + min(step, size / -curvature) * direction, True)
             return Solution(d + step * direction, True)
         step = size / curvature
         d, residual = daxpy(direction, d, a=step), daxpy(image, residual, a=-step)  # in place
@@ -55,7 +58,25 @@ def truncated_cg(
     return Solution(d, False)
 
 
-def concave_direction(times: Callable[[Array], Array], noise: Array) -> Array | None:
-    """Look for negative curvature. CG cannot reduce the share of `noise` that lies along any."""
-    n = len(noise)
-    return truncated_cg(times, noise, 0.01 / n**0.5, min(2 * n, 200), 1.0).concave
+def least_curved(times: Callable[[Array], Array], noise: Array, most: int) -> tuple[Array, float]:
+    """Of the first `most` directions of CG, the one with the least curvature, and that curvature.
+
+    CG cannot reduce the share of `noise` that lies along negative curvature, so it meets some.
+    """
+    weakest, least = noise, math.inf
+
+    def watched(direction: Array) -> Array:
+        nonlocal weakest, least
+        image = times(direction)
+        if (curvature := direction.dot(image) / direction.dot(direction)) < least:
+            weakest, least = direction.copy(), curvature
+        return image
+
+    truncated_cg(watched, noise, _UNLUCKY_SHARE / math.sqrt(len(noise)), 1.0, maxiter=most)
+    return weakest, least
+
+
+def concave_directions(times: Callable[[Array], Array], noise: Array) -> list[Array]:
+    """One with negative curvature, or none."""
+    direction, curvature = least_curved(times, noise, min(2 * len(noise), _MOST_PRODUCTS))
+    return [direction] if curvature < 0 else []

@@ -1,0 +1,122 @@
+"""Tells whether a black box has a kink, from its gradients or from its values."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from scipy_dc._core.algorithm import Iterate, Outcome, Run
+from scipy_dc._core.problem import Problem
+from scipy_dc._core.status import NotFinite, Status
+from scipy_dc._core.stopping import nearby, size_of
+from scipy_dc._core.verdict.neighbourhood import Neighbourhood
+from scipy_dc._typing import Array
+
+_HALVINGS, _BEND_HALVINGS = 16, 12
+# The test compares the two ends of this many halvings. Over them a smooth gradient's change falls
+# 16-fold and a jump stays; a curve's bend falls 256-fold and a kink's 16-fold.
+_COMPARED = 5
+_JUMP_FALL, _BEND_FALL = 4, 64
+_AHEAD = 1e-3  # of the size of x
+_SLIGHT_JUMP, _ROUNDED_JUMP = 1e-2, 1e-5  # of the residual and of the gradient
+_STRAIGHT = 1e3  # times the rounding
+_FIRST_WAIT, _LONGER, _LONGEST_WAIT = 6, 2, 100  # iterations without progress before a look
+
+
+def _gradient_jumps(
+    problem: Problem, near: Array, far: Array, halvings: int, residual: float | None = None
+) -> bool:
+    """Bisection closes in on the largest change. One that is slight beside `residual` ends it."""
+    ends = [(x, problem.grad_g(x)) for x in (near, far)]
+    least, changes = 0.0, []
+    if residual is not None:
+        least = max(_SLIGHT_JUMP * residual, _ROUNDED_JUMP * float(np.linalg.norm(ends[0][1])))
+    for _ in range(halvings):
+        middle = 0.5 * (ends[0][0] + ends[1][0])
+        slope = problem.grad_g(middle)
+        jumps = [float(np.linalg.norm(slope - end[1])) for end in ends]
+        ends[int(jumps[1] < jumps[0])] = middle, slope
+        changes.append(max(jumps))
+        if not changes[-1] > least:
+            return False
+    return changes[-1] > changes[-_COMPARED] / _JUMP_FALL
+
+
+def meets_kink(problem: Problem) -> bool:
+    """Whether the gradient of g jumps on a long segment that leads downhill from the start."""
+    x = problem.x0
+    try:
+        slope = problem.grad_g(x)
+        direction = problem.rng.standard_normal(problem.n) * size_of(x)
+        direction -= 2 * size_of(x) * slope / (np.abs(slope).max() or 1.0)
+        return _gradient_jumps(problem, x, nearby(problem, x, direction, 2.0), _HALVINGS)
+    except NotFinite:
+        return True
+
+
+def kink_ahead(problem: Problem, point: Iterate) -> bool:
+    """Whether the gradient of g jumps just downhill of `point`."""
+    if point.jac is None or not point.optimality > 0:
+        return False
+    far = nearby(problem, point.x, -point.jac, _AHEAD * size_of(point.x) / point.optimality)
+    # Differenced gradients smear a jump over their own step.
+    halvings = _COMPARED if problem.objective.grad_g is None else 2 * _HALVINGS
+    try:
+        return _gradient_jumps(problem, point.x, far, halvings, point.optimality)
+    except NotFinite:
+        return False
+
+
+def is_at_kink(problem: Problem, point: Iterate) -> bool:
+    """Beside the apex of a cone the gradient does not jump, but the values bend."""
+    may_bend = problem.is_box and not problem.has_h
+    return kink_ahead(problem, point) or (
+        may_bend and Neighbourhood(problem, point, None).is_on_kink
+    )
+
+
+def until_kink(
+    problem: Problem, run: Run, is_kink: Callable[[Problem, Iterate], bool] = kink_ahead
+) -> Run:
+    """Pass on the iterates of `run`, but stall once they crawl along a kink of g."""
+    target, waited, wait = math.inf, 0, _FIRST_WAIT
+    while True:
+        try:
+            point = next(run)
+        except StopIteration as stop:
+            return stop.value
+        yield point
+        waited += 1
+        if point.optimality <= target:
+            target, waited = 0.5 * point.optimality, 0
+        elif waited >= wait:
+            if is_kink(problem, point):
+                return Outcome(Status.STALLED, point)
+            waited, wait = 0, min(wait + _LONGER, _LONGEST_WAIT)
+
+
+def has_bend(problem: Problem, start: Array, end: Array) -> bool:
+    """Whether the values of a constraint, or of f, show a kink between two points."""
+    assert problem.nonlinear is not None
+    functions = problem.nonlinear.values, problem.value
+    return any(_bends(function, start, end - start, problem.ledger.eps) for function in functions)
+
+
+def _bends(function: Callable[[Array], Any], x: Array, move: Array, eps: float) -> bool:
+    def at(share: float) -> Array:
+        return np.atleast_1d(function(x + share * move))
+
+    start, length, bends = 0.0, 1.0, []
+    values = np.array([at(share) for share in (0.0, 0.5, 1.0)])
+    units = np.abs(values).max(axis=0) + np.finfo(float).tiny
+    for _ in range(_BEND_HALVINGS):
+        quarters = [at(start + share * length) for share in (0.25, 0.75)]
+        values = np.insert(values, [1, 2], quarters, axis=0)
+        local = np.abs(np.diff(values, 2, axis=0)) / units
+        if not _STRAIGHT * eps < local.max() < math.inf:
+            return False
+        first = int(local.max(axis=1).argmax())
+        values, start, length = values[first : first + 3], start + first * length / 4, length / 2
+        bends.append(local[first].max())
+    return bool(bends[-1] > bends[-_COMPARED] / _BEND_FALL)
