@@ -102,7 +102,7 @@ Its time is the whole `solve` call, and its point must be feasible to
 Ipopt solves `a * b <= t` for t = 1, 0.01, ..., each from the last point, until the smaller of each
 pair is below {COMPLEMENTARY:g}; its time is that of these solves alone, through CasADi.
 Times are medians of three. "Lower" and the geometric mean are over the {len(both)} models that
-both solve.
+both solve. One model, ex9.1.3, is unbounded as it is given.
 
 {markdown_table(["Solver", "Solved", "Lower", "Mean s", "Total s"], rows)}
 """
