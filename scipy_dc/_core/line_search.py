@@ -1,8 +1,11 @@
-"""Backtracking, Armijo's rule, and the self-adaptive choice of the first trial."""
+"""Backtracking, Armijo's rule, the search over an interval, and the choice of a first trial."""
 
 import math
 from collections.abc import Callable
 from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize_scalar
 
 from scipy_dc._typing import Array
 
@@ -10,6 +13,7 @@ ARMIJO = 1e-4  # the usual share of the foretold gain that a step must achieve
 HIDDEN = 10  # times the rounding: values cannot confirm a smaller gain
 _SHORTEST = 1e-30  # of the trial step
 _UNMOVED = 1e-3  # of the trial step, below which a step may have been rounded away
+_GRID = 16  # parts of an interval, on which the function may have several minima
 
 
 class Step(NamedTuple):
@@ -77,6 +81,26 @@ def armijo(
 def armijo_ceiling(fun: float, gain: float, rounding: float, decrease: float) -> float:
     """Where rounding hides the gain, the model is trusted unless the step is seen to do harm."""
     return fun + rounding if gain <= HIDDEN * rounding else fun - decrease * gain
+
+
+def lowest_on_interval(
+    value: Callable[[float], float], fun: float, longest: float, accuracy: float
+) -> float:
+    """The length up to `longest` with the lowest value that is found, where `fun` is that at 0.
+
+    `accuracy` is a share of the interval.
+    """
+    lengths = np.union1d(np.linspace(0.0, longest, _GRID + 1), [min(1.0, longest)])
+    values = {0.0: fun} | {length: value(length) for length in lengths[1:].tolist()}
+    best = int(np.argmin(list(values.values())))
+
+    def recorded(length: float) -> float:
+        values[length] = value(length)
+        return values[length]
+
+    bracket = lengths[max(best - 1, 0)], lengths[min(best + 1, len(lengths) - 1)]
+    minimize_scalar(recorded, bounds=bracket, options={"xatol": accuracy * longest})
+    return min(values, key=values.__getitem__)
 
 
 class SelfAdaptiveStep:

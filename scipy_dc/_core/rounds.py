@@ -8,6 +8,7 @@ import numpy as np
 from scipy_dc._core import progress
 from scipy_dc._core.algorithm import Algorithm, Iterate, Outcome
 from scipy_dc._core.driver import Callback, Driver, Outgrown
+from scipy_dc._core.kkt import FEASIBLE
 from scipy_dc._core.options import Settings, fixes_units
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.report import Report
@@ -268,7 +269,10 @@ class _Rounds:
             violation = self._stated.violation(x)
         except Halt:  # the set's own projection failed
             violation = math.inf
-        is_met = violation == 0 or is_feasible(problem, point.x)
+        try:
+            is_met = violation == 0 or is_feasible(problem, point.x)
+        except Halt:  # no time is left for the slopes that might excuse a larger violation
+            is_met = violation <= FEASIBLE
         return _Place(shown._replace(x=x), is_met, violation)
 
     def _keep(self, point: Iterate, at_any_rate: bool = False) -> None:

@@ -2,11 +2,8 @@
 
 from scipy_dc._core.algorithm import Algorithm
 from scipy_dc._methods import auto, first_order, newton
-from scipy_dc._methods.bundle import methods as bundle
-from scipy_dc._methods.codifferential import methods as codifferential
+from scipy_dc._methods.bundle.methods import DBDC, PBDC
+from scipy_dc._methods.codifferential.methods import MCD, QRMCD
 
-ALGORITHMS: dict[str, Algorithm] = {
-    algorithm.name: algorithm
-    for family in (newton, first_order, bundle, codifferential, auto)
-    for algorithm in family.ALGORITHMS
-}
+_ALL = (*newton.ALGORITHMS, *first_order.ALGORITHMS, DBDC, PBDC, MCD, QRMCD, *auto.ALGORITHMS)
+ALGORITHMS: dict[str, Algorithm] = {algorithm.name: algorithm for algorithm in _ALL}

@@ -8,12 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from scipy_dc._long_steps import long_step
-from scipy_dc._subproblems.factored import MAX_DENSE, FactoredQP, Metric
+from scipy_dc._subproblems.factored import CHEAP_DENSE, MAX_DENSE, FactoredQP, Metric
 from scipy_dc._subproblems.hinges import solve_by_hinges
 from scipy_dc._subproblems.piecewise import solve_piecewise
 from scipy_dc._typing import Array
 
-MAX_PIVOTED = 300  # variables; twice as many with a dense metric, which slows the other solvers
+_SECONDS_PER_ENTRY = 1e-8  # that a pivot reads
+_FEW_PIVOTS, _PIVOTS_PER_ROW = 100, 10  # more would mean that the kernel cycles
+_DENSE_COLUMN = 10  # entries, from which the kernel beats a sparse factorisation
 
 
 class Engine(NamedTuple):
@@ -25,13 +27,13 @@ class Engine(NamedTuple):
 
 def pivoting_seconds(variables: int) -> float:
     """Roughly, for the kernel: a few pivots for each variable, of quadratic cost."""
-    return 1e-8 * variables**3
+    return _SECONDS_PER_ENTRY * variables**3
 
 
 def _worst_seconds(qp: FactoredQP, *_: object) -> float:
     """Each pivot also reads all rows."""
     size = len(qp.linear)
-    return pivoting_seconds(size) + 1e-8 * size * len(qp.rows.data)
+    return pivoting_seconds(size) + _SECONDS_PER_ENTRY * size * len(qp.rows.data)
 
 
 @long_step(_worst_seconds)
@@ -46,12 +48,13 @@ def solve_factored(
         len(qp.linear),
         isinstance(metric.matrix, np.ndarray) and metric.matrix.ndim == 2,
     )
-    if size > MAX_PIVOTED * (2 if is_full else 1) and not engine.always_osqp:
+    # A dense metric slows the other solvers, so the kernel then keeps larger problems.
+    if size > CHEAP_DENSE * (2 if is_full else 1) and not engine.always_osqp:
         solution = solve_by_hinges(qp, metric, units, engine.deadline)
         if solution is not None or time.monotonic() > engine.deadline:
             return solution
     entries = len(qp.rows.data) + (metric.matrix.size if metric.matrix.ndim == 2 else 0)
-    if size <= MAX_PIVOTED or (size <= MAX_DENSE and entries > 10 * size):
+    if size <= CHEAP_DENSE or (size <= MAX_DENSE and entries > _DENSE_COLUMN * size):
         if metric.matrix.ndim == 2 and metric.inverse_factor() is None:
             return None  # OSQP would print its complaint
         if not engine.always_osqp and (solution := by_kernel(qp, metric)) is not None:
@@ -78,7 +81,7 @@ def by_kernel(qp: FactoredQP, metric: Metric) -> tuple[Array, Array] | None:
         qp.keys.copy(),
         qp.low,
         qp.high,
-        100 + 10 * (size + qp.rows.height),
+        _FEW_PIVOTS + _PIVOTS_PER_ROW * (size + qp.rows.height),
     )
     return (step, multipliers) if finished and np.isfinite(step).all() else None
 

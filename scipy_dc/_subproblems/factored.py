@@ -9,6 +9,7 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy_dc._subproblems.rows import Rows
 from scipy_dc._typing import Array, Indices, Matrix
 
+CHEAP_DENSE = 300  # variables; up to here work that grows with their cube takes milliseconds
 MAX_DENSE = 2000  # variables; a pivot of the kernel costs their square
 
 

@@ -121,7 +121,7 @@ def test_contradictory_constraints_are_infeasible(start):
 
 def test_restarts_on_a_large_model_cost_no_more_than_its_solve(monkeypatch):
     def iterations(unnoticed):
-        module = sys.modules["scipy_dc._methods.codifferential.minimise"]
+        module = sys.modules["scipy_dc._methods.search.structured.minimise"]
         monkeypatch.setattr(module, "_UNNOTICED", unnoticed)
         impossible = NonlinearConstraint(lambda x: np.cosh(x).sum(), -np.inf, 1)
         result = minimize(np.sum, np.ones(5), method=qrmcd, constraints=impossible)

@@ -236,3 +236,20 @@ def test_only_a_large_model_is_left_unread(n, is_read):
     assert results.solver.termination_condition == "maxTimeLimit"
     assert ("still being read" in results.solver.message) != is_read
     assert {x.value for x in model.x.values()} == {2.0}
+
+
+@pytest.mark.parametrize("calls", [5, 40, 80, 120])
+def test_the_limit_may_fall_at_a_point_that_violates_a_differenced_constraint(clock, calls):
+    counter = itertools.count()
+
+    def never_met(x):
+        clock[0] += 2 * NO_HURRY * (next(counter) == calls)
+        return -1 - x @ x
+
+    options = {"time_limit": NO_HURRY, "trace": False}
+    constraint = {"type": "ineq", "fun": never_met}
+    result = minimize(
+        rosen, [3.0, 2.0], method=scipy_dc.dbdc, constraints=constraint, options=options
+    )
+    assert "time limit" in result.message
+    assert result.maxcv == pytest.approx(1 + result.x @ result.x)

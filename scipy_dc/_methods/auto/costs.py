@@ -12,7 +12,8 @@ from scipy_dc._core.constraint_rows import ConstraintRows
 from scipy_dc._core.problem import Problem
 from scipy_dc._graph.tape import Op, Tape
 from scipy_dc._long_steps import long_step
-from scipy_dc._subproblems.engines import MAX_PIVOTED, pivoting_seconds
+from scipy_dc._subproblems.engines import pivoting_seconds
+from scipy_dc._subproblems.factored import CHEAP_DENSE
 from scipy_dc._typing import Indices
 
 # Seconds that our methods may cost more than an engine, which never searches for a lower minimum.
@@ -60,7 +61,7 @@ def estimate(problem: Problem, tape: Tape) -> Costs:
     inner = int((is_kink & is_inner).sum())
     # Each constraint costs pivots too, and steering the penalty takes further solves.
     qp = pivoting_seconds(n + inner // 3 + min(tape.n_outputs - 1, n + inner) // 2)
-    if n + inner > MAX_PIVOTED:
+    if n + inner > CHEAP_DENSE:
         qp = min(lifted, _normal_equations(n + inner, np.append(rows, arguments)))
     # It learns a sum of the largest one cut at a time, and needs about one for each variable.
     cuts = min(n, widths[tape.op == Op.SUM_LARGEST].sum())

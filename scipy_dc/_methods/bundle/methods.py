@@ -69,7 +69,8 @@ Notes
 -----
 ``published=True`` runs Algorithms 1 to 3, which take no constraints, with the defaults of
 Section 6. `tol` (delta) and `proximity` (epsilon) are then absolute. The first t is t_max unless
-`initial_step` is given; it carries over, and doubles after a main iteration with no null step.
+`initial_step` is given. It carries over, doubles after a main iteration that has not shrunk it, and
+is t_max again after Algorithm 1.
 
 References
 ----------
@@ -128,4 +129,3 @@ DBDC = Algorithm("dbdc", _dbdc, _DBDC, _ACCEPTS, "split", BundleOptions, tol=1e-
     tol=math.nan,  # the paper's depends on n
 )
 PBDC = Algorithm("pbdc", _pbdc, _PBDC, _ACCEPTS, "split", BundleOptions, tol=1e-6)
-ALGORITHMS = (DBDC, PBDC)

@@ -59,8 +59,8 @@ class _PublishedProximity(Proximity):
     def begin(self) -> int:
         if self.model.centre.slope < self._delta:  # Step 0
             return 0
-        self._steepest_h, self._had_null_step = self.model.steepest_cut_of_h, False  # Step 1
-        self.t = min(max(self.t, self._t_min), self._options.increase * self._t_min)
+        self._steepest_h = self.model.steepest_cut_of_h  # Step 1
+        self.t = self._chosen = min(max(self.t, self._t_min), self._options.increase * self._t_min)
         return _MOST_NULL_STEPS
 
     @property
@@ -77,11 +77,14 @@ class _PublishedProximity(Proximity):
 
     def retreat(self) -> None:
         self.t -= self._r * (self.t - self._t_min)
-        self._had_null_step = True
 
     def after_serious_step(self, proposal: Proposal, trial: Components, secant: Secant) -> None:
         # The paper leaves the next t open, and its own rules only shrink it.
-        self.t *= 1 if self._had_null_step else 2
+        self.t *= 2 if self.t == self._chosen else 1
+
+    def jump_to(self, point: Components) -> None:
+        super().jump_to(point)
+        self.t = math.inf  # the steps had become negligible although f could fall
 
     def after_null_step(
         self, proposal: Proposal, trial: Components, secant: Secant, rise_of_g: float
@@ -89,7 +92,6 @@ class _PublishedProximity(Proximity):
         if trial.f - self.model.centre.f >= self.descent_fraction * proposal.decrease:  # (30)
             self.t -= self._options.null_decrease * (self.t - self._t_min)
         self._steepest_h = max(self._steepest_h, norm(trial.slope_h))  # Step 6
-        self._had_null_step = True
 
 
 class _PublishedExplorer(Explorer):

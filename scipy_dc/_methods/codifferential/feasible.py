@@ -4,24 +4,35 @@ import math
 
 import numpy as np
 
-from scipy_dc._core.kkt import units_of
+from scipy_dc._core.kkt import ROUNDING, units_of
 from scipy_dc._core.polyhedron import PROJECTED, Polyhedron, room_from
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite
 from scipy_dc._core.stopping import size_of
 from scipy_dc._methods.codifferential.sources import Source
-from scipy_dc._methods.codifferential.subproblem import Limits, Step
+from scipy_dc._methods.codifferential.subproblem import StepRows, VertexStep
+from scipy_dc._methods.search.restarts import jolted
 from scipy_dc._subproblems.engines import by_kernel
-from scipy_dc._subproblems.factored import FactoredQP, Metric
+from scipy_dc._subproblems.factored import CHEAP_DENSE, FactoredQP, Metric
 from scipy_dc._subproblems.rows import Rows
 from scipy_dc._typing import Array
+
+_DRIFT = 1e-8  # the violation that the errors of ill-conditioned subproblems may add up to
+# In sizes of x: how far out a normal is taken, the least distance that gives one, and the least
+# step whose distance from the set shows its curvature.
+_FARTHER, _OUTSIDE, _BENDING = 1e-3, 1e-9, 1e-6
+_NORMAL_SWEEPS = 5
+_CUT_OFF, _FAR_OUT = 0.3, 0.1  # of the step's distance from the set, and of its length
+# The search for a start in the domain. Its reach doubles every few attempts. After a third of them,
+# every other one is near a small positive number, since most domains hold those.
+_ATTEMPTS, _PER_REACH, _FIRST_REACH, _SMALL_POSITIVE = 60, 4, 0.01, 0.5
 
 
 class FeasibleSet:
     """A set that is known only by its projection is modelled by supporting halfspaces."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+        self.problem = problem
         self.polyhedron = polyhedron = problem.polyhedron or Polyhedron.whole_space(problem.n)
         self._rows = Rows.identity(problem.n)
         if polyhedron.A is not None:
@@ -35,13 +46,13 @@ class FeasibleSet:
         """The unit of each variable."""
         return units_of(x, self.polyhedron.lower, self.polyhedron.upper)
 
-    def limits(self, x: Array) -> Limits:
+    def limits(self, x: Array) -> StepRows:
         low, high = room_from(self._rows.times(x), self._low, self._high)
         if not self._halfspaces:
-            return Limits(self._rows, low, high)
+            return StepRows(self._rows, low, high)
         normals = np.array([normal for normal, _ in self._halfspaces])
         room = np.array([max(0.0, normal @ (point - x)) for normal, point in self._halfspaces])
-        return Limits(
+        return StepRows(
             Rows.stack([self._rows, Rows.of(normals)]),
             np.concatenate([low, np.full(len(room), -np.inf)]),
             np.concatenate([high, room]),
@@ -49,12 +60,11 @@ class FeasibleSet:
 
     def move(self, x: Array, step: Array) -> Array:
         """``x + step``, for a step within the `limits`."""
-        region = self._problem.region
+        region = self.problem.region
         moved = self.polyhedron.clip(x + step if region is None else region.project(x + step))
         if region is None and not self.polyhedron.is_box:
             values, size = self._rows.times(moved), np.abs(moved).max()
-            # The errors of ill-conditioned subproblems must not add up.
-            if np.maximum(self._low - values, values - self._high).max() > 1e-8 + 1e-14 * size:
+            if np.maximum(self._low - values, values - self._high).max() > _DRIFT + ROUNDING * size:
                 return self.project(moved)
         return moved
 
@@ -63,34 +73,34 @@ class FeasibleSet:
 
     def cut_off(self, x: Array, step: Array) -> bool:
         """Add a halfspace if the step leaves the set by more than its curvature explains."""
-        region = self._problem.region
+        region = self.problem.region
         if region is None:
             return False
         nearest = region.project(x + step)
         excess, length = x + step - nearest, np.linalg.norm(step)
         distance = np.linalg.norm(excess)
-        if distance <= 1e-14 * size_of(x):
+        if distance <= ROUNDING * size_of(x):
             return False
         # A normal from just outside the set is mostly rounding, so it is taken from farther out.
         normal = excess / distance
-        for _ in range(5):
-            target = x + 1e-3 * size_of(x) * normal
+        for _ in range(_NORMAL_SWEEPS):
+            target = x + _FARTHER * size_of(x) * normal
             point = region.project(target)
-            if (gap := np.linalg.norm(target - point)) < 1e-9 * size_of(x):
+            if (gap := np.linalg.norm(target - point)) < _OUTSIDE * size_of(x):
                 break
             normal = (target - point) / gap
         else:
-            if normal @ (x + step - point) > 0.3 * distance + 1e-13 * size_of(x):
+            if normal @ (x + step - point) > _CUT_OFF * distance + ROUNDING * size_of(x):
                 self._halfspaces.append((normal, point))
                 return True
-        if distance > 0.1 * length:
+        if distance > _FAR_OUT * length:
             self._halfspaces.append((excess / distance, nearest))
-        return bool(distance > 0.1 * length)
+        return bool(distance > _FAR_OUT * length)
 
-    def curvature(self, x: Array, step: Step) -> float:
+    def curvature(self, x: Array, step: VertexStep) -> float:
         """What the boundary adds to the Lagrangian, judged by how far the step left the set."""
-        region, force = self._problem.region, step.limit_multipliers[len(self._low) :].sum()
-        if region is None or force == 0 or np.abs(step.d).max() < 1e-6 * size_of(x):
+        region, force = self.problem.region, step.limit_multipliers[len(self._low) :].sum()
+        if region is None or force == 0 or np.abs(step.d).max() < _BENDING * size_of(x):
             return self._curvature if force else 0.0
         distance = np.linalg.norm(x + step.d - region.project(x + step.d))
         self._curvature = float(2 * force * distance / (step.d @ step.d))
@@ -98,7 +108,7 @@ class FeasibleSet:
 
     def project(self, x: Array) -> Array:
         """The nearest point. For small problems the kernel finds it sooner than OSQP."""
-        if self._problem.region is None and not self.polyhedron.is_box and len(x) <= 200:
+        if self.problem.region is None and not self.polyhedron.is_box and len(x) <= CHEAP_DENSE:
             values, none = self._rows.times(x), np.empty(0, np.int64)
             low, high = self._low - values, self._high - values
             nothing = np.empty(0)
@@ -109,14 +119,11 @@ class FeasibleSet:
                 nearest = self.polyhedron.clip(x + solution[0])
                 if self.polyhedron.violation(nearest) <= PROJECTED:
                     return nearest
-        return self._problem.project(x)
+        return self.problem.project(x)
 
     def jolt(self, x: Array, size: float) -> Array:
-        """A random feasible point about `size` units away, off the bounds where it can be."""
-        lower, upper = self._problem.box
-        reach = size * self.scale(x)
-        low, high = np.maximum(lower, x - reach), np.minimum(upper, x + reach)
-        return self.project(low + (high - low) * self._problem.rng.uniform(0.05, 0.95, len(x)))
+        """A random feasible point about `size` units away."""
+        return self.project(jolted(self.problem, x, size))
 
 
 def usable_start(problem: Problem, source: Source) -> Array:
@@ -125,10 +132,15 @@ def usable_start(problem: Problem, source: Source) -> Array:
     start = feasible.project(problem.x0)
     if problem.graph is None:
         return start
-    for attempt in range(60):
-        x = start if attempt == 0 else feasible.jolt(start, 0.01 * 2 ** (attempt // 4))
-        if attempt > 20 and attempt % 2:  # most domains hold small positive numbers
-            x = feasible.jolt(feasible.project(np.full(problem.n, 0.5)), 0.02 * attempt)
+    for attempt in range(_ATTEMPTS):
+        x = (
+            start
+            if attempt == 0
+            else feasible.jolt(start, _FIRST_REACH * 2 ** (attempt // _PER_REACH))
+        )
+        if 3 * attempt > _ATTEMPTS and attempt % 2:
+            centre = feasible.project(np.full(problem.n, _SMALL_POSITIVE))
+            x = feasible.jolt(centre, 2 * _FIRST_REACH * attempt)
         point = source.evaluate(x)
         if math.isfinite(point.fun):
             try:

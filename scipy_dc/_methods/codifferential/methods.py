@@ -3,10 +3,16 @@
 from scipy_dc._core.algorithm import Algorithm, Feature, Run
 from scipy_dc._core.problem import Problem
 from scipy_dc._methods.codifferential.feasible import usable_start
-from scipy_dc._methods.codifferential.minimise import minimise
-from scipy_dc._methods.codifferential.options import McdOptions, QrmcdOptions
+from scipy_dc._methods.codifferential.options import (
+    McdOptions,
+    PublishedMcdOptions,
+    PublishedQrmcdOptions,
+    QrmcdOptions,
+)
+from scipy_dc._methods.codifferential.published import run_published
 from scipy_dc._methods.codifferential.sources import source_of
 from scipy_dc._methods.codifferential.state import State
+from scipy_dc._methods.search.structured.minimise import minimise
 from scipy_dc._typing import Array
 
 _SHARED_OPTIONS = """
@@ -33,9 +39,17 @@ _SHARED_OPTIONS = """
         alpha_*: the end of that interval, as a multiple of the direction.
     qp_solver : {"auto", "osqp"}, default "auto"
         "auto" solves small subproblems by an exact active-set method and large ones by an
-        interior-point method. It turns to OSQP if those fail."""
+        interior-point method. It turns to OSQP if those fail.
+    decrease, shrink : float, default 0.1 and 0.5
+        With ``published=True`` and ``step_rule="armijo"`` only: sigma and gamma of rule (22)."""
 
 _REFERENCE = """
+
+    Notes
+    -----
+    ``published=True`` runs the paper's scheme, which has no metric and no nonlinear constraints.
+    `step_rule` is then "interval" by default and `hyper_cutoff` infinite, and both cutoffs may be
+    lists or functions of the iteration.
 
     References
     ----------
@@ -67,7 +81,7 @@ _QRMCD_DOC = """Quadratically regularised codifferential descent, with constrain
 _QRMCD_OPTIONS = """
     metric : {"auto", "bfgs", "identity"}, default "auto"
         The quadratic term, always with adaptive damping. "auto" is the Hessian of the Lagrangian,
-        made convex, where the graph gives it, and else "bfgs". "identity" is the paper's.
+        made convex, where the graph gives it, and else "bfgs". "identity" is the damping alone.
     regularization : {"quadratic", "primal"}, default "quadratic"
         "primal" bounds the step by an adaptive box instead (Remark 14), and takes no `metric`."""
 
@@ -92,7 +106,7 @@ MCD = Algorithm(
     needs="graph",
     options=McdOptions,
     start=_start,
-)
+).with_published(run=run_published, options=PublishedMcdOptions)
 QRMCD = Algorithm(
     "qrmcd",
     _qrmcd,
@@ -102,5 +116,8 @@ QRMCD = Algorithm(
     options=QrmcdOptions,
     maxiter=lambda n: 3000 + 10 * n,
     start=_start,
+).with_published(
+    run=run_published,
+    options=PublishedQrmcdOptions,
+    accepts=frozenset(Feature) - {Feature.NONCONVEX_SET, Feature.PENALTY, Feature.NONLINEAR},
 )
-ALGORITHMS = (MCD, QRMCD)

@@ -3,7 +3,7 @@
 Smooth operations are linearised and kinks are kept, which is what the calculus of Theorems 1
 and 2 in Dolgopolik's paper amounts to. Multiplying out its Minkowski sums would give
 exponentially many vertices. Here a vertex z of the hyperdifferential is a choice of one piece
-from each maximum that is subtracted, and the hypodifferential plus z is the convex `Majorant`.
+from each maximum that is subtracted, and the hypodifferential plus z is the majorant.
 
 The violation of each nonlinear constraint is one more maximum, so an exact penalty needs nothing
 of its own.
@@ -38,7 +38,7 @@ class Pieces(NamedTuple):
         return Pieces(self.mix.take(chosen), self.constant[chosen], self.owner[chosen])
 
 
-class Layout:
+class KinkLayout:
     """Which rows feed which kink. The outputs follow: the objective, then the constraints."""
 
     def __init__(
@@ -106,12 +106,12 @@ def group_pieces(owner: Indices, maxima: int) -> tuple[Indices, Indices]:
 class Linearisation(NamedTuple):
     """The rows' values, and their Jacobian in the variables and the results of the kinks."""
 
-    layout: Layout
+    layout: KinkLayout
     values: Array
     jacobian: Rows
 
 
-class Majorant(NamedTuple):
+class VertexMajorant(NamedTuple):
     """``constant + top.z + sum_k top[n + k] * max(rows of k)``, with z = (d, inner maxima)."""
 
     top: Array
@@ -190,7 +190,9 @@ class Codifferential:
             reached - self.values - self.jacobian.times(moves)
         )
 
-    def majorant(self, chosen: Indices, weight: float, penalties: Array, nu: float) -> Majorant:
+    def majorant(
+        self, chosen: Indices, weight: float, penalties: Array, nu: float
+    ) -> VertexMajorant:
         """Of `weight` times the objective plus the penalised violations, truncated by nu."""
         from scipy_dc._methods.codifferential import model_kernels
 
@@ -214,7 +216,7 @@ class Codifferential:
             )
             capacity *= 4
         ends, cited, maximum = table[: 3 * count].reshape(count, 3).T.copy()
-        return Majorant(
+        return VertexMajorant(
             top,
             Rows(ends, columns[: ends[-1]], values[: ends[-1]]),
             maximum[1:],

@@ -7,10 +7,18 @@ programming": the step must remove a good part of the violation that any step co
 import numpy as np
 
 from scipy_dc._methods.codifferential.model import Codifferential
-from scipy_dc._methods.codifferential.subproblem import Frame, Step, Subproblem
+from scipy_dc._methods.codifferential.subproblem import Frame, VertexQP, VertexStep
 from scipy_dc._typing import Array, Indices
 
-_LARGEST = 1e10  # times the slope of the objective
+_FIRST, _LARGEST = 10.0, 1e10  # parameters, in slopes of the objective
+_RAISE, _LOWER = 10, 0.2  # the factor on a parameter that is too small, and the most it falls
+_MARGIN, _BESIDE_LARGEST = 3, 0.01  # a parameter stays above these multiples of multipliers
+_FAR_OUT = 0.1  # of a violation, which is its unit where the slope is smaller
+_UNIT_RANGE = 1e-150, 1e150  # so that a square stays finite
+_FEASIBILITY_ALONE = 1e3  # times the weights, beside which the damping hardly counts
+_GAIN_FROM_PENALTY = 0.1  # of the fall in the penalty, that the merit function must keep
+# The error in a predicted violation: of the violation, of the step's size, and of the unit.
+_OF_VIOLATION, _OF_STEP, _OF_UNIT = 1e-12, 1e-11, 1e-15
 
 
 class ExactPenalty:
@@ -20,9 +28,7 @@ class ExactPenalty:
     every other constraint would cut the steps short.
     """
 
-    def __init__(self, count: int, first: float) -> None:
-        """The parameters begin at `first` times the slope of the objective."""
-        self._first = first
+    def __init__(self, count: int) -> None:
         self.units = np.zeros(count)
         self.parameters = np.zeros(count)
         self._slope = 0.0
@@ -32,43 +38,45 @@ class ExactPenalty:
     def weights(self) -> Array:
         return self.parameters / self.units
 
-    def rescale(self, slopes: Array, violations: Array, slope: float, last: Step | None) -> None:
+    def rescale(
+        self, slopes: Array, violations: Array, slope: float, last: VertexStep | None
+    ) -> None:
         """Called at each new point, with the constraints' slopes and the objective's."""
-        self._slope = max(slope, 0.5 * self._slope)
+        self._slope = max(slope, self._slope / 2)
         if self.frozen or len(slopes) == 0:
             return
-        units = np.maximum(np.maximum(slopes, 0.1 * violations), 0.5 * self.units)
-        self.units = np.where(units > 0, np.clip(units, 1e-150, 1e150), 1.0)
+        units = np.maximum(np.maximum(slopes, _FAR_OUT * violations), self.units / 2)
+        self.units = np.where(units > 0, np.clip(units, *_UNIT_RANGE), 1.0)
         if last is None:
-            self.parameters[:] = self._first * slope
+            self.parameters[:] = _FIRST * slope
         else:
-            needed = 3 * np.abs(last.seeds[-len(slopes) :]) * self.units
-            floor = np.maximum(0.2 * self.parameters, max(slope, 0.01 * needed.max()))
+            needed = _MARGIN * np.abs(last.seeds[-len(slopes) :]) * self.units
+            floor = np.maximum(_LOWER * self.parameters, max(slope, _BESIDE_LARGEST * needed.max()))
             self.parameters = np.minimum(self.parameters, np.maximum(needed, floor))
 
-    def steer(self, model: Codifferential, frame: Frame, chosen: Indices) -> Step:
+    def steer(self, model: Codifferential, frame: Frame, chosen: Indices) -> VertexStep:
         """Solve, raising parameters until the step does enough for feasibility."""
-        step = Subproblem(model, frame, chosen, 1.0, self.weights).solve()
+        step = VertexQP(model, frame, chosen, 1.0, self.weights).solve()
         if len(self.units) == 0:
             return step
         violations, weights = model.maxima[model.layout.kinks :], self.weights
         now, reachable = weights @ violations, None
         while True:
-            rounding = 1e-12 * violations + self.units * (
-                1e-11 * np.abs(step.d / frame.scale).max() + 1e-15
+            rounding = _OF_VIOLATION * violations + self.units * (
+                _OF_STEP * np.abs(step.d / frame.scale).max() + _OF_UNIT
             )
             left = np.maximum(step.violations - rounding, 0.0)
-            if weights @ left > 0.5 * now and reachable is None:
-                alone = Subproblem(model, frame, chosen, 0.0, 1e3 * weights).solve()
+            if weights @ left > now / 2 and reachable is None:
+                alone = VertexQP(model, frame, chosen, 0.0, _FEASIBILITY_ALONE * weights).solve()
                 reachable = weights @ alone.violations
-            if weights @ left > 0.5 * (now + (reachable or 0.0)):
+            if weights @ left > (now + (reachable or 0.0)) / 2:
                 wanting = left > 0
-            elif step.gain < 0.1 * self.weights @ (violations - left - rounding):
+            elif step.gain < _GAIN_FROM_PENALTY * self.weights @ (violations - left - rounding):
                 wanting = violations > rounding
             else:
                 return step
             wanting &= self.parameters < _LARGEST * self._slope
             if not wanting.any():
                 return step
-            self.parameters = np.where(wanting, 10 * self.parameters, self.parameters)
-            step = Subproblem(model, frame, chosen, 1.0, self.weights).solve()
+            self.parameters = np.where(wanting, _RAISE * self.parameters, self.parameters)
+            step = VertexQP(model, frame, chosen, 1.0, self.weights).solve()

@@ -11,20 +11,23 @@ import numpy as np
 
 from scipy_dc._core.algorithm import Stationarity
 from scipy_dc._core.arrays import real_array
+from scipy_dc._core.kkt import FEASIBLE
 from scipy_dc._core.lagrangian import MOST_ENTRIES, LagrangianHessian, TooDenseError
 from scipy_dc._core.objective import Objective
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
 from scipy_dc._core.stopping import size_of
 from scipy_dc._graph.tape import Op
-from scipy_dc._methods.codifferential.model import Layout, Linearisation
+from scipy_dc._methods.codifferential.model import KinkLayout, Linearisation
 from scipy_dc._subproblems.rows import Rows
 from scipy_dc._typing import Array, Matrix
 
-_MAX_CUTS = 200
+_MAX_CUTS, _CUTS_PER_VARIABLE, _SPARE_CUTS = 200, 3, 10
+_DENSE_SHARE = 0.05  # of its entries, from which a Hessian is quicker as an array
+_INSIDE, _INSIDE_ATTEMPTS = 1e-13, 8  # how far from the edge of a domain a slope is taken
 
 
-class Point(NamedTuple):
+class Evaluation(NamedTuple):
     x: Array
     fun: float  # inf if any output is not finite
     constraints: Array
@@ -41,7 +44,7 @@ class Source(ABC):
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._jacobian: tuple[Point, Rows] | None = None
+        self._jacobian: tuple[Evaluation, Rows] | None = None
         nonlinear = problem.nonlinear
         self.lower = np.empty(0) if nonlinear is None else nonlinear.lower
         self.upper = np.empty(0) if nonlinear is None else nonlinear.upper
@@ -51,27 +54,27 @@ class Source(ABC):
         """Whether the Hessian is."""
         return True
 
-    def evaluate(self, x: Array) -> Point:
+    def evaluate(self, x: Array) -> Evaluation:
         fun, nonlinear = self.problem.value(x), self.problem.nonlinear
         constraints = np.empty(0) if nonlinear is None else nonlinear.values(x)
-        return Point(x, fun if np.isfinite(constraints).all() else math.inf, constraints)
+        return Evaluation(x, fun if np.isfinite(constraints).all() else math.inf, constraints)
 
-    def violations(self, point: Point) -> Array:
+    def violations(self, point: Evaluation) -> Array:
         values = point.constraints
         return np.maximum(np.maximum(self.lower - values, values - self.upper), 0.0)
 
     @abstractmethod
-    def linearise(self, point: Point) -> Linearisation:
+    def linearise(self, point: Evaluation) -> Linearisation:
         """Raises `NotFinite` where there is no finite derivative."""
 
-    def model_values(self, point: Point, model: Linearisation, step: Array) -> Array:
+    def model_values(self, point: Evaluation, model: Linearisation, step: Array) -> Array:
         """The rows of `model` at a trial point; those that cannot be evaluated are predicted."""
         values = model.values + model.jacobian.times(np.append(step, np.zeros(model.layout.maxima)))
         values[model.layout.objective_row + 1 :] = point.constraints
         return values
 
     def hessian(
-        self, point: Point, seeds: Array, shares: Array, norms: Array | None, dense: bool
+        self, point: Evaluation, seeds: Array, shares: Array, norms: Array | None, dense: bool
     ) -> Matrix:
         raise NotImplementedError
 
@@ -82,15 +85,17 @@ class Source(ABC):
         n = self.problem.n
         return model.jacobian.transposed_times(seeds, n + model.layout.maxima)[:n]
 
-    def learn(self, rejected: Point) -> bool:
+    def learn(self, rejected: Evaluation) -> bool:
         """Take in a trial point that the model mispredicted. Returns whether the model changed."""
         return False
 
-    def _of_maxima(self, point: Point, maxima: list[Array], signs: list[float]) -> Linearisation:
+    def _of_maxima(
+        self, point: Evaluation, maxima: list[Array], signs: list[float]
+    ) -> Linearisation:
         """f + sum of sign * max over rows (a, v) of (a + v.d), and the smooth constraints."""
         n, count = self.problem.n, len(maxima)
         lengths = np.array([len(block) for block in maxima], dtype=np.int64)
-        layout = Layout(
+        layout = KinkLayout(
             np.full(count, int(Op.MAX)), np.zeros(count), lengths, self.lower, self.upper
         )
         blocks = [Rows.of(block[:, 1:]) for block in maxima]
@@ -114,7 +119,9 @@ class GraphSource(Source):
         self.evaluator = evaluator = problem.graph.evaluator
         tape, kinks = evaluator.tape, evaluator.kinks
         lengths = tape.first_row[kinks + 1] - tape.first_row[kinks]
-        self.layout = Layout(tape.op[kinks], tape.parameter[kinks], lengths, self.lower, self.upper)
+        self.layout = KinkLayout(
+            tape.op[kinks], tape.parameter[kinks], lengths, self.lower, self.upper
+        )
         self._roots = tape.first_row[:-1][(tape.op == Op.POWER) & (tape.parameter < 1)]
         self.has_roots = len(self._roots) > 0
         self._outputs = int(tape.first_row[-1])
@@ -126,19 +133,19 @@ class GraphSource(Source):
 
     @cached_property
     def is_dense(self) -> bool:
-        return self.evaluator.hessian_size_with_norms > 0.05 * self.problem.n**2
+        return self.evaluator.hessian_size_with_norms > _DENSE_SHARE * self.problem.n**2
 
-    def evaluate(self, x: Array) -> Point:
+    def evaluate(self, x: Array) -> Evaluation:
         self.problem.ledger.count_value()
         rows = self.evaluator.rows(x)
         outputs = rows[self._outputs :]
         fun = float(outputs[0]) if np.isfinite(outputs).all() else math.inf
-        point = Point(x, fun, outputs[1:], rows)
+        point = Evaluation(x, fun, outputs[1:], rows)
         if outputs[0] == -math.inf:
-            self.met_pole |= bool((self.violations(point) <= 1e-6).all())
+            self.met_pole |= bool((self.violations(point) <= FEASIBLE).all())
         return point
 
-    def linearise(self, point: Point) -> Linearisation:
+    def linearise(self, point: Evaluation) -> Linearisation:
         assert point.rows is not None
         self.problem.ledger.njev += 1
         evaluator = self.evaluator
@@ -148,13 +155,13 @@ class GraphSource(Source):
         jacobian = Rows(evaluator.indptr, evaluator.indices, data)
         return Linearisation(self.layout, point.rows[evaluator.model_rows], jacobian)
 
-    def _just_inside(self, point: Point) -> Array:
+    def _just_inside(self, point: Evaluation) -> Array:
         """The slope of a root at zero is infinite. A steep one from close by stands in."""
         x, (lower, upper) = point.x, self.problem.box
         inward = np.where(upper - x >= x - lower, 1.0, -1.0)
-        for attempt in range(8):
+        for attempt in range(_INSIDE_ATTEMPTS):
             direction = inward if attempt == 0 else self.problem.rng.standard_normal(len(x))
-            shift = 1e-13 * np.maximum(1.0, np.abs(x)) * direction
+            shift = _INSIDE * np.maximum(1.0, np.abs(x)) * direction
             rows = self.evaluator.rows(np.clip(x + shift, lower, upper))
             data = self.evaluator.linearise(rows)
             if np.isfinite(data).all():
@@ -162,12 +169,12 @@ class GraphSource(Source):
                 return data
         raise NotFinite(Status.NOT_FINITE, "It is a slope at the edge of a function's domain.")
 
-    def model_values(self, point: Point, model: Linearisation, step: Array) -> Array:
+    def model_values(self, point: Evaluation, model: Linearisation, step: Array) -> Array:
         assert point.rows is not None
         return point.rows[self.evaluator.model_rows]
 
     def hessian(
-        self, point: Point, seeds: Array, shares: Array, norms: Array | None, dense: bool
+        self, point: Evaluation, seeds: Array, shares: Array, norms: Array | None, dense: bool
     ) -> Matrix:
         self.problem.ledger.nhev += 1
         rows = self._nudged[1] if self._nudged and self._nudged[0] is point.x else point.rows
@@ -183,7 +190,7 @@ class UserSource(Source):
         super().__init__(problem)
         self._codifferential = codifferential
 
-    def linearise(self, point: Point) -> Linearisation:
+    def linearise(self, point: Evaluation) -> Linearisation:
         self.problem.ledger.njev += 1
         output = self._codifferential(point.x.copy())
         if not isinstance(output, tuple | list) or len(output) != 2:
@@ -219,8 +226,8 @@ class OracleSource(Source):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.claim = "critical" if problem.has_h else "clarke"
-        self._cuts: list[tuple[Point, Array]] = []
-        self._centre: tuple[Point, Array] | None = None
+        self._cuts: list[tuple[Evaluation, Array]] = []
+        self._centre: tuple[Evaluation, Array] | None = None
 
     @cached_property
     def has_hessian(self) -> bool:  # type: ignore[override]
@@ -237,16 +244,18 @@ class OracleSource(Source):
 
     @cached_property
     def is_dense(self) -> bool:
-        return not self.has_hessian or self._hessian.structure.nnz > 0.05 * self.problem.n**2
+        return (
+            not self.has_hessian or self._hessian.structure.nnz > _DENSE_SHARE * self.problem.n**2
+        )
 
     def hessian(
-        self, point: Point, seeds: Array, shares: Array, norms: Array | None, dense: bool
+        self, point: Evaluation, seeds: Array, shares: Array, norms: Array | None, dense: bool
     ) -> Matrix:
         hessian = self._hessian(point.x, np.append(1.0, seeds[len(seeds) - len(self.lower) :]))
         hessian.data[~np.isfinite(hessian.data)] = 0.0
         return hessian.toarray() if dense else hessian
 
-    def linearise(self, point: Point) -> Linearisation:
+    def linearise(self, point: Evaluation) -> Linearisation:
         if self._centre is None or self._centre[0] is not point:
             centre = (point, self.problem.gradient(point.x))
             if self._cuts and self._centre is not None:
@@ -268,7 +277,7 @@ class OracleSource(Source):
         own[0], own[first:] = 1.0, seeds[len(seeds) - len(self.lower) :]
         return super().lagrangian_gradient(model, own)
 
-    def learn(self, rejected: Point) -> bool:
+    def learn(self, rejected: Evaluation) -> bool:
         if not math.isfinite(rejected.fun):
             return False
         try:
@@ -277,8 +286,9 @@ class OracleSource(Source):
             return False
         return True
 
-    def _remember(self, cut: tuple[Point, Array]) -> None:
-        self._cuts = [cut, *self._cuts[: min(_MAX_CUTS, 3 * self.problem.n + 10)]]
+    def _remember(self, cut: tuple[Evaluation, Array]) -> None:
+        kept = min(_MAX_CUTS, _CUTS_PER_VARIABLE * self.problem.n + _SPARE_CUTS)
+        self._cuts = [cut, *self._cuts[:kept]]
 
 
 def source_of(problem: Problem, codifferential: Callable[[Array], Any] | None) -> Source:

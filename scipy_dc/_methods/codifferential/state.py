@@ -11,24 +11,29 @@ from scipy_dc._core.problem import Problem
 from scipy_dc._core.stopping import EPS
 from scipy_dc._graph.tape import Op
 from scipy_dc._methods.codifferential import curvature
+from scipy_dc._methods.codifferential.cuts import AT_APEX, cuts_to_keep, with_cuts
+from scipy_dc._methods.codifferential.damping import Damping
 from scipy_dc._methods.codifferential.feasible import FeasibleSet
 from scipy_dc._methods.codifferential.model import Codifferential, Linearisation, Pieces
 from scipy_dc._methods.codifferential.options import QrmcdOptions
 from scipy_dc._methods.codifferential.penalty import ExactPenalty
-from scipy_dc._methods.codifferential.sources import Point, source_of
-from scipy_dc._methods.codifferential.subproblem import Frame, Step
+from scipy_dc._methods.codifferential.sources import Evaluation, source_of
+from scipy_dc._methods.codifferential.subproblem import Frame, VertexStep
+from scipy_dc._methods.codifferential.vertices import Vertices, affordable_vertices
 from scipy_dc._subproblems.engines import Engine
-from scipy_dc._subproblems.factored import MAX_DENSE, Metric
+from scipy_dc._subproblems.factored import CHEAP_DENSE, MAX_DENSE, Metric
 from scipy_dc._typing import Array, Indices, Matrix
 
-_DENSE_VARIABLES = 300
-_MAX_CUT_ROUNDS = 12
+_WALL = 1e10  # times the penalty, for a violation that no unit step could repair
+_BENT = 0.1  # of the curvature's terms, that count in the rounding
+_SPARSE_SHIFT, _DENSE_SHIFT = 1e-11, 1e-13  # of a row's size, which keeps the metric definite
+_LEAST_GAIN = 1e-15  # of the slope
 
 
 class State:
-    """Lengths are in units of `scale`, so `damping` and `slope` have the unit of f."""
+    """Lengths are in units of `scale`, so `slope` has the unit of f."""
 
-    point: Point
+    point: Evaluation
     model: Codifferential
 
     def __init__(self, problem: Problem, options: QrmcdOptions, nearest_point: bool) -> None:
@@ -45,27 +50,21 @@ class State:
         if problem.ledger.suspects_kinks:
             self.suspect_kinks()
 
-    def restart(self, point: Point) -> None:
+    def restart(self, point: Evaluation) -> None:
         """Begin at `point`, forgetting the past."""
-        # A high first penalty seeks feasibility first and a low one the objective. They lead to
-        # different minima, so restarts and further starts draw one or the other.
-        first = 10.0 if self.problem.rng.random() < 0.7 else 0.1
-        self.penalty = ExactPenalty(len(self.source.lower), first)
-        self.last: Step | None = None
+        self.penalty = ExactPenalty(len(self.source.lower))
+        self.last: VertexStep | None = None
         self.hessian: Matrix | None = None  # of the Lagrangian, in units of the scale
         self.stiffness = np.zeros(self.problem.n)  # its row sums, without the norms' own part
-        self.boldness = 0.1  # what a good step multiplies the damping by
         self._bfgs: Array | None = None
         self._convex: Matrix | None = None
         self._look_at(point, self.source.linearise(point), None)
-        # The slope is summed over the variables, and the damping acts on each.
-        self.damping = self.slope * min(1.0, 10 / self.problem.n)
-        self.radius = 1.0 if self.is_primal and self.source.is_curved else 10.0
+        self.damping = Damping(self.slope, self.problem.n, self.is_primal, self.source.is_curved)
         if self.uses_hessian:  # it needs multipliers
             self.last = self.solve(self.model.active)
             self._update_hessian(self.last, 0.0)
 
-    def move(self, point: Point, step: Step) -> None:
+    def move(self, point: Evaluation, step: VertexStep) -> None:
         """Go to a point that `step` led to. Raises `NotFinite` before anything is changed."""
         linearisation = self.source.linearise(point)
         boundary = self.feasible.curvature(self.point.x, step)
@@ -78,7 +77,7 @@ class State:
                     self._bfgs, moved, after - before + boundary * moved
                 )
         self.last = step
-        self._look_at(point, linearisation, self._cuts_to_keep(step))
+        self._look_at(point, linearisation, cuts_to_keep(step, self._kink_units()))
         if self.uses_hessian:
             self._update_hessian(step, boundary)
         elif self._bfgs is not None:
@@ -94,7 +93,9 @@ class State:
     def relearn(self) -> None:
         self.model = Codifferential(self.source.linearise(self.point), self.problem.n)
 
-    def _look_at(self, point: Point, linearisation: Linearisation, cuts: Pieces | None) -> None:
+    def _look_at(
+        self, point: Evaluation, linearisation: Linearisation, cuts: Pieces | None
+    ) -> None:
         self.point, self.scale = point, self.feasible.scale(point.x)
         self.feasible.forget_halfspaces()
         self.model = model = Codifferential(linearisation, self.problem.n, cuts)
@@ -105,14 +106,14 @@ class State:
         slopes = self.sensitivity[model.layout.kinks :]
         self.penalty.rescale(slopes, self.violations, self.slope, self.last)
 
-    def refresh_hessian(self, step: Step) -> None:
+    def refresh_hessian(self, step: VertexStep) -> None:
         """With the multipliers of this point, which can differ even in sign from the last."""
         if self.uses_hessian:
             self._update_hessian(step, self.feasible.curvature(self.point.x, step))
 
-    def _update_hessian(self, step: Step, boundary: float) -> None:
+    def _update_hessian(self, step: VertexStep, boundary: float) -> None:
         n, scale, layout = self.problem.n, self.scale, self.model.layout
-        dense = n <= _DENSE_VARIABLES or (n <= MAX_DENSE and self.source.is_dense)
+        dense = n <= CHEAP_DENSE or (n <= MAX_DENSE and self.source.is_dense)
         scaling = np.outer(scale, scale) if dense else sparse.diags_array(scale)
 
         def scaled(norm_weights: Array | None) -> Matrix:
@@ -125,7 +126,7 @@ class State:
         self.stiffness = abs(self.hessian).sum(axis=1)
         if layout.has_support and (layout.op == Op.NORM).any():
             # A norm's curvature is infinite at its kink, where its cuts take over.
-            nearness = layout.norms(self.model.values) / (1e-7 * self._kink_units())
+            nearness = layout.norms(self.model.values) / (AT_APEX * self._kink_units())
             self.hessian = scaled(step.kink_weights * np.fmin(nearness, 1.0))
         if not abs(self.hessian).max() > 0:
             self._convex = None
@@ -138,27 +139,27 @@ class State:
     def _kink_units(self) -> Array:
         return self.sensitivity[: self.model.layout.kinks]
 
-    def normals(self, step: Step, dense: bool, threshold: float = 0.0) -> Matrix:
+    def normals(self, step: VertexStep, dense: bool, threshold: float = 0.0) -> Matrix:
         normals = step.normals(dense, threshold)
         return normals * self.scale if dense else normals @ sparse.diags_array(self.scale)
 
     def iterate(self, error: float) -> Iterate:
         return Iterate(self.point.x, self.point.fun, error, float(self.violations.max(initial=0.0)))
 
-    def merit(self, point: Point) -> float:
+    def merit(self, point: Evaluation) -> float:
         if len(point.constraints) == 0 or point.fun == math.inf:
             return point.fun
         violations = self.source.violations(point)
         # Far from the feasible set an objective can fall faster than any penalty grows, so a wall
         # stands where a violation exceeds what a unit step could repair.
         beyond = np.maximum(violations - np.maximum(self.penalty.units, 2 * self.violations), 0.0)
-        return point.fun + float(self.penalty.weights @ (violations + 1e10 * beyond))
+        return point.fun + float(self.penalty.weights @ (violations + _WALL * beyond))
 
-    def noise(self, step: Step) -> float:
+    def noise(self, step: VertexStep) -> float:
         """About how much rounding there is in the merit function."""
         size = np.abs(self.point.x) / self.scale
         level = abs(self.point.fun) + (step.certificate.terms * self.scale) @ size
-        level += 0.1 * (self.stiffness @ size**2) + EPS * self.slope
+        level += _BENT * (self.stiffness @ size**2) + EPS * self.slope
         if len(self.violations):
             held = np.abs(step.seeds[-len(self.violations) :]) + self.violations > 0
             level += self.penalty.parameters @ held
@@ -166,36 +167,30 @@ class State:
 
     @property
     def max_vertices(self) -> int:
-        size = self.problem.n + len(self.model.offsets) + len(self.model.jacobian.data) // 20
-        return self.options.max_vertices or min(max(64_000 // size, 2), 32)
-
-    @property
-    def least_damping(self) -> float:
-        return 1e-11 * self.slope
+        return self.options.max_vertices or affordable_vertices(self.model)
 
     def frame(self, damping: float | None = None, radius: float | None = None) -> Frame:
         """With a `damping` of its own, the frame has no other curvature."""
         convex = self._convex if damping is None else None
         if damping is None:
-            damping = 1e-7 * self.slope / self.radius if self.is_primal else self.damping
-            damping = max(damping, self.least_damping)
+            damping = self.damping.for_step(self.slope)
         scale = self.scale
         if convex is None:
             matrix = damping / scale**2
         elif sparse.issparse(convex):
             inverse = sparse.diags_array(1 / scale)
-            diagonal = damping + 1e-11 * convex.diagonal()
+            diagonal = damping + _SPARSE_SHIFT * convex.diagonal()
             matrix = inverse @ (convex + sparse.diags_array(diagonal)) @ inverse
         else:
             matrix = convex.copy()
-            matrix.ravel()[:: len(scale) + 1] += damping + 1e-13 * np.abs(convex).sum(axis=1)
+            matrix.ravel()[:: len(scale) + 1] += damping + _DENSE_SHIFT * np.abs(convex).sum(axis=1)
             matrix /= np.outer(scale, scale)
         return Frame(
             Metric(matrix),
             damping,
             scale,
             self.feasible.limits(self.point.x),
-            radius or self.radius if self._has_radius else math.inf,
+            radius or self.damping.radius if self._has_radius else math.inf,
             self.options.hypo_cutoff,
             Engine(self.options.qp_solver == "osqp", self.problem.ledger.deadline),
             self._offset_damping() if self.nearest_point else None,
@@ -207,55 +202,15 @@ class State:
         With a fixed weight, offsets count for ever less as they shrink, and a kink is approached
         sublinearly. So a is measured against the last predicted gain.
         """
-        return self.slope if self.last is None else max(self.last.gain, 1e-15 * self.slope)
+        return self.slope if self.last is None else max(self.last.gain, _LEAST_GAIN * self.slope)
 
-    def solve(self, chosen: Indices, frame: Frame | None = None) -> Step:
-        """The step for one vertex, with cuts added until the model holds along it."""
-        frame = frame or self.frame()
-        for rounds_left in range(_MAX_CUT_ROUNDS, -1, -1):
-            self.problem.ledger.check_time()
-            step = self.penalty.steer(self.model, frame, chosen)
-            if not rounds_left:
-                break
-            if self.feasible.cut_off(self.point.x, step.d):
-                frame = frame._replace(limits=self.feasible.limits(self.point.x))
-                continue
-            if (cuts := self._missing_cuts(step)) is None:
-                break
-            self.model = self.model.with_cuts(cuts)
+    def solve(self, chosen: Indices, frame: Frame | None = None) -> VertexStep:
+        """The step for one vertex."""
+        steer = partial(self.penalty.steer, chosen=chosen)
+        step = with_cuts(steer, self.model, frame or self.frame(), self.feasible, self.point.x)
+        self.model = step.subproblem.model
         return step
 
-    def _missing_cuts(self, step: Step) -> Pieces | None:
-        """For norms that the step takes across their kink, and sums whose largest it reorders."""
-        model, layout = self.model, self.model.layout
-        if not layout.has_support:
-            return None
-        moves = model.follow(step.d)[0]
-        values = model.values + model.jacobian.times(moves)
-        shares = layout.support_points(values)
-        modelled = (model.maxima + moves[model.n :])[: layout.kinks]
-        missed = (layout.per_kink(shares * values[: len(shares)]) - modelled) * step.kink_weights
-        near = layout.norms(values - model.values) >= 0.7 * layout.norms(model.values)
-        wanted = layout.is_support & (missed > 0) & (near | (layout.op != Op.NORM))
-        if not missed[wanted].sum() > 0.3 * step.gain:
-            return None
-        return layout.cuts(wanted, shares)
-
-    def _cuts_to_keep(self, step: Step) -> Pieces | None:
-        """The active cuts, and the subgradient that a norm's curvature stood for in the step."""
-        model = step.subproblem.model
-        layout = model.layout
-        if not layout.has_support:
-            return None
-        owner, weights = model.pieces.owner, step.piece_weights
-        norms, change = layout.norms(model.values), model.values_after(step.d) - model.values
-        near = (layout.op == Op.NORM) & (layout.norms(change) >= 0.1 * norms) & (norms > 0)
-        near &= step.kink_weights > 0
-        kept = np.append(near | (layout.op == Op.SUM_LARGEST) | (norms == 0), False)
-        pooled = np.flatnonzero((weights > 0) & kept[np.minimum(owner, layout.kinks)])
-        pooled = pooled[pooled >= len(layout.pieces.owner)]
-        unit, rows = layout.support_points(model.values), layout.kink_of_row
-        across = change[: len(rows)] - unit * layout.per_kink(unit * change[: len(rows)])[rows]
-        implied = step.shares + across / np.maximum(norms, 1e-7 * self._kink_units())[rows]
-        implied /= np.fmax(layout.norms(implied), 1.0)[rows]
-        return Pieces.join([model.pieces.take(pooled), layout.cuts(near, implied)])
+    def vertices(self, first: VertexStep, cutoff: float, frame: Frame | None = None) -> Vertices:
+        solve = partial(self.solve, frame=frame)
+        return Vertices(first, solve, cutoff, self.max_vertices, self.sensitivity)

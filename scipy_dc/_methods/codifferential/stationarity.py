@@ -8,7 +8,7 @@ from scipy_dc._core.algorithm import Evidence, Multipliers
 from scipy_dc._core.kkt import allowed_violation, references
 from scipy_dc._core.verdict.stationarity import Examination
 from scipy_dc._methods.codifferential.state import State
-from scipy_dc._methods.codifferential.subproblem import Step
+from scipy_dc._methods.codifferential.subproblem import VertexStep
 from scipy_dc._typing import Array
 
 
@@ -19,14 +19,14 @@ class KKTTest:
         self._state = state
         self._largest = 0.0
 
-    def error(self, step: Step, stiffness: Array | None = None) -> float:
+    def error(self, step: VertexStep, stiffness: Array | None = None) -> float:
         """The relative KKT error. Curvature counts as a term, but never for more than the largest
         residual so far, since it is infinite at the edge of a domain."""
         state, certificate = self._state, step.certificate
         residual = np.abs(certificate.residual) * state.scale
         if stiffness is None:
             self._largest = max(self._largest, float(residual.max()))
-            estimate = state.stiffness + (0.0 if state.uses_hessian else state.damping)
+            estimate = state.stiffness + (0.0 if state.uses_hessian else state.damping.weight)
             stiffness = np.minimum(estimate, self._largest)
         flat = state.is_flat * state.slope
         value = abs(state.point.fun) + abs(state.problem.f0) + flat
@@ -35,7 +35,7 @@ class KKTTest:
             return 0.0 if widest == 0 and certificate.gap == 0 else np.inf
         return max(float((residual / reference).max()), certificate.gap / widest)
 
-    def passes_at_stall(self, step: Step) -> bool:
+    def passes_at_stall(self, step: VertexStep) -> bool:
         """No step descends, so the question is whether rounding is all that is left."""
         state = self._state
         point = state.iterate(math.nan)
@@ -53,11 +53,11 @@ class KKTTest:
         return bool((state.violations <= allowed_violation(units, tolerance)).all())
 
 
-def evidence_of(state: State, step: Step) -> Evidence:
+def evidence_of(state: State, step: VertexStep) -> Evidence:
     return Evidence(step.certificate.residual, step.certificate.gap, state.is_bundle)
 
 
-def multipliers_of(state: State, step: Step) -> Multipliers:
+def multipliers_of(state: State, step: VertexStep) -> Multipliers:
     n, rows = state.problem.n, len(state.feasible.polyhedron.row_lower)
     limits, first = -step.limit_multipliers, step.subproblem.model.layout.objective_row + 1
     return Multipliers(limits[:n], limits[n : n + rows], -step.seeds[first:])

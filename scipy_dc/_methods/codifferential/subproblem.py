@@ -8,16 +8,20 @@ import numpy as np
 from scipy.linalg import null_space
 
 from scipy_dc._core.status import Halt, Status
-from scipy_dc._methods.codifferential.model import Codifferential, Majorant
+from scipy_dc._methods.codifferential.model import Codifferential, VertexMajorant
 from scipy_dc._subproblems.engines import Engine, solve_factored
-from scipy_dc._subproblems.factored import FactoredQP, Metric
+from scipy_dc._subproblems.factored import CHEAP_DENSE, FactoredQP, Metric
 from scipy_dc._subproblems.rows import Rows, sum_by
 from scipy_dc._typing import Array, Indices, Matrix
 
-_MAX_ELIMINATED = 300  # inner maxima; beyond this the normals that involve them are left out
+# The QP must be strictly convex, so inner maxima get this share of the damping. More conditions it
+# better, and less keeps the step the paper's.
+_INNER, _EXACT_INNER = 1e-2, 1e-9
+_UNIT_SWEEPS = 3  # levels of nesting through which the unit of an inner maximum is followed
+_TIE_BREAK = 1e-200  # the weight that makes the chosen piece stand for a kink without any
 
 
-class Limits(NamedTuple):
+class StepRows(NamedTuple):
     """``low <= rows @ d <= high``. The first n rows are the bounds."""
 
     rows: Rows
@@ -31,14 +35,19 @@ class Frame(NamedTuple):
     metric: Metric
     damping: float
     scale: Array  # the unit of each variable
-    limits: Limits
+    limits: StepRows
     radius: float  # in those units
     nu: float
     engine: Engine
     offset_damping: float | None  # if given, the direction is the MCD's, not the QR-MCD's
+    is_exact: bool = False  # the direction is the paper's, with no safeguard
+
+    @property
+    def inner_damping(self) -> float:
+        return (_EXACT_INNER if self.is_exact else _INNER) * self.damping
 
 
-class Subproblem:
+class VertexQP:
     """The majorant as a QP. A maximum that lies inside another gets a variable of its own."""
 
     def __init__(
@@ -59,7 +68,7 @@ class Subproblem:
         blocks = [self.pieces, frame.limits.rows, self.epigraph]
         self.rows = Rows.stack([block for block in blocks if block is not None])
 
-    def _lift_inner(self, majorant: Majorant) -> Indices:
+    def _lift_inner(self, majorant: VertexMajorant) -> Indices:
         n, inner, rows = self.model.n, np.flatnonzero(majorant.is_inner), majorant.rows
         column = np.arange(self.model.width)
         column[n + inner] = n + np.arange(len(inner))
@@ -75,14 +84,13 @@ class Subproblem:
         )
         self.sources = majorant.sources.take(np.concatenate([[0], 1 + outer_rows, 1 + inner_rows]))
         self.linear = np.concatenate([self.linear, np.maximum(majorant.top[n + inner], 0.0)])
-        # The QP must be strictly convex, so these variables are damped too, but lightly.
         units = np.concatenate([self.frame.scale, np.zeros(len(inner))])
-        for _ in range(3):
+        for _ in range(_UNIT_SWEEPS):
             np.maximum.at(units, variable, below.magnitudes().times(units))
-        self.padding = 1e-2 * self.frame.damping / np.where(units > 0, units, 1.0)[n:] ** 2
+        self.padding = self.frame.inner_damping / np.where(units > 0, units, 1.0)[n:] ** 2
         return majorant.maximum[outer_rows]
 
-    def solve(self, offsets: Array | None = None, pull: Array | None = None) -> "Step":
+    def solve(self, offsets: Array | None = None, pull: Array | None = None) -> "VertexStep":
         """`offsets` replaces those of the model's pieces, and `pull` is a force on the step."""
         model, frame, count = self.model, self.frame, self.pieces.height
         heights = self.sources.times(model.offsets if offsets is None else offsets)
@@ -103,11 +111,11 @@ class Subproblem:
             solution = solve_factored(qp, frame.metric, units, frame.engine)
         if solution is None:
             raise Halt(Status.SUBPROBLEM_FAILED)
-        return Step(self, *solution, heights)
+        return VertexStep(self, *solution, heights)
 
     @property
     def inner_units(self) -> Array:
-        return np.sqrt(1e-2 * self.frame.damping / self.padding)
+        return np.sqrt(self.frame.inner_damping / self.padding)
 
     def _keys(self, offsets: Array) -> Indices:
         """The pieces that are highest now; for a constraint, the piece that says it is met."""
@@ -141,7 +149,8 @@ def _nearest_point(
     )
     solution = solve_factored(qp, frame.metric, np.append(units, 1.0), frame.engine)
     # That variable multiplies the offsets; above one, the step would overshoot their kinks.
-    return solution and (solution[0][:size] / max(solution[0][size], 1.0), solution[1])
+    shortening = 1.0 if solution is None or frame.is_exact else max(solution[0][size], 1.0)
+    return solution and (solution[0][:size] / shortening, solution[1])
 
 
 class Certificate(NamedTuple):
@@ -154,8 +163,8 @@ class Certificate(NamedTuple):
 
 
 @dataclass
-class Step:
-    subproblem: Subproblem
+class VertexStep:
+    subproblem: VertexQP
     z: Array
     y: Array  # for the pieces, the limits and the epigraph rows
     heights: Array  # the offsets of the top, the pieces and the epigraph rows
@@ -179,6 +188,11 @@ class Step:
     @cached_property
     def _row_weights(self) -> Array:
         return np.concatenate([[1.0], self.y[: self._limits.start], self.y[self._limits.stop :]])
+
+    @property
+    def offset(self) -> float:
+        """The a of the pair (a, v) that the multipliers mix."""
+        return float(self._row_weights @ self.heights)
 
     @cached_property
     def piece_weights(self) -> Array:
@@ -211,7 +225,7 @@ class Step:
         if model.layout.kinks == 0:
             return np.empty(0)
         weights = np.abs(self.piece_weights)
-        weights[self.subproblem.chosen] += 1e-200
+        weights[self.subproblem.chosen] += _TIE_BREAK
         weights /= sum_by(model.pieces.owner + 1, weights)[model.pieces.owner + 1]
         weights[0] = 0.0
         shares = model.pieces.mix.transposed_times(weights, len(model.values))
@@ -269,7 +283,7 @@ class Step:
         partners = sub.rows.take(pieces[tied])
         padded = np.append(partners.indptr, np.full(len(others), partners.indptr[-1]))
         partners = partners._replace(indptr=padded)
-        if not dense or size - n > _MAX_ELIMINATED:
+        if not dense or size - n > CHEAP_DENSE:  # then inner maxima cannot be eliminated
             normals = rows.to_sparse(size) - partners.to_sparse(size)
             normals = normals[np.flatnonzero(abs(normals[:, n:]).sum(axis=1) == 0)][:, :n]
             return normals.toarray() if dense else normals

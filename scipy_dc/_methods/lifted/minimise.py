@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from scipy_dc._core.algorithm import Outcome, Stationarity
-from scipy_dc._core.kkt import FEASIBLE, units_of
+from scipy_dc._core.kkt import FEASIBLE
 from scipy_dc._core.polyhedron import PROJECTED
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, Status
@@ -16,15 +16,17 @@ from scipy_dc._graph.domains import domain_bounds
 from scipy_dc._methods.lifted.convex import is_infeasible
 from scipy_dc._methods.lifted.descent import Descent, Result
 from scipy_dc._methods.lifted.model import Model
-from scipy_dc._methods.lifted.saddles import beside_saddle
 from scipy_dc._methods.lifted.smooth import SmoothRoute
 from scipy_dc._methods.lifted.snapping import snapped
 from scipy_dc._methods.lifted.ties import OtherVertices, other_vertices
 from scipy_dc._methods.lifted.verdict import Verdict
+from scipy_dc._methods.search.lagrangian import beside_saddle
+from scipy_dc._methods.search.restarts import jolted
 from scipy_dc._typing import Array
 
 _NEAR, _FAR = 0.1, 1.0  # how far later starts lie from the given one, in units
 _WORTH_RESUMING = 1e-3  # the relative gain for which a failed solve is resumed once more
+_ERROR_MARGIN = 10
 _LEAST_TRIAL = 50  # iterations for a refutation, which otherwise gets as many as the solve took
 
 
@@ -64,7 +66,7 @@ def _verdict(result: Result) -> Verdict:
 def _is_above(result: Result, value: float) -> bool:
     """By more than the result's own error explains."""
     verdict = _verdict(result)
-    margin = max(10 * verdict.error, result.route.model.problem.tol) * verdict.size
+    margin = max(_ERROR_MARGIN * verdict.error, result.route.model.problem.tol) * verdict.size
     return value < verdict.point.fun - margin
 
 
@@ -75,13 +77,14 @@ def _stationary(model: Model, descent: Descent, start: Array, barrier: Barrier) 
 def _attempts(model: Model, descent: Descent, start: Array, barrier: Barrier) -> Iterator[Result]:
     """Each one changes what most often causes the failure of those before it."""
     opposite, resumed = Barrier(not barrier.is_balanced, not barrier.is_relaxed), model.best
+    box = model.whole.limits.lower, model.whole.limits.upper
     for reach, settings, is_feasibility_first in (
         (0.0, barrier, False),
         (_NEAR, barrier, False),  # gradients tend to vanish at a symmetric start
         (_NEAR, opposite, False),
         (_FAR, barrier, True),  # outside the constraints the objective may have no bound
     ):
-        x = _jolted(model, start, reach) if reach else start
+        x = jolted(model.problem, start, reach, box) if reach else start
         if is_feasibility_first:
             found = descent.run(x, settings._replace(weight=0.0)).verdict
             x = x if found is None else model.inside(found.guess.x)
@@ -98,13 +101,6 @@ def _attempts(model: Model, descent: Descent, start: Array, barrier: Barrier) ->
             yield descent.run(model.inside(resumed.x), settings.warm())
             if not model.best.fun < resumed.fun - _WORTH_RESUMING * abs(resumed.fun):
                 resumed = model.best
-
-
-def _jolted(model: Model, x: Array, reach: float) -> Array:
-    limits = model.whole.limits
-    step = reach * units_of(x, limits.lower, limits.upper)
-    low, high = np.maximum(limits.lower, x - step), np.minimum(limits.upper, x + step)
-    return model.problem.rng.uniform(low, high)
 
 
 def _check_polyhedron(problem: Problem) -> None:

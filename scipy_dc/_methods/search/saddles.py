@@ -17,7 +17,7 @@ from scipy_dc._subproblems.cg import least_curved
 from scipy_dc._typing import Array
 
 _LONGEST, _SHRINK, _SHORTEST = 0.5, 0.1, 1e-4  # of the trials, in units
-_DIFFERENCE = 1e-4  # of the size of x, between the gradients that stand for a Hessian's product
+DIFFERENCE = 1e-4  # of the size of x, between the gradients that stand for a Hessian's product
 _MOST_DIFFERENCES = 30
 
 
@@ -47,7 +47,7 @@ def leave_saddle(
 
 def leave_saddle_by_gradients(problem: Problem, point: Iterate, only_flat: bool) -> Iterate | None:
     """For a method that has not seen the Hessian of f; or with `only_flat`, for one that has."""
-    x, length, (lower, upper) = point.x, _DIFFERENCE * size_of(point.x), problem.box
+    x, length, (lower, upper) = point.x, DIFFERENCE * size_of(point.x), problem.box
     is_free = (x - lower > length) & (upper - x > length)
     if problem.penalty is not None:
         is_free &= x != 0

@@ -1,31 +1,34 @@
 """The two step rules, on the exact penalty function."""
 
 import math
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
-from scipy_dc._core.line_search import backtrack
+from scipy_dc._core.line_search import armijo_ceiling, backtrack, lowest_on_interval
 from scipy_dc._core.status import Halt
-from scipy_dc._methods.codifferential.sources import Point
+from scipy_dc._methods.codifferential.sources import Evaluation
 from scipy_dc._methods.codifferential.state import State
-from scipy_dc._methods.codifferential.subproblem import Step
+from scipy_dc._methods.codifferential.subproblem import VertexStep
 from scipy_dc._typing import Array
 
 _SUFFICIENT = 0.02  # Armijo's sigma
 _CORRECTIONS = 3
-_GRID = 16
+_UNCHANGED = 1e-13  # offsets that differ by this share would give the same step again
+_SECOND_TRIAL, _SHRINK = 0.5, 0.4
+_SHORTEST, _BELOW_NOISE = 1e-12, 0.1  # a length, and its gain as a share of the rounding
+_INTERVAL_ACCURACY = 1e-6
 
 
 class Trial(NamedTuple):
-    point: Point
+    point: Evaluation
     merit: float
     length: float
-    step: Step
+    step: VertexStep
 
 
-def try_step(state: State, step: Step, length: float = 1.0, d: Array | None = None) -> Trial:
+def try_step(state: State, step: VertexStep, length: float = 1.0, d: Array | None = None) -> Trial:
     x = state.feasible.move(state.point.x, length * step.d if d is None else d)
     point = state.source.evaluate(x)
     return Trial(point, state.merit(point), length, step)
@@ -44,7 +47,7 @@ def corrected(state: State, trial: Trial, ceiling: float, pull: Array | None = N
         moved = best.point.x - state.point.x
         reached = state.source.model_values(best.point, model.linearisation, moved)
         offsets = model.corrected_offsets(moved, reached)
-        if not np.isfinite(offsets).all() or np.allclose(offsets, model.offsets, 1e-13, 0.0):
+        if not np.isfinite(offsets).all() or np.allclose(offsets, model.offsets, _UNCHANGED, 0.0):
             break
         try:
             d = step.subproblem.solve(offsets, pull).d
@@ -54,17 +57,19 @@ def corrected(state: State, trial: Trial, ceiling: float, pull: Array | None = N
             break  # no correction, but another step
         trial = try_step(state, step, d=d)
         excess, best = best.merit - ceiling, min(best, trial, key=lambda tried: tried.merit)
-        if best.merit - ceiling > 0.5 * excess:
+        if best.merit - ceiling > excess / 2:
             break
     return best
 
 
-def armijo(state: State, step: Step, noise: float) -> tuple[Trial | None, Trial | None]:
-    """The accepted trial, and the last one that was rejected."""
+def backtracked(state: State, step: VertexStep, noise: float) -> tuple[Trial | None, Trial | None]:
+    """Armijo's rule. Returns the accepted trial, and the last one that was rejected."""
     merit = state.merit(state.point)
 
     def ceiling(length: float, _: object = None) -> float:
-        return merit - _SUFFICIENT * length * max(step.gain, 0.0) + noise * (length == 1)
+        # Only a whole step is trusted to be good where rounding hides its gain.
+        gain = length * max(step.gain, 0.0)
+        return armijo_ceiling(merit, gain, noise * (length == 1), _SUFFICIENT)
 
     trials = [corrected(state, try_step(state, step), ceiling(1.0))]
     if trials[0].merit <= ceiling(1.0):
@@ -81,30 +86,20 @@ def armijo(state: State, step: Step, noise: float) -> tuple[Trial | None, Trial 
         value,
         lambda length: state.feasible.move(state.point.x, length * step.d),
         ceiling,
-        0.5,
-        shrink=0.4,
-        shortest=max(1e-12, 0.1 * noise / step.gain),
+        _SECOND_TRIAL,
+        _SHRINK,
+        max(_SHORTEST, _BELOW_NOISE * noise / step.gain),
     )
     if found is None:
         return None, trials[-1]
     return trials[-1]._replace(length=found.length), trials[-2]
 
 
-def over_interval(state: State, step: Step) -> Trial | None:
+def over_interval(state: State, step: VertexStep) -> Trial | None:
     """The best point up to `max_step`. The direction need not descend at first."""
     room = state.feasible.polyhedron.max_step(state.point.x, step.d)
     longest = min(state.options.max_step, max(room, 1.0))
-    lengths = np.union1d(np.linspace(0.0, longest, _GRID + 1), [min(1.0, longest)])
-    trials = [try_step(state, step, length) for length in lengths[1:]]
-    best = int(np.argmin([trial.merit for trial in trials]))
+    tried = cache(partial(try_step, state, step))
     merit = state.merit(state.point)
-
-    def value(length: float) -> float:
-        trials.append(try_step(state, step, length))
-        return trials[-1].merit
-
-    best = best if trials[best].merit < merit else 0
-    bracket = (lengths[best], lengths[min(best + 2, len(lengths) - 1)])
-    minimize_scalar(value, bounds=bracket, options={"xatol": 1e-6 * longest, "maxiter": 30})
-    trial = min(trials, key=lambda tried: tried.merit)
-    return trial if trial.merit < merit else None
+    length = lowest_on_interval(lambda t: tried(t).merit, merit, longest, _INTERVAL_ACCURACY)
+    return tried(length) if length else None

@@ -11,12 +11,13 @@ from scipy_dc._core.kkt import AT_STALL
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, NotFinite, Status
 from scipy_dc._graph.tape import Op
+from scipy_dc._methods.codifferential.cuts import AT_APEX
 from scipy_dc._methods.codifferential.descent import descend
-from scipy_dc._methods.codifferential.edges import far_ends
-from scipy_dc._methods.codifferential.probes import Probes
 from scipy_dc._methods.codifferential.state import State
 from scipy_dc._methods.codifferential.stationarity import KKTTest, evidence_of, multipliers_of
-from scipy_dc._methods.codifferential.subproblem import Step
+from scipy_dc._methods.codifferential.subproblem import VertexStep
+from scipy_dc._methods.search.structured.edges import far_ends
+from scipy_dc._methods.search.structured.probes import Probes
 from scipy_dc._subproblems.engines import pivoting_seconds
 from scipy_dc._typing import Array
 
@@ -25,7 +26,12 @@ _JOLTS = (0.01, 1.0, 3.0, 10.0, 1.0, 3.0, 10.0, 100.0)  # distances of restarts 
 _EDGE_ITERATIONS = 15
 _SINGULAR = 1e6  # curvature, beside the size of f and of its slope
 _KINKED = "`qrmcd` takes black-box constraints to be smooth; `dbdc` and `auto` allow kinks."
-_UNNOTICED = 1.0  # seconds
+_UNNOTICED, _OVERHEAD = 1.0, 1e-3  # seconds: of a whole search, and of an iteration
+_QPS_PER_ITERATION = 3
+_BESIDE_ROOT = (0.01, 0.01, 0.1)  # distances of restarts
+_ROUGH = 1e-3  # the tolerance of a descent that only has to get below a minimum
+_LOWER, _LEAST_VALUE = 1e-6, 1e-3  # of the size of f, which is at least this share of its slope
+_MOVED_ON = 1e-12  # of the slope, since the last stall
 
 
 class _Allowance:
@@ -33,7 +39,9 @@ class _Allowance:
 
     def __init__(self, problem: Problem) -> None:
         self._ledger, self._begin = problem.ledger, problem.ledger.njev
-        self._unnoticed = int(_UNNOTICED / (1e-3 + 3 * pivoting_seconds(problem.n)))
+        self._unnoticed = int(
+            _UNNOTICED / (_OVERHEAD + _QPS_PER_ITERATION * pivoting_seconds(problem.n))
+        )
         self._end: int | None = None
 
     def left(self) -> int:
@@ -76,7 +84,7 @@ def minimise(state: State) -> Run:
             return best
         elif status is Status.STALLED and state.is_bundle:
             return Outcome(status, state.iterate(error), detail=_KINKED * bool(problem.nonlinear))
-        elif status is Status.STALLED and state.point.fun < stalled_at - 1e-12 * state.slope:
+        elif status is Status.STALLED and state.point.fun < stalled_at - _MOVED_ON * state.slope:
             stalled_at = state.point.fun
             state.suspect_kinks()
             state.restart(state.point)  # the metric and the damping may be what holds it back
@@ -109,17 +117,17 @@ def _is_on_apex(state: State) -> bool:
     layout = state.model.layout
     if state.problem.nonlinear is not None or not layout.has_support:
         return False
-    is_zero = layout.norms(state.model.values) <= 1e-7 * state.sensitivity[: layout.kinks]
+    is_zero = layout.norms(state.model.values) <= AT_APEX * state.sensitivity[: layout.kinks]
     return bool((is_zero & (layout.op == Op.NORM)).any())
 
 
-def _leaves_saddle(state: State, test: KKTTest, step: Step) -> bool:
+def _leaves_saddle(state: State, test: KKTTest, step: VertexStep) -> bool:
     """Symmetry can hold the violation itself at a saddle, as with two circles that coincide."""
     trial = Probes(state, test, step).better_point()
     try:
         if trial is not None:
             state.move(trial.point, step)
-            state.damping, state.radius = state.slope, 1.0
+            state.damping.reset(state.slope)
     except NotFinite:
         return False
     return trial is not None
@@ -130,12 +138,12 @@ def _beside_singularity(state: State) -> list[Array]:
     size = state.slope + abs(state.point.fun)
     if not (state.source.has_roots and state.stiffness.max() > _SINGULAR * size):
         return []
-    return [state.feasible.jolt(state.point.x, reach) for reach in (0.01, 0.01, 0.1)]
+    return [state.feasible.jolt(state.point.x, reach) for reach in _BESIDE_ROOT]
 
 
-def _follows_edge(state: State, step: Step, allowance: _Allowance) -> bool:
+def _follows_edge(state: State, step: VertexStep, allowance: _Allowance) -> bool:
     """Move to a lower feasible point, if a short descent from the end of an edge finds one."""
-    ceiling = state.point.fun - 1e-6 * (abs(state.point.fun) + 1e-3 * state.slope)
+    ceiling = state.point.fun - _LOWER * (abs(state.point.fun) + _LEAST_VALUE * state.slope)
     try:
         # These decide whether the point is stationary, so they are tried at any cost.
         needed = _beside_singularity(state)
@@ -144,7 +152,7 @@ def _follows_edge(state: State, step: Step, allowance: _Allowance) -> bool:
             if not (turns and _restart(state, x)):
                 continue
             test = KKTTest(state)
-            descent = islice(descend(state, test, 1e-3), min(turns, _EDGE_ITERATIONS))
+            descent = islice(descend(state, test, _ROUGH), min(turns, _EDGE_ITERATIONS))
             while not (state.point.fun < ceiling and test.is_feasible(AT_STALL)):
                 if next(descent, None) is None:
                     break
@@ -155,7 +163,7 @@ def _follows_edge(state: State, step: Step, allowance: _Allowance) -> bool:
     return False
 
 
-def _success(state: State, step: Step, error: float, complete: bool) -> Outcome:
+def _success(state: State, step: VertexStep, error: float, complete: bool) -> Outcome:
     n, model = state.problem.n, step.subproblem.model
     # The objective's subgradient is what the constraints' forces balance.
     held = step.seeds * (np.arange(len(step.seeds)) > model.layout.objective_row)

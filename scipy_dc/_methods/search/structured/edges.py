@@ -9,39 +9,42 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import null_space
 
+from scipy_dc._methods.codifferential.curvature import INDEPENDENT
 from scipy_dc._methods.codifferential.state import State
-from scipy_dc._methods.codifferential.subproblem import Step, Subproblem
+from scipy_dc._methods.codifferential.subproblem import VertexQP, VertexStep
+from scipy_dc._subproblems.factored import CHEAP_DENSE
 from scipy_dc._subproblems.rows import Rows
 from scipy_dc._subproblems.symmetric import eigenpairs
 from scipy_dc._typing import Array, Mask
 
 _EDGES = 3
-_MAX_VARIABLES = 300
-_ACTIVE = 1e-7
-_REACH = 10.0  # in units of the scale, where no bound is nearer
+# In units: a constraint's slack, the gap between two ends, and an edge with no bound or at most.
+_ACTIVE, _DISTINCT, _REACH, _LONGEST = 1e-7, 1e-3, 10.0, 1e3
+_CONCAVE = 1e-9  # of the largest curvature
+_FLAT, _DAMPING, _PULL = 1e-6, 1e-5, 0.3  # of the slope of f
 
 
-def far_ends(state: State, step: Step) -> list[Array]:
+def far_ends(state: State, step: VertexStep) -> list[Array]:
     """The far ends of the most promising edges."""
     hessian = state.hessian
-    if state.problem.local or not isinstance(hessian, np.ndarray) or len(hessian) > _MAX_VARIABLES:
+    if state.problem.local or not isinstance(hessian, np.ndarray) or len(hessian) > CHEAP_DENSE:
         return []
     values = np.linalg.eigvalsh(hessian)
-    if values[0] >= -1e-9 * max(values[-1], state.slope):
+    if values[0] >= -_CONCAVE * max(values[-1], state.slope):
         return []
-    frame = state.frame(1e-5 * state.slope, 1e3)
-    subproblem = Subproblem(state.model, frame, step.subproblem.chosen, 1.0, state.penalty.weights)
+    frame = state.frame(_DAMPING * state.slope, _LONGEST)
+    subproblem = VertexQP(state.model, frame, step.subproblem.chosen, 1.0, state.penalty.weights)
     ends = [state.point.x]
     for tries, pull in enumerate(_pulls(state, step, hessian)):
         x = state.feasible.move(state.point.x, subproblem.solve(pull=pull / state.scale).d)
-        if all(np.abs((x - other) / state.scale).max() > 1e-3 for other in ends):
+        if all(np.abs((x - other) / state.scale).max() > _DISTINCT for other in ends):
             ends.append(x)
         if len(ends) > _EDGES or tries >= 2 * _EDGES:
             break
     return ends[1:]
 
 
-def _active_constraints(state: State, step: Step) -> tuple[Array, Array, Mask]:
+def _active_constraints(state: State, step: VertexStep) -> tuple[Array, Array, Mask]:
     """Unit inward normals, the objective's slope along each, and which may be left."""
     model, limits, n = state.model, step.subproblem.frame.limits, state.problem.n
     first, values = model.layout.objective_row + 1, state.point.constraints
@@ -57,16 +60,16 @@ def _active_constraints(state: State, step: Step) -> tuple[Array, Array, Mask]:
     return normals[active] * inward[:, None], (np.abs(force) * lengths)[active], free[active]
 
 
-def _pulls(state: State, step: Step, hessian: Array) -> Iterator[Array]:
+def _pulls(state: State, step: VertexStep, hessian: Array) -> Iterator[Array]:
     """Forces that each lift the step off one constraint, best first."""
     normals, slopes, free = _active_constraints(state, step)
     if not free.any():
         return
-    edges = np.linalg.pinv(normals, 1e-9)[:, free]
+    edges = np.linalg.pinv(normals, INDEPENDENT)[:, free]
     # Along the face itself nothing changes where it is flat, except the slopes of the edges.
-    face = null_space(normals, 1e-9)
+    face = null_space(normals, INDEPENDENT)
     values, vectors = eigenpairs(face.T @ hessian @ face)
-    flat = face @ vectors[:, values <= 1e-6 * state.slope]
+    flat = face @ vectors[:, values <= _FLAT * state.slope]
     edges = np.hstack([edges, flat, -flat])
     normals = np.vstack([normals[free], flat.T, -flat.T])
     slopes = np.concatenate([slopes[free], np.zeros(2 * flat.shape[1])])
@@ -76,14 +79,14 @@ def _pulls(state: State, step: Step, hessian: Array) -> Iterator[Array]:
     )
     room = np.where(np.isfinite(room), room, _REACH)
     room[room <= _ACTIVE] = np.inf
-    lengths = np.fmin(np.fmin.reduce(room / np.abs(edges), axis=0), 1e3)
+    lengths = np.fmin(np.fmin.reduce(room / np.abs(edges), axis=0), _LONGEST)
     moves = edges * lengths
     coupling = moves.T @ hessian @ moves
     rise = slopes * lengths
     # Going along one edge may also make it pay to leave another constraint.
-    alone = rise + 0.5 * coupling.diagonal()
+    alone = rise + coupling.diagonal() / 2
     follow_up = np.minimum(alone[None, :] + coupling, 0.0)
     np.fill_diagonal(follow_up, 0.0)
     change = alone + follow_up.min(axis=1)
     for edge in np.argsort(change)[: np.count_nonzero(change < 0)]:
-        yield normals[edge] * (2 * slopes[edge] + 0.3 * state.slope)
+        yield normals[edge] * (2 * slopes[edge] + _PULL * state.slope)

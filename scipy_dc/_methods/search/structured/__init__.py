@@ -1,0 +1,1 @@
+"""The searches of `mcd` and `qrmcd`, which see each kink and constraint of their model."""
