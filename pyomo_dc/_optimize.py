@@ -8,16 +8,18 @@ import numpy as np
 
 from pyomo_dc._translate.box import starting_point, tightened_bounds
 from pyomo_dc._translate.model import Translation
-from scipy_dc._core.algorithm import Multipliers
-from scipy_dc._core.kkt import FEASIBLE
-from scipy_dc._core.polyhedron import Polyhedron
-from scipy_dc._core.progress import Printer
-from scipy_dc._core.report import Report
-from scipy_dc._core.status import Status
-from scipy_dc._frontend.solve import Plan, solve_graph
-from scipy_dc._graph.graph import Graph
-from scipy_dc._methods import ALGORITHMS
-from scipy_dc._typing import Array
+from scipy_dc._frontend.modelling import (
+    FEASIBLE,
+    Array,
+    Graph,
+    Plan,
+    Printer,
+    Report,
+    Status,
+    plan_for,
+    presolved,
+    solve_graph,
+)
 
 
 def optimize(
@@ -25,14 +27,13 @@ def optimize(
 ) -> Report:
     began = time.monotonic()
     if contradiction := _contradiction(translation):
-        return _without_solving(translation, Status.INFEASIBLE, math.nan, contradiction)
+        return presolved(translation.tape.n, Status.INFEASIBLE, math.nan, contradiction)
     if translation.tape.n == 0:
         value = float(translation.tape.offset[0])
-        return _without_solving(translation, Status.CONVERGED, value, "No variable is free.")
+        return presolved(translation.tape.n, Status.CONVERGED, value, "No variable is free.")
     variables, linear, nonlinear = translation.variables, translation.linear, translation.nonlinear
-    polyhedron = Polyhedron(
-        variables.lower, variables.upper, translation.matrix, linear.lower, linear.upper
-    )
+    bounds = variables.lower, variables.upper
+    rows = translation.matrix, linear.lower, linear.upper
     ranges = tightened_bounds(translation)
     graph = translation.graph()
 
@@ -40,12 +41,12 @@ def optimize(
         plan = plan.after(time.monotonic() - began)
         sides = nonlinear.lower, nonlinear.upper
         facts = {"ranges": ranges, "sign": translation.sign, "given_units": translation.units}
-        report = solve_graph(plan, graph, x0, polyhedron, sides, printer, **facts)
+        report = solve_graph(plan, graph, x0, bounds, rows, sides, printer, **facts)
         return _where_defined(translation, report)
 
     report = run(plan, starting_point(translation, *ranges), printer)
     if wants_duals and report.success and report.multipliers is None:
-        polish = Plan.read(ALGORITHMS["qrmcd"], {"time_limit": plan.settings.time_limit})
+        polish = plan_for({"method": "qrmcd"}, plan.settings.time_limit)
         return _with_multipliers(report, run(polish, report.x, None))
     return report
 
@@ -97,26 +98,3 @@ def _contradiction(translation: Translation) -> str | None:
         if excess > FEASIBLE:
             return f"Constraint '{constraint.name}' has no free variable, and does not hold."
     return None
-
-
-def _without_solving(translation: Translation, status: Status, value: float, note: str) -> Report:
-    solved = status is Status.CONVERGED
-    nothing = np.empty(0)
-    return Report(
-        x=np.full(translation.tape.n, np.nan),
-        fun=value,
-        jac=None,
-        status=status,
-        stationarity=None,
-        optimality=0.0 if solved else math.nan,
-        maxcv=0.0 if solved else math.inf,
-        feasible=solved,
-        method="presolve",
-        notes=[note],
-        nit=0,
-        nfev=0,
-        njev=0,
-        nhev=0,
-        f0=value,
-        multipliers=Multipliers(nothing, nothing, nothing) if solved else None,
-    )

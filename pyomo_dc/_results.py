@@ -15,8 +15,7 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, Ter
 
 from pyomo_dc._translate.implied import Implied
 from pyomo_dc._translate.model import Translation
-from scipy_dc._core.report import Report
-from scipy_dc._core.status import MESSAGES, Status
+from scipy_dc._frontend.modelling import MESSAGES, Report, Status
 
 SUFFIXES = ("dual", "rc", "ipopt_zL_out", "ipopt_zU_out")
 

@@ -19,10 +19,7 @@ from pyomo_dc._optimize import optimize
 from pyomo_dc._options import read_plan
 from pyomo_dc._translate.model import Translation, translate
 from pyomo_dc._unsolved import out_of_time
-from scipy_dc._core.progress import Printer
-from scipy_dc._core.status import Halt
-from scipy_dc._deadline import time_limit
-from scipy_dc._frontend.solve import Plan
+from scipy_dc._frontend.modelling import Halt, Plan, Printer, time_limit
 
 logger = logging.getLogger("pyomo.solvers.dcbundle")
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
-from scipy_dc._core.status import MESSAGES, Status
+from scipy_dc._frontend.modelling import MESSAGES, Status
 
 
 def out_of_time(model: Any) -> SolverResults:

@@ -1,4 +1,4 @@
-"""Imports run one way."""
+"""Imports run one way, and modules keep their private parts."""
 
 import ast
 from graphlib import TopologicalSorter
@@ -43,3 +43,47 @@ def test_no_layer_imports_one_above_it():
         if None not in (depth(module), depth(other)) and depth(other) < depth(module)
     ]
     assert upward == []
+
+
+# Python's own, and those of Pyomo that its plugins cannot do without.
+FOREIGN = {"_replace", "_getframe", "_exit", "_smap", "_args", "_ComponentDataClass"}
+FOREIGN |= {"_bound_type", "_domain_pts", "_range_pts", "_apply_operation"}
+
+
+def is_private(name):
+    return name.startswith("_") and not name.startswith("__")
+
+
+def test_no_module_touches_the_private_state_of_another():
+    touched = []
+    for module, path in MODULES.items():
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        own, others = set(), set()
+        for node in nodes:
+            if isinstance(node, ast.Attribute) and is_private(node.attr):
+                owner = ast.unparse(node.value)
+                (own if owner in ("self", "cls", "super()") else others).add(node.attr)
+            elif isinstance(node, ast.FunctionDef | ast.Name):
+                own.add(getattr(node, "name", None) or node.id)
+        touched += [(module, name) for name in others - own - FOREIGN]
+    assert touched == []
+
+
+def test_no_private_name_is_imported():
+    private = []
+    for module, path in MODULES.items():
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom | ast.Import):
+                for alias in node.names:
+                    name = f"{getattr(node, 'module', '')}.{alias.name}".strip(".")
+                    is_ours = name.startswith(("scipy_dc", "pyomo_dc"))
+                    parts = [alias.name] if is_ours else name.split(".")
+                    if name not in MODULES and any(map(is_private, parts)):
+                        private.append((module, name))
+    assert private == []
+
+
+def test_the_pyomo_plugin_uses_one_interface():
+    used = {name for m in MODULES if m.startswith("pyomo_dc") for name in imports_of(m)}
+    private = {name for name in used if name.startswith("scipy_dc._")}
+    assert private == {"scipy_dc._frontend.modelling"}

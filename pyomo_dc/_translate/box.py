@@ -3,8 +3,7 @@
 import numpy as np
 
 from pyomo_dc._translate.model import Translation
-from scipy_dc._graph.tape import owners
-from scipy_dc._typing import Array, Indices
+from scipy_dc._frontend.modelling import Array, Indices
 
 _ROUNDS = 8
 _INSET = 0.01
@@ -21,7 +20,7 @@ def tightened_bounds(translation: Translation) -> tuple[Array, Array]:
     matrix, rows = translation.matrix, translation.linear
     if not matrix.nnz:
         return declared
-    row = owners(matrix.indptr)
+    row = matrix.tocoo(copy=False).row
     column, weight = matrix.indices, matrix.data
     positive = weight > 0
     for _ in range(_ROUNDS):

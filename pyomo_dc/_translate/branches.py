@@ -7,7 +7,7 @@ from functools import partial
 
 from pyomo_dc._translate.affine import Affine, combination, constant, difference, ratio, scaled
 from pyomo_dc._translate.builder import TapeBuilder
-from scipy_dc._graph.tape import Op
+from scipy_dc._frontend.modelling import Op
 
 # The branches and the condition are computed apart, so they agree only up to rounding.
 _ROUNDING = 1e-12

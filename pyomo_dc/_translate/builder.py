@@ -10,12 +10,17 @@ from typing import TypeAlias
 import numpy as np
 
 from pyomo_dc._translate.affine import Affine, combination, constant, factored, ratio, scaled
-from scipy_dc._graph.atoms import REDUCTIONS, UNARY
-from scipy_dc._graph.tape import Op, Tape, boundaries, owners
-from scipy_dc._typing import Array, Indices
+from scipy_dc._frontend.modelling import (
+    Array,
+    Indices,
+    Op,
+    Tape,
+    constant_value,
+    is_partial,
+    tape_of,
+)
 
 Operation: TypeAlias = tuple[Op, float, tuple[Affine, ...]]  # with its parameter and rows
-_PARTIAL = (Op.LOG, Op.XLOGX, Op.ARCSIN, Op.ARCCOS, Op.ARCCOSH, Op.ARCTANH)  # besides powers
 
 
 class TapeBuilder:
@@ -47,9 +52,7 @@ class TapeBuilder:
             return self.absolute(rows[0]) if op == Op.ABS else self.product(*rows)
         if any(pairs for pairs, _ in rows):
             return self.record(op, rows, parameter)
-        numbers = np.array([offset for _, offset in rows]).reshape(1, -1, 1)
-        with np.errstate(all="raise", under="ignore"):
-            return constant((UNARY.get(op) or REDUCTIONS[op]).value(numbers, parameter).item())
+        return constant(constant_value(op, [offset for _, offset in rows], parameter))
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
@@ -190,22 +193,16 @@ class TapeBuilder:
 
     def _can_be_undefined(self, index: int) -> bool:
         op, parameter, rows = self._operations[index]
-        if op == Op.POWER:
-            return parameter < 0 or not parameter.is_integer()
         is_in_entropy = op == Op.LOG and (Op.XLOGX, 0.0, rows) in self._columns
-        return op in _PARTIAL and not is_in_entropy
+        return is_partial(op, parameter) and not is_in_entropy
 
     def _laid_out(self, n: int, outputs: Sequence[Affine]) -> tuple[Tape, Indices]:
         """Only the operations that the outputs need, and their columns."""
-        from scipy_dc._graph.tape_editing import pruned
-
         op, parameter, arguments = (list(map(itemgetter(k), self._operations)) for k in range(3))
         indptr, indices, data, offset = compressed_rows([*chain(*arguments), *outputs])
         indices = np.where(indices < 0, n + ~indices, indices)
-        order = np.lexsort((indices, owners(indptr)))
-        operations = np.fromiter(op, np.int64), np.array(parameter, float), _starts(arguments)
-        whole = Tape(n, *operations, indptr, indices[order], data[order], offset)
-        return pruned(whole, np.arange(len(outputs)))
+        operations = np.fromiter(op, np.int64), np.array(parameter, float), _lengths(arguments)
+        return tape_of(n, *operations, (indptr, indices, data, offset))
 
 
 def compressed_rows(rows: Sequence[Affine]) -> tuple[Indices, Indices, Array, Array]:
@@ -213,8 +210,9 @@ def compressed_rows(rows: Sequence[Affine]) -> tuple[Indices, Indices, Array, Ar
     terms = list(map(itemgetter(0), rows))
     pairs = np.fromiter(chain.from_iterable(chain.from_iterable(terms)), float)
     offset = np.fromiter(map(itemgetter(1), rows), float)
-    return _starts(terms), pairs[::2].astype(np.int64), pairs[1::2].copy(), offset
+    indptr = np.concatenate([[0], np.cumsum(_lengths(terms))])
+    return indptr, pairs[::2].astype(np.int64), pairs[1::2].copy(), offset
 
 
-def _starts(groups: Sequence[Sized]) -> Indices:
-    return boundaries(np.fromiter(map(len, groups), np.int64))
+def _lengths(groups: Sequence[Sized]) -> Indices:
+    return np.fromiter(map(len, groups), np.int64)

@@ -14,7 +14,7 @@ from pyomo.core.util import quicksum
 
 from pyomo_dc._atoms import maximum
 from pyomo_dc._translate.implied import Implied
-from scipy_dc._typing import Array
+from scipy_dc._frontend.modelling import Array
 
 _LIMITS = {"eq": (0.0, 0.0), "lb": (0.0, None), "ub": (None, 0.0)}  # of y - f(x)
 _RELATIONS = {"Equal": "eq", "Lower": "lb", "Upper": "ub"}

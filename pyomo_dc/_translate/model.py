@@ -16,11 +16,7 @@ from pyomo_dc._translate.components import active_components
 from pyomo_dc._translate.curves import Curve
 from pyomo_dc._translate.scaling import given_units
 from pyomo_dc._translate.walker import ExpressionWalker, UnsupportedExpression
-from scipy_dc._core.kkt import ROUNDING
-from scipy_dc._core.problem import Units
-from scipy_dc._graph.graph import Graph
-from scipy_dc._graph.tape import Tape
-from scipy_dc._typing import Array, Matrix
+from scipy_dc._frontend.modelling import ROUNDING, Array, Graph, Matrix, Tape, Units
 
 
 @dataclass(frozen=True)

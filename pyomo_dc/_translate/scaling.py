@@ -11,7 +11,7 @@ from pyomo.core.expr.numvalue import value
 from pyomo.core.kernel.block import IBlock
 
 from pyomo_dc._translate.implied import Implied
-from scipy_dc._core.problem import Units
+from scipy_dc._frontend.modelling import Units
 
 _NAME = "scaling_factor"
 

@@ -12,8 +12,7 @@ from pyomo.core.expr.numvalue import value
 from pyomo_dc._translate.affine import Affine, constant, difference, from_terms, scaled
 from pyomo_dc._translate.branches import continuous_choice
 from pyomo_dc._translate.builder import TapeBuilder
-from scipy_dc._deadline import check_time
-from scipy_dc._graph.tape import Op
+from scipy_dc._frontend.modelling import Op, check_time
 
 _SMOOTH_FUNCTIONS = {
     "exp": Op.EXP,

@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from scipy_dc._core.sparsity import DENSE, Layout
 from scipy_dc._typing import Array, Matrix
@@ -86,6 +87,30 @@ def central_differences(stencil: Stencil, x: Array) -> Matrix:
         steps = stencil.steps(x, math.sqrt(stencil.precision), 1)
         derivative = stencil.quotients(stencil.changes(x, steps, here), steps)
     return layout.matrix(derivative)
+
+
+def differenced_hessian(gradient: Callable[[Any], Any], scheme: str, x: Array) -> LinearOperator:
+    """Products with the Hessian, by SciPy's schemes "2-point", "3-point" and "cs"."""
+
+    def at(point: Any) -> Any:
+        return np.array(gradient(point)).ravel()  # a copy, since a gradient may reuse its buffer
+
+    here = at(x.copy())
+    precision = max(_EPS, float(np.finfo(here.dtype).eps)) if here.dtype.kind == "f" else _EPS
+    share = precision ** (1 / 3 if scheme == "3-point" else 1 / 2)
+
+    def times(vector: Array) -> Array:
+        vector = vector.ravel()
+        if not (length := np.linalg.norm(vector)):
+            return np.zeros(len(x))
+        step = share * max(1.0, np.abs(x) @ np.abs(vector) / length) / length
+        if scheme == "cs":
+            return at(x + 1j * step * vector).imag / step
+        if scheme == "3-point":
+            return (at(x + step * vector) - at(x - step * vector)) / (2 * step)
+        return (at(x + step * vector) - here) / step
+
+    return LinearOperator((len(x), len(x)), times, dtype=float)
 
 
 class ForwardDifferences:

@@ -1,12 +1,20 @@
 """The public container for a split function."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from scipy_dc._core.arrays import as_scalar
+
+
+class SplitFacts(NamedTuple):
+    """What `decompose` has proved of its parts. The defaults are what a user's split declares."""
+
+    is_convex: bool = True
+    smooth_g: bool | None = None
+    whole: Callable[..., Any] | None = None  # the function that was split
 
 
 class DCFunction:
@@ -39,6 +47,8 @@ class DCFunction:
     -0.5
     """
 
+    _facts = SplitFacts()
+
     def __init__(
         self,
         g: Callable[..., Any],
@@ -69,3 +79,7 @@ class DCFunction:
         return value - as_scalar(
             self.h(np.array(x, dtype=float, ndmin=1), *args), "The value of `h`"
         )
+
+
+def facts_of(function: Any) -> SplitFacts:
+    return function._facts if isinstance(function, DCFunction) else SplitFacts()

@@ -1,7 +1,11 @@
-"""The base classes of ``scipy_dc.sets`` and ``scipy_dc.prox``."""
+"""The base classes of ``scipy_dc.sets`` and ``scipy_dc.prox``.
+
+Their hooks begin with an underscore, to keep them out of the public interface. Other modules use
+the functions below.
+"""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from scipy_dc._typing import Array
 
@@ -50,6 +54,29 @@ class Penalty(ABC):
     def _in_units(self, scale: Array) -> "Penalty":
         """The penalty of ``scale * z``."""
         return _PenaltyInUnits(self, scale)
+
+
+SetOrPenalty = TypeVar("SetOrPenalty", bound=ClosedSet | Penalty)
+
+
+def is_separable(term: ClosedSet | Penalty) -> bool:
+    return term._is_separable
+
+
+def in_units(term: SetOrPenalty, scale: Array) -> SetOrPenalty:
+    return cast(SetOrPenalty, term._in_units(scale))
+
+
+def as_polyhedron(closed_set: ClosedSet, n: int) -> Any:
+    return closed_set._as_polyhedron(n)
+
+
+def projection_jacobian(closed_set: ClosedSet, x: Array) -> Any:
+    return closed_set._jacobian(x)
+
+
+def prox_jacobian(penalty: Penalty, x: Array, step: float) -> Any:
+    return penalty._jacobian(x, step)
 
 
 def _face_in_units(face: Any, scale: Array) -> Any:

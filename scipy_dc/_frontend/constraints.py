@@ -11,10 +11,10 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from scipy_dc._core.arrays import all_finite, as_matrix, real_array
-from scipy_dc._core.function import DCFunction
+from scipy_dc._core.function import DCFunction, facts_of
 from scipy_dc._core.objective import NonlinearConstraints
 from scipy_dc._core.polyhedron import Polyhedron
-from scipy_dc._core.terms import ClosedSet
+from scipy_dc._core.terms import ClosedSet, as_polyhedron
 from scipy_dc._core.warn import warn_unused
 from scipy_dc._frontend.binding import bind, takes_arguments
 from scipy_dc._frontend.constraint_blocks import NonlinearBlock, Part, stacked
@@ -88,7 +88,7 @@ def read_constraints(bounds: Any, constraints: Any, x0: Array) -> Constraints:
             result = result.with_rows([(matrix, sides[0], sides[1], first)])
             result.keep_feasible |= bool(np.any(item.keep_feasible))
         elif isinstance(item, ClosedSet):
-            if (polyhedron := item._as_polyhedron(n)) is None:
+            if (polyhedron := as_polyhedron(item, n)) is None:
                 result.sets.append(item)
             else:
                 result.box = result.box.intersect(polyhedron)
@@ -184,7 +184,7 @@ def _read_nonlinear(item: Any, x0: Array, name: str) -> NonlinearBlock:
     if h is not None and h.count != g.count:
         raise ValueError(f"g and h in {name} must have equal sizes, got {g.count} and {h.count}.")
     sides = _read_sides(item.lb, item.ub, g.count, name)
-    return NonlinearBlock(g, *sides, h, getattr(split, "_convex", True), hess)
+    return NonlinearBlock(g, *sides, h, facts_of(split).is_convex, hess)
 
 
 def _read_part(item: Any, args: tuple, x0: Array, name: str, fun: Any, jac: Any) -> Part:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from scipy_dc._core.function import DCFunction
+from scipy_dc._core.function import DCFunction, SplitFacts
 from scipy_dc._frontend.binding import bind
 from scipy_dc._frontend.constraints import read_bounds
 from scipy_dc._frontend.minimize import read_start
@@ -87,9 +87,7 @@ class _Decomposed(DCFunction):
         parts = split.g, split.grad_g, hessian, split.h, split.subgrad_h
         super().__init__(*(part and partial(_call, part, args) for part in parts))  # type: ignore[arg-type]
         self._split = split
-        # The front end reads these: the methods that work on a graph trace the original.
-        self._whole = partial(_call, whole, args)
-        self._convex, self._smooth_g = split.kind == "DC", split.smooth_g
+        self._facts = SplitFacts(split.kind == "DC", split.smooth_g, partial(_call, whole, args))
 
     def __repr__(self) -> str:
         return str(self._split)

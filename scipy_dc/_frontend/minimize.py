@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from scipy_dc._core.algorithm import Algorithm, Feature
 from scipy_dc._core.arrays import real_array
+from scipy_dc._core.function import facts_of
 from scipy_dc._core.options import option_names, sequence_names
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.report import Report
@@ -64,7 +65,7 @@ def minimize_with(
     start = read_start(x0)
     observer = read_callback(callback)
     if algorithm.needs in ("graph", "any") and plan.settings.trace:
-        fun = getattr(fun, "_whole", fun)  # what `decompose` split, these methods take whole
+        fun = facts_of(fun).whole or fun  # what `decompose` split, these methods take whole
     split = read_split(fun, options)
     if type(fun).__name__ == "MemoizeJac" and jac == fun.derivative:
         # SciPy's cache for `jac=True` cannot be traced, and mixes up the gradients of threads.

@@ -20,7 +20,7 @@ from scipy_dc._core.report import Report
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._deadline import time_limit
 from scipy_dc._frontend.interrupts import is_repeated
-from scipy_dc._frontend.start_points import Proposal, StartPoints, round_sizes
+from scipy_dc._frontend.start_points import ProposedStart, StartPoints, round_sizes
 from scipy_dc._frontend.start_pool import Attempt, Attempts, Start, run_here, run_on_workers
 from scipy_dc._typing import Array
 
@@ -35,7 +35,7 @@ def run_starts(
 
     `plan` is a `solve.Plan`, which cannot be named here because that module imports this one.
     """
-    search = _Search(plan, problem, callback, printer)
+    search = _Multistart(plan, problem, callback, printer)
     stop, outer = None, sys.exc_info()[1]
     try:
         with time_limit(plan.settings.time_limit):
@@ -56,7 +56,7 @@ def _run_start(
     plan: Any,
     problem: Problem,
     callback: Callback | None,
-    proposal: Proposal,
+    proposal: ProposedStart,
     seed: Any,
     seconds: float | None,
 ) -> Report:
@@ -82,7 +82,7 @@ class _Recall:
             raise StopIteration
 
 
-class _Search:
+class _Multistart:
     def __init__(
         self,
         plan: Any,
@@ -107,7 +107,9 @@ class _Search:
         settings, problem = self.plan.settings, self.problem
         deadline = None if settings.time_limit is None else time.time() + settings.time_limit
         # The given start runs exactly as it would alone, so more starts never do worse.
-        starts = [Start(Proposal(problem.x0), copy.deepcopy(settings.rng), deadline, required=True)]
+        starts = [
+            Start(ProposedStart(problem.x0), copy.deepcopy(settings.rng), deadline, required=True)
+        ]
         rng = np.random.default_rng(np.random.default_rng(settings.rng).integers(2**63))
         self.measure_units()
         points = StartPoints(problem, self.units, rng)

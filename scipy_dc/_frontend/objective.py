@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import HessianUpdateStrategy
-from scipy.optimize._numdiff import approx_derivative
 from scipy.sparse.linalg import LinearOperator
 
 from scipy_dc._core.arrays import as_matrix, as_scalar, as_vector
-from scipy_dc._core.function import DCFunction
+from scipy_dc._core.differences import differenced_hessian
+from scipy_dc._core.function import DCFunction, facts_of
 from scipy_dc._core.objective import Objective
 from scipy_dc._core.warn import warn_unused
 from scipy_dc._frontend.binding import bind
@@ -95,9 +95,8 @@ def _from_split(split: DCFunction, args: tuple, jac: Any) -> Objective:
         grad_g,
         h=bind(split.h, args),
         subgrad_h=bind(split.subgrad_h, args),
-        # `decompose` knows more about its parts than a user declares.
-        convex_split=getattr(split, "_convex", True),
-        smooth_g=getattr(split, "_smooth_g", None),
+        convex_split=facts_of(split).is_convex,
+        smooth_g=facts_of(split).smooth_g,
     )
 
 
@@ -115,7 +114,7 @@ def _with_hessian(objective: Objective, hess: Any, args: tuple, n: int) -> Objec
             )
         if objective.grad_g is None:
             raise ValueError(f"`{label}={hess!r}` differences the gradient, so give a gradient.")
-        return replace(objective, hess_g=partial(_differenced, objective.grad_g, hess))
+        return replace(objective, hess_g=partial(differenced_hessian, objective.grad_g, hess))
     if callable(hess) and not isinstance(hess, LinearOperator):
         return replace(objective, hess_g=bind(hess, args))
     matrix = as_matrix(hess, (n, n), f"`{label}`")
@@ -126,13 +125,6 @@ def _with_hessian(objective: Objective, hess: Any, args: tuple, n: int) -> Objec
 
 def _constant(matrix: Matrix, x: Array) -> Matrix:
     return matrix
-
-
-def _differenced(gradient: Callable[[Any], Any], scheme: str, x: Array) -> Matrix:
-    def own_buffer(point: Array) -> Any:
-        return np.array(gradient(point.copy())).ravel()
-
-    return approx_derivative(own_buffer, x, method=scheme, as_linear_operator=True)
 
 
 def _value_of_pair(function: Callable[[Any], Any], pair: "_ValueAndGradient", x: Any) -> Any:

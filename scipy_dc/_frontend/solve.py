@@ -8,11 +8,11 @@ from typing import Any
 
 from scipy.optimize import OptimizeWarning
 
+from scipy_dc._compile import announcing_compilation
 from scipy_dc._core.algorithm import Algorithm, Feature
 from scipy_dc._core.driver import Callback
 from scipy_dc._core.ledger import Ledger
 from scipy_dc._core.options import Settings, option_names, read_options
-from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.progress import Printer, print_now
 from scipy_dc._core.report import Report
@@ -20,11 +20,10 @@ from scipy_dc._core.rounds import drive
 from scipy_dc._core.status import Status
 from scipy_dc._core.warn import warn
 from scipy_dc._deadline import time_limit
-from scipy_dc._frontend.detection import constraints_of
 from scipy_dc._frontend.interrupts import raise_if_repeated
 from scipy_dc._frontend.multistart import run_starts
 from scipy_dc._frontend.published import chosen_form
-from scipy_dc._frontend.start_walk import Walk
+from scipy_dc._frontend.start_walk import StartWalk
 from scipy_dc._methods import ALGORITHMS
 from scipy_dc._typing import Array
 
@@ -66,7 +65,7 @@ class Plan:
         seed: Any,
         callback: Callback | None = None,
         printer: Printer | None = None,
-        walk: Walk | None = None,
+        walk: StartWalk | None = None,
     ) -> Report:
         """One start. It leaves `problem` as it was, so starts cannot affect each other."""
         settings = self.settings
@@ -124,37 +123,11 @@ def solve(
 ) -> Report:
     if printer is None and plan.settings.disp:
         printer = print_now
-    if plan.settings.starts == 1:
-        report = plan.run(problem, problem.x0, plan.settings.rng, callback, printer)
-    else:
-        report = run_starts(plan, problem, callback, printer)
+    with announcing_compilation(printer):
+        if plan.settings.starts == 1:
+            report = plan.run(problem, problem.x0, plan.settings.rng, callback, printer)
+        else:
+            report = run_starts(plan, problem, callback, printer)
     if report.status is Status.INTERRUPTED:
         raise_if_repeated()
     return report
-
-
-def solve_graph(
-    plan: Plan,
-    graph: Any,
-    x0: Array,
-    polyhedron: Polyhedron,
-    sides: tuple[Array, Array],
-    printer: Printer | None = None,
-    **facts: Any,
-) -> Report:
-    """Minimise the graph's first output, with the others between `sides`.
-
-    `facts` are further fields of the `Problem`.
-    """
-    problem = Problem(
-        x0,
-        graph=graph,
-        polyhedron=polyhedron.unless_whole_space(),
-        nonlinear=constraints_of(graph, *sides),
-        **facts,
-    )
-    features = features_of(problem)
-    if Feature.CONCAVE_PART not in plan.algorithm.accepts and problem.has_h:
-        features.add(Feature.CONCAVE_PART)
-    check_fit(plan.algorithm, features)
-    return solve(plan, problem, printer=printer)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from scipy_dc._core.problem import Problem
-from scipy_dc._frontend.start_walk import Walk, can_walk
+from scipy_dc._frontend.start_walk import StartWalk, can_walk
 from scipy_dc._long_steps import long_step, rewriting_seconds
 from scipy_dc._typing import Array
 
@@ -25,9 +25,9 @@ _GENTLE = (0.012, 0.025, 0.006, 0.1, 0.012, 0.4)
 _HOT = (0.8, 0.4)
 
 
-class Proposal(NamedTuple):
+class ProposedStart(NamedTuple):
     x: Array
-    walk: Walk | None = None
+    walk: StartWalk | None = None
 
 
 def round_sizes(starts: int) -> Iterator[int]:
@@ -62,24 +62,24 @@ class StartPoints:
         self._width = np.where(is_real, width, 0.0)
 
     @long_step(lambda self, count, _: rewriting_seconds(count * len(self._centre)))
-    def proposals(self, count: int, best: Array | None) -> list[Proposal]:
+    def proposals(self, count: int, best: Array | None) -> list[ProposedStart]:
         """Return `count` starts. `best` is the best feasible point so far, if there is one."""
         places = zip(self._latin_hypercube(count), self._turns, strict=False)
         return [self._proposal(turn, place, best) for place, turn in places]
 
-    def _proposal(self, turn: int, place: Array, best: Array | None) -> Proposal:
+    def _proposal(self, turn: int, place: Array, best: Array | None) -> ProposedStart:
         x = self._point(turn, place, best)
-        return self._with_walk(x, turn, best) if self._walks else Proposal(x)
+        return self._with_walk(x, turn, best) if self._walks else ProposedStart(x)
 
-    def _with_walk(self, x: Array, turn: int, best: Array | None) -> Proposal:
+    def _with_walk(self, x: Array, turn: int, best: Array | None) -> ProposedStart:
         is_bounded, units = self._width.any(), self._units
         if best is not None and turn % 4 < (1 if is_bounded else 2):
             spread = float((best / units).std()) or max(1.0, abs(best[0] / units[0]))
-            return Proposal(best, Walk(next(self._gentle) * spread * units, 1.0, units))
+            return ProposedStart(best, StartWalk(next(self._gentle) * spread * units, 1.0, units))
         if not is_bounded or turn % 8 == 7:
-            return Proposal(x)
+            return ProposedStart(x)
         # Most of the gradient then presses on bounds, so the pull needs to be stronger.
-        return Proposal(x, Walk(next(self._hot) * self._width, 2.5, units))
+        return ProposedStart(x, StartWalk(next(self._hot) * self._width, 2.5, units))
 
     def _point(self, turn: int, place: Array, best: Array | None) -> Array:
         if self._is_constrained and turn % 2 == 0:

@@ -8,17 +8,17 @@ from contextlib import suppress
 from typing import Any, NamedTuple, TypeAlias
 
 from scipy_dc._core.report import Report
-from scipy_dc._frontend.start_points import Proposal
+from scipy_dc._frontend.start_points import ProposedStart
 
 # Takes the proposal, the seed and the seconds that are left.
-RunStart: TypeAlias = Callable[[Proposal, Any, float | None], Report]
+RunStart: TypeAlias = Callable[[ProposedStart, Any, float | None], Report]
 # None: the time was up before the start began.
 Attempt: TypeAlias = Report | Exception | None
 Attempts: TypeAlias = Generator[Attempt, None, None]
 
 
 class Start(NamedTuple):
-    proposal: Proposal
+    proposal: ProposedStart
     seed: Any
     deadline: float | None  # on the clock of time.time, which other machines share
     required: bool = False  # it runs even after the deadline, so that there is a point to return

@@ -33,7 +33,7 @@ def can_walk(problem: Problem) -> bool:
 
 
 @dataclass(frozen=True)
-class Walk:
+class StartWalk:
     """`heat` is the first size of the noise in each variable, and `drift` that of the pull
     downhill in units of it. Neither depends on the unit of f."""
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg.blas import daxpy
 
-from scipy_dc._graph.atoms import Scaled
+from scipy_dc._graph.unary import Scaled
 from scipy_dc._typing import Array
 
 

@@ -1,4 +1,4 @@
-"""Reverse steps through kinks, each in one pass where NumPy needs four. It loads Numba.
+"""Reverse steps through kinks, each in one pass where NumPy needs four.
 
 An empty `weights` stands for all ones.
 """

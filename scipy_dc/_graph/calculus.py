@@ -1,4 +1,4 @@
-"""The DC calculus, on a tape with one output. Import this module lazily: it loads Numba.
+"""The DC calculus, on a tape with one output.
 
 Every result y gets two convex parts with y = plus - minus, which are columns of an extended
 tape. One rule does nearly all the work. Let phi be convex with slopes in [-m, M] on the range
@@ -16,11 +16,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scipy_dc._graph.atoms import REDUCTIONS, UNARY, Interval, product_range
+from scipy_dc._graph.atoms import UNARY, Op
 from scipy_dc._graph.quadratics import Quadratic, product_corrections
-from scipy_dc._graph.tape import Op, Tape, boundaries, seconds_on_tape
+from scipy_dc._graph.reductions import REDUCTIONS, product_range
+from scipy_dc._graph.tape import Tape, boundaries, seconds_on_tape
 from scipy_dc._graph.tape_editing import Entries, TapeExtension, one_each
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
+from scipy_dc._graph.unary import Interval
 from scipy_dc._long_steps import check_abandoned, long_step
 from scipy_dc._typing import Array, Indices, Mask
 

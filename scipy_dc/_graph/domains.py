@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from scipy_dc._graph.atoms import UNARY, Interval
-from scipy_dc._graph.tape import Op, Tape, seconds_on_tape
+from scipy_dc._graph.atoms import UNARY, Op
+from scipy_dc._graph.tape import Tape, seconds_on_tape
+from scipy_dc._graph.unary import Interval
 from scipy_dc._long_steps import long_step
 
-# A minimiser can lie on the edge of these domains. A logarithm keeps it away by itself.
-_CLOSED = (Op.POWER, Op.ARCSIN, Op.ARCCOS, Op.ARCCOSH)
+_CLOSED = [op for op, atom in UNARY.items() if atom.is_closed]
 
 
 @long_step(seconds_on_tape)
 def domain_bounds(tape: Tape) -> Interval | None:
     """From terms such as sqrt(a * x[i] + b). None if there are no such terms."""
     is_root = (tape.op == int(Op.POWER)) & (tape.parameter > 0) & (tape.parameter % 1 != 0)
-    is_inverse = (tape.op[:, None] == np.array(_CLOSED[1:])).any(axis=1)
-    operations = np.flatnonzero(is_root | is_inverse)
+    is_closed = (tape.op[:, None] == np.array(_CLOSED)).any(axis=1)
+    operations = np.flatnonzero(is_root | is_closed)
     rows = tape.first_row[operations]
     operations = operations[tape.indptr[rows + 1] - tape.indptr[rows] == 1]
     entries = tape.indptr[tape.first_row[operations]]
@@ -23,7 +23,7 @@ def domain_bounds(tape: Tape) -> Interval | None:
     if len(operations) == 0:
         return None
     lower, upper = np.full(tape.n, -np.inf), np.full(tape.n, np.inf)
-    for op in _CLOSED:
+    for op in (Op.POWER, *_CLOSED):
         chosen = operations[tape.op[operations] == int(op)]
         _, variables, slope = tape.entries(tape.first_row[chosen])
         offset, everything = tape.offset[tape.first_row[chosen]], np.full(len(chosen), np.inf)

@@ -3,21 +3,23 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from scipy_dc._graph import spectral
+from scipy_dc._graph.atoms import Op
+from scipy_dc._graph.calculus import decompose_tape
+from scipy_dc._graph.lifting.shortening import shared_sums
 from scipy_dc._graph.printing import ProgramPrinter, TapePrinter
 from scipy_dc._graph.program import Program
 from scipy_dc._graph.rescaling import rescaled_program, rescaled_tape
-from scipy_dc._graph.tape import Op, Tape, TooLargeError
+from scipy_dc._graph.tape import Tape, TooLargeError
+from scipy_dc._graph.tape_editing import pruned, simplified
+from scipy_dc._graph.tape_evaluator import TapeEvaluator
 from scipy_dc._typing import Array, Indices, Matrix
-
-if TYPE_CHECKING:
-    from scipy_dc._graph.tape_evaluator import TapeEvaluator
 
 KINDS = ("DC", "smooth + DC", "codifferentiable")
 
@@ -106,9 +108,6 @@ class Graph:
         """
         if isinstance(self._source, Tape):
             return self._source
-        from scipy_dc._graph.lifting.shortening import shared_sums
-        from scipy_dc._graph.tape_editing import simplified
-
         unrolled = self._source.unrolled()
         spared = shared_sums(unrolled)
         tape, origin = simplified(unrolled, spared=spared)
@@ -162,23 +161,17 @@ class Graph:
         return sparse.csr_array(arrays, (self.n_outputs, self.n)), tape.offset
 
     @cached_property
-    def evaluator(self) -> "TapeEvaluator":
-        from scipy_dc._graph.tape_evaluator import TapeEvaluator
-
+    def evaluator(self) -> TapeEvaluator:
         return TapeEvaluator(self.tape)
 
     @cached_property
-    def _compact_evaluator(self) -> "TapeEvaluator":
-        from scipy_dc._graph.tape_evaluator import TapeEvaluator
-
+    def _compact_evaluator(self) -> TapeEvaluator:
         if self._program is None:
             return self.evaluator
         return TapeEvaluator(self.compact_tape)
 
     @cached_property
     def _lowered(self) -> _Lowered:
-        from scipy_dc._graph.tape_editing import pruned, simplified
-
         if self._whole is not None:  # far quicker than unrolling again
             whole, output = self._whole
             tape, columns = pruned(whole.tape, np.array([output]))
@@ -277,9 +270,6 @@ class Graph:
         return latest[1]
 
     def _split(self, lower: Array, upper: Array, output: int, keep_smooth: bool) -> "Split":
-        from scipy_dc._graph.calculus import decompose_tape
-        from scipy_dc._graph.tape_editing import pruned, simplified
-
         if not 0 <= output < self.n_outputs:
             raise IndexError(f"output {output} of a graph with {self.n_outputs}")
         if self.has_matrix_functions:
@@ -304,7 +294,7 @@ class Graph:
         return Split(KINDS[kind], obstacle, self._part(parts, 0, columns), h)
 
     def split_with(
-        self, terms: spectral.Terms, lower: Array, upper: Array, keep_smooth: bool
+        self, terms: spectral.MatrixTerms, lower: Array, upper: Array, keep_smooth: bool
     ) -> "Split":
         """That of the rest, with the matrix functions among these terms added to its parts."""
         rest = Graph(terms.rest, start=self._start)
@@ -351,8 +341,6 @@ class Graph:
 
         It keeps the array form, unless it has terms that this graph lacks.
         """
-        from scipy_dc._graph.tape_editing import simplified
-
         row = parts.first_row[-1] + output
         _, columns, weights = parts.entries(np.array([row]))
         if self._printed is None or (columns >= len(own_columns)).any():

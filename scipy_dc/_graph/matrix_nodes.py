@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg
 
 from scipy_dc._graph.adjoints import Adjoints, spread
-from scipy_dc._graph.atoms import Scaled
 from scipy_dc._graph.nodes import Node
+from scipy_dc._graph.unary import Scaled
 from scipy_dc._typing import Array
 
 

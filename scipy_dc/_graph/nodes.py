@@ -14,15 +14,17 @@ from scipy import sparse
 from scipy.linalg.blas import dasum, daxpy
 
 from scipy_dc._graph.adjoints import Adjoints, spread
-from scipy_dc._graph.atoms import REDUCTIONS, UNARY, Scaled
-from scipy_dc._graph.tape import Op
+from scipy_dc._graph.array_kernels import times_sign, where_larger
+from scipy_dc._graph.atoms import UNARY, Op
+from scipy_dc._graph.reductions import REDUCTIONS
+from scipy_dc._graph.unary import Scaled
 from scipy_dc._typing import Array, Indices, Matrix
 
 Block: TypeAlias = tuple[int, int, int]
 INPUT = 0  # the number of the node that is x
 
 
-class Rows(NamedTuple):
+class AffineRows(NamedTuple):
     """A node's rows on the tape: entries in each row, their columns and values, and offsets."""
 
     counts: Any
@@ -58,7 +60,7 @@ class Node:
     def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
         raise NotImplementedError
 
-    def rows(self, starts: Sequence[int], own_start: int) -> Rows:
+    def rows(self, starts: Sequence[int], own_start: int) -> AffineRows:
         """`starts` has the first column of each child."""
         raise NotImplementedError
 
@@ -101,12 +103,12 @@ class Combination(Node):
             else:
                 into.add_product(child, adjoint, 1.0, weight)
 
-    def rows(self, starts: Sequence[int], own_start: int) -> Rows:
+    def rows(self, starts: Sequence[int], own_start: int) -> AffineRows:
         values = np.empty((self.size, len(starts)))
         for k, weight in enumerate(self.weights):
             values[:, k] = weight
         columns = np.arange(self.size)[:, None] + np.array(starts, np.int64)
-        return Rows(len(starts), columns, values.ravel(), self.offset)
+        return AffineRows(len(starts), columns, values.ravel(), self.offset)
 
 
 @dataclass(eq=False)
@@ -131,8 +133,8 @@ class Select(Node):
             return self.index.start + self.index.step * np.arange(self.size)
         return self.index
 
-    def rows(self, starts: Sequence[int], own_start: int) -> Rows:
-        return Rows(1, starts[0] + self.positions)
+    def rows(self, starts: Sequence[int], own_start: int) -> AffineRows:
+        return AffineRows(1, starts[0] + self.positions)
 
 
 @dataclass(eq=False)
@@ -150,9 +152,9 @@ class Join(Node):
             into.add(child, factor, None if array is None else array[start : start + size])
             start += size
 
-    def rows(self, starts: Sequence[int], own_start: int) -> Rows:
+    def rows(self, starts: Sequence[int], own_start: int) -> AffineRows:
         shift = np.array(starts) - (np.cumsum(self.sizes) - self.sizes)
-        return Rows(1, np.repeat(shift, self.sizes) + np.arange(self.size))
+        return AffineRows(1, np.repeat(shift, self.sizes) + np.arange(self.size))
 
     @property
     def work(self) -> int:
@@ -169,8 +171,8 @@ class Sum(Node):
     def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
         into.add(self.children[0], *_over_block(adjoint, self.block))
 
-    def rows(self, starts: Sequence[int], own_start: int) -> Rows:
-        return Rows(self.block[1], starts[0] + line_positions(self.block))
+    def rows(self, starts: Sequence[int], own_start: int) -> AffineRows:
+        return AffineRows(self.block[1], starts[0] + line_positions(self.block))
 
     @property
     def work(self) -> int:
@@ -188,12 +190,12 @@ class RunningSum(Node):
         array = spread((1.0, adjoint[1]), self.size).reshape(self.block)
         into.add(self.children[0], adjoint[0], array[:, ::-1].cumsum(axis=1)[:, ::-1].ravel())
 
-    def rows(self, starts: Sequence[int], own_start: int) -> Rows:
+    def rows(self, starts: Sequence[int], own_start: int) -> AffineRows:
         position, after = np.arange(self.size), self.block[2]
         is_first = position // after % self.block[1] == 0
         previous = np.where(is_first, starts[0] + position, own_start + position - after)
         values = np.column_stack([np.ones(self.size), ~is_first]).ravel()
-        return Rows(2, np.column_stack([starts[0] + position, previous]), values)
+        return AffineRows(2, np.column_stack([starts[0] + position, previous]), values)
 
 
 @dataclass(eq=False)
@@ -221,15 +223,15 @@ class MatrixProduct(Node):
             array = spread((1.0, array), self.size)
             into.give(self.children[0], factor, self._apply(self.matrix.T, array))
 
-    def rows(self, starts: Sequence[int], own_start: int) -> Rows:
+    def rows(self, starts: Sequence[int], own_start: int) -> AffineRows:
         (before, along, after), matrix = self.block, self.matrix
         if before == after == 1 and isinstance(matrix, np.ndarray):
             columns = np.tile(starts[0] + np.arange(along), self.size)
-            return Rows(along, columns, matrix.ravel())
+            return AffineRows(along, columns, matrix.ravel())
         if before * after > 1:
             matrix = sparse.kron(sparse.eye_array(before), sparse.csr_array(matrix), "csr")
             matrix = sparse.kron(matrix, sparse.eye_array(after), "csr")
-        return Rows(np.diff(matrix.indptr), matrix.indices + np.int64(starts[0]), matrix.data)
+        return AffineRows(np.diff(matrix.indptr), matrix.indices + np.int64(starts[0]), matrix.data)
 
     @property
     def work(self) -> int:
@@ -259,8 +261,8 @@ class Operation(Node):
     def work(self) -> int:
         return self.size * self.rows_each
 
-    def rows(self, starts: Sequence[int], own_start: int) -> Rows:
-        return Rows(1, np.arange(self.size)[:, None] + np.array(starts))
+    def rows(self, starts: Sequence[int], own_start: int) -> AffineRows:
+        return AffineRows(1, np.arange(self.size)[:, None] + np.array(starts))
 
 
 class Elementwise(Operation):
@@ -270,8 +272,6 @@ class Elementwise(Operation):
     def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
         (child,) = self.children
         if self.op == Op.ABS:
-            from scipy_dc._graph.array_kernels import times_sign
-
             into.give(child, 1.0, times_sign(*_for_kernel(adjoint, u[0])))
         else:
             into.add_product(child, adjoint, *UNARY[self.op].slope(u[0], y, self.parameter))
@@ -309,8 +309,6 @@ class Maximum(Operation):
         return np.maximum(*u)
 
     def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
-        from scipy_dc._graph.array_kernels import where_larger
-
         for k, child in enumerate(self.children):
             if child in into.sizes:
                 factor, weights, own, other = _for_kernel(adjoint, u[k], u[1 - k])
@@ -333,5 +331,5 @@ class Reduce(Operation):
     def rows_each(self) -> int:
         return self.block[1]
 
-    def rows(self, starts: Sequence[int], own_start: int) -> Rows:
-        return Rows(1, starts[0] + line_positions(self.block))
+    def rows(self, starts: Sequence[int], own_start: int) -> AffineRows:
+        return AffineRows(1, starts[0] + line_positions(self.block))

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from scipy_dc._graph import matrix_nodes, nodes
+from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.program import Program
-from scipy_dc._graph.tape import Op, Tape
+from scipy_dc._graph.tape import Tape
 
 _MAX_SYMBOLS = 80
 _MAX_TERMS = 10

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from scipy_dc._graph.adjoints import Adjoints, spread
+from scipy_dc._graph.atoms import LAST_KINK, Op
 from scipy_dc._graph.matrix_nodes import MatrixFunction, Spectrum
 from scipy_dc._graph.nodes import (
     INPUT,
@@ -19,7 +20,7 @@ from scipy_dc._graph.nodes import (
     Sum,
     TotalOfElementwise,
 )
-from scipy_dc._graph.tape import LAST_KINK, MAX_TAPE_SIZE, Op, Tape, TooLargeError, boundaries
+from scipy_dc._graph.tape import MAX_TAPE_SIZE, Tape, TooLargeError, boundaries
 from scipy_dc._long_steps import check_abandoned, long_step, rewriting_seconds
 from scipy_dc._typing import Array, Indices
 

@@ -1,4 +1,4 @@
-"""Curvature of sums of products of affine terms. Import this module lazily: it loads Numba."""
+"""Curvature of sums of products of affine terms."""
 
 import numpy as np
 from scipy import linalg, sparse

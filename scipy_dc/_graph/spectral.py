@@ -11,28 +11,29 @@ import numpy as np
 from scipy_dc._graph import nodes
 from scipy_dc._graph.matrix_nodes import LogDeterminant, MatrixFunction, SingularValues, Spectrum
 from scipy_dc._graph.program import Program
+from scipy_dc._graph.tape_editing import simplified
 from scipy_dc._typing import Array, Indices
 
 _ROUNDING = 1e-13  # of the weights
 
 
-class Term(NamedTuple):
+class MatrixTerm(NamedTuple):
     """``weights @`` the values of a node."""
 
     number: int
     weights: Array
 
 
-class Terms(NamedTuple):
+class MatrixTerms(NamedTuple):
     """A program's only output is ``rest + convex + smooth - concave``, each a list of terms."""
 
     rest: Program
-    convex: list[Term]
-    concave: list[Term]
-    smooth: list[Term]
+    convex: list[MatrixTerm]
+    concave: list[MatrixTerm]
+    smooth: list[MatrixTerm]
 
 
-class Entries(NamedTuple):
+class MatrixEntries(NamedTuple):
     """A matrix whose entries are ``scale * x[variables] + offset``, with no variable twice."""
 
     variables: Indices
@@ -55,14 +56,14 @@ def obstacle(program: Program) -> int | None:
     return None
 
 
-def terms_of(program: Program) -> Terms:
+def terms_of(program: Program) -> MatrixTerms:
     """Of a program without an `obstacle`."""
     found = {k: node for k, node in program.nodes.items() if isinstance(node, MatrixFunction)}
     zeros = {k: nodes.Combination(node.size, (), (), 0.0) for k, node in found.items()}
-    terms = Terms(Program({**program.nodes, **zeros}, program.output), [], [], [])
+    terms = MatrixTerms(Program({**program.nodes, **zeros}, program.output), [], [], [])
     for number, weights in program.slopes_in(found).items():
         if not isinstance(found[number], Spectrum):
-            terms.smooth.append(Term(number, weights))
+            terms.smooth.append(MatrixTerm(number, weights))
             continue
         steps = np.diff(weights, prepend=0.0)
         steps[np.abs(steps) <= _ROUNDING * np.abs(weights).max()] = 0.0
@@ -70,11 +71,11 @@ def terms_of(program: Program) -> Terms:
         if not isinstance(found[number], SingularValues):
             falls[0] = 0.0  # the sum of all eigenvalues is linear
         for side, part in ((terms.convex, steps + falls), (terms.concave, falls)):
-            side.extend([Term(number, part.cumsum())] if part.any() else [])
+            side.extend([MatrixTerm(number, part.cumsum())] if part.any() else [])
     return terms
 
 
-def summed(program: Program, terms: list[Term]) -> Program:
+def summed(program: Program, terms: list[MatrixTerm]) -> Program:
     table, first = dict(program.nodes), max(program.nodes) + 1
     for place, (number, weights) in enumerate(terms, first):
         table[place] = nodes.MatrixProduct(1, (number,), (1, len(weights), 1), weights[None])
@@ -83,15 +84,13 @@ def summed(program: Program, terms: list[Term]) -> Program:
     return Program(table, first + len(terms))
 
 
-def entries_of(program: Program, term: Term) -> Entries | None:
+def entries_of(program: Program, term: MatrixTerm) -> MatrixEntries | None:
     """Those of the term's matrix, if they have that form."""
     matrix = Program(program.nodes, program.nodes[term.number].children[0])
     if not matrix.can_unroll:
         return None
-    from scipy_dc._graph.tape_editing import simplified
-
     tape = simplified(matrix.unrolled())[0]
     is_plain = (np.diff(tape.indptr) == 1).all() and (tape.data == tape.data[0]).all()
     if not is_plain or len(np.unique(tape.indices)) < len(tape.indices):
         return None
-    return Entries(tape.indices, float(tape.data[0]), tape.offset)
+    return MatrixEntries(tape.indices, float(tape.data[0]), tape.offset)

@@ -1,48 +1,12 @@
 """The graph in flat arrays: what compiled code reads and scalar front ends write."""
 
 from dataclasses import dataclass
-from enum import IntEnum
 
 import numpy as np
 
+from scipy_dc._graph.atoms import LAST_KINK, Op
 from scipy_dc._long_steps import rewriting_seconds
 from scipy_dc._typing import Array, Indices, Mask
-
-
-class Op(IntEnum):
-    """What an operation does with its argument rows. Kinks come first."""
-
-    ABS = 0  # one row
-    MAX = 1  # any number of rows; min(u) is -max(-u)
-    NORM = 2  # Euclidean norm of any number of rows
-    SUM_LARGEST = 3  # sum of the `parameter` largest rows
-    PRODUCT = 4  # two rows; a / b is a * b**-1
-    POWER = 5  # one row to the constant `parameter`; a**b is exp(b * log(a))
-    EXP = 6
-    LOG = 7
-    SIN = 8
-    COS = 9
-    TAN = 10
-    ARCSIN = 11
-    ARCCOS = 12
-    ARCTAN = 13
-    SINH = 14
-    COSH = 15
-    TANH = 16
-    ARCSINH = 17
-    ARCCOSH = 18
-    ARCTANH = 19
-    XLOGX = 20  # u * log(u), and 0 at 0
-    LOGSUMEXP = 21  # any number of rows
-    LOG1P = 22
-    EXPM1 = 23
-    EXPIT = 24
-    HUBER = 25  # of width 1
-    PSEUDO_HUBER = 26  # of width 1
-    TAPER = 27  # u up to `parameter`, then a parabola that is flat from 1 on, as in SCAD
-
-
-LAST_KINK = int(Op.SUM_LARGEST)
 
 MAX_TAPE_SIZE = 30_000_000  # nonzeros of a tape, or of its Jacobian
 MAX_HESSIAN_SIZE = 25_000_000  # entries of a Hessian: order 5000 when dense

@@ -1,12 +1,13 @@
-"""New tapes from old ones. Import this module lazily: it loads Numba."""
+"""New tapes from old ones."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from scipy_dc._graph.atoms import Interval
-from scipy_dc._graph.tape import Op, Tape, boundaries, seconds_on_tape
+from scipy_dc._graph.atoms import Op
+from scipy_dc._graph.tape import Tape, boundaries, seconds_on_tape
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
+from scipy_dc._graph.unary import Interval
 from scipy_dc._long_steps import long_step
 from scipy_dc._typing import Array, Indices, Mask
 

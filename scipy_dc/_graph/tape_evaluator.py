@@ -1,4 +1,4 @@
-"""Values and derivatives of a tape. Import this module lazily: it loads Numba."""
+"""Values and derivatives of a tape."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from scipy_dc._graph import tape_hessian, tape_kernels
+from scipy_dc._graph.atoms import LAST_KINK, Op
 from scipy_dc._graph.sparse_sums import SparseSums
-from scipy_dc._graph.tape import LAST_KINK, MAX_TAPE_SIZE, Op, Tape, TooLargeError
+from scipy_dc._graph.tape import MAX_TAPE_SIZE, Tape, TooLargeError
 from scipy_dc._long_steps import long_step
 from scipy_dc._typing import Array, Indices, Mask, Matrix
 

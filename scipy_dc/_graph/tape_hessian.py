@@ -1,4 +1,4 @@
-"""A tape's Hessian as a sum of outer products of sparse tangents. It loads Numba.
+"""A tape's Hessian as a sum of outer products of sparse tangents.
 
 The Hessian is S + S', where S sums weight * left * right' over the terms. A tangent is the
 gradient in x of a slot: slots number the argument rows, then the operations' results, then

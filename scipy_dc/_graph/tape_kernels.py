@@ -1,4 +1,4 @@
-"""Compiled sweeps over a tape. Import this module lazily: it loads Numba.
+"""Compiled sweeps over a tape.
 
 In every product of derivatives 0 * inf counts as 0, so that a term with no weight cannot
 spoil the others at the edge of its domain.
@@ -10,98 +10,14 @@ from typing import TypeAlias
 import numpy as np
 
 from scipy_dc._compile import compiled
-from scipy_dc._graph.tape import LAST_KINK, Op
+from scipy_dc._graph.atoms import LAST_KINK, Op, two_derivatives
 from scipy_dc._typing import Array, Indices, Mask
 
 # n, op, parameter, first_row, indptr, indices, data, offset
 Flat: TypeAlias = tuple[int, Indices, Array, Indices, Indices, Indices, Array, Array]
 
 ABS, MAX, NORM, SUM_LARGEST = map(int, (Op.ABS, Op.MAX, Op.NORM, Op.SUM_LARGEST))
-PRODUCT, POWER, EXP, LOG = map(int, (Op.PRODUCT, Op.POWER, Op.EXP, Op.LOG))
-SIN, COS, TAN, ARCSIN = map(int, (Op.SIN, Op.COS, Op.TAN, Op.ARCSIN))
-ARCCOS, ARCTAN, SINH, COSH = map(int, (Op.ARCCOS, Op.ARCTAN, Op.SINH, Op.COSH))
-TANH, ARCSINH, ARCCOSH = map(int, (Op.TANH, Op.ARCSINH, Op.ARCCOSH))
-XLOGX, LOGSUMEXP, LOG1P, EXPM1 = map(int, (Op.XLOGX, Op.LOGSUMEXP, Op.LOG1P, Op.EXPM1))
-EXPIT, HUBER, PSEUDO_HUBER, TAPER = map(int, (Op.EXPIT, Op.HUBER, Op.PSEUDO_HUBER, Op.TAPER))
-
-
-@compiled
-def _power(u: float, p: float) -> tuple[float, float, float]:
-    if p == 2.0:
-        return u * u, 2.0 * u, 2.0
-    if p in (3.0, 4.0):
-        low = u if p == 3.0 else u * u
-        return low * u * u, p * low * u, p * (p - 1.0) * low
-    if p == 1.0:
-        return u, 1.0, 0.0
-    if p == 0.0:
-        return 1.0, 0.0, 0.0
-    y = 1.0 / u if p == -1.0 else u**p
-    if 1e-100 < abs(y) < 1e100:
-        slope = p * y / u
-        return y, slope, (p - 1.0) * slope / u
-    return y, p * u ** (p - 1.0), p * (p - 1.0) * u ** (p - 2.0)
-
-
-@compiled
-def _unary(op: int, p: float, u: float) -> tuple[float, float, float]:
-    """Value, first and second derivative of a smooth operation of one row."""
-    if op == POWER:
-        return _power(u, p)
-    if op == EXP:
-        y = math.exp(u)
-        return y, y, y
-    if op in (LOG, XLOGX):
-        y, inverse = math.log(u), (1.0 / abs(u) if u >= 0.0 else math.nan)
-        if op == LOG:
-            return y, inverse, -inverse * inverse
-        return (0.0 if u == 0.0 else u * y), y + 1.0, inverse
-    if op in (SIN, COS):
-        s, c = math.sin(u), math.cos(u)
-        return (s, c, -s) if op == SIN else (c, -s, -c)
-    if op == TAN:
-        y = math.tan(u)
-        return y, 1.0 + y * y, 2.0 * y * (1.0 + y * y)
-    if op in (ARCSIN, ARCCOS):
-        d = 1.0 / math.sqrt(1.0 - u * u)
-        if op == ARCSIN:
-            return math.asin(u), d, u * d * d * d
-        return math.acos(u), -d, -u * d * d * d
-    if op == ARCTAN:
-        d = 1.0 / (1.0 + u * u)
-        return math.atan(u), d, -2.0 * u * d * d
-    if op in (SINH, COSH):
-        s, c = math.sinh(u), math.cosh(u)
-        return (s, c, s) if op == SINH else (c, s, c)
-    if op == TANH:
-        y = math.tanh(u)
-        return y, 1.0 - y * y, -2.0 * y * (1.0 - y * y)
-    if op == ARCSINH:
-        d = 1.0 / math.sqrt(u * u + 1.0)
-        return math.asinh(u), d, -u * d * d * d
-    if op == ARCCOSH:
-        d = 1.0 / math.sqrt(u * u - 1.0)
-        return math.acosh(u), d, -u * d * d * d
-    if op == LOG1P:
-        d = 1.0 / abs(1.0 + u) if u >= -1.0 else math.nan
-        return math.log1p(u), d, -d * d
-    if op == EXPM1:
-        return math.expm1(u), math.exp(u), math.exp(u)
-    if op == EXPIT:
-        y, rest = 1.0 / (1.0 + math.exp(-u)), 1.0 / (1.0 + math.exp(u))
-        return y, y * rest, y * rest * (rest - y)
-    if op == HUBER:
-        return (abs(u) - 0.5, math.copysign(1.0, u), 0.0) if abs(u) > 1.0 else (0.5 * u * u, u, 1.0)
-    if op == PSEUDO_HUBER:
-        root = math.hypot(1.0, u)
-        return u * (u / (1.0 + root)), u / root, 1.0 / (root * root * root)
-    if op == TAPER:
-        if u <= p or u >= 1.0:
-            return (u, 1.0, 0.0) if u <= p else (0.5 * (1.0 + p), 0.0, 0.0)
-        d = 1.0 / (1.0 - p)
-        return u - 0.5 * d * (u - p) * (u - p), d * (1.0 - u), -d
-    d = 1.0 / (1.0 - u * u)  # ARCTANH
-    return math.atanh(u), d, 2.0 * u * d * d
+PRODUCT, POWER, LOGSUMEXP = map(int, (Op.PRODUCT, Op.POWER, Op.LOGSUMEXP))
 
 
 @compiled
@@ -196,7 +112,7 @@ def sweep(tape: Flat, x: Array) -> tuple[Array, Array]:
         elif op[j] == PRODUCT:
             z[n + j] = u[first] * u[first + 1]
         else:
-            z[n + j] = _unary(op[j], parameter[j], u[first])[0]
+            z[n + j] = two_derivatives(op[j], parameter[j], u[first])[0]
     return u, z
 
 
@@ -227,7 +143,7 @@ def derivatives(tape: Flat, u: Array) -> tuple[Array, Array]:
         elif op[j] == PRODUCT:
             partials[first], partials[first + 1], second[j] = u[first + 1], u[first], 1.0
         else:
-            _, partials[first], second[j] = _unary(op[j], parameter[j], u[first])
+            _, partials[first], second[j] = two_derivatives(op[j], parameter[j], u[first])
     return partials, second
 
 

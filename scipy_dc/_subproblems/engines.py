@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from scipy_dc._long_steps import long_step
+from scipy_dc._subproblems import active_set_kernel
 from scipy_dc._subproblems.factored import CHEAP_DENSE, MAX_DENSE, FactoredQP, Metric
 from scipy_dc._subproblems.hinges import solve_by_hinges
 from scipy_dc._subproblems.piecewise import solve_piecewise
@@ -63,8 +64,6 @@ def solve_factored(
 
 
 def by_kernel(qp: FactoredQP, metric: Metric) -> tuple[Array, Array] | None:
-    from scipy_dc._subproblems import active_set_kernel
-
     factor = metric.inverse_factor()
     assert factor is not None
     n, size = len(factor), len(qp.linear)

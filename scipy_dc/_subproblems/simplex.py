@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from scipy_dc._subproblems import simplex_kernel as kernel
 from scipy_dc._typing import Array
 
 _WORK_PER_CALL = 20_000_000  # matrix entries visited between two returns to the interpreter
@@ -26,9 +27,6 @@ class SimplexQP:
     """
 
     def __init__(self, n: int, capacity: int, rays: int = 0) -> None:
-        from scipy_dc._subproblems import simplex_kernel  # loads Numba
-
-        self._kernel = simplex_kernel
         columns = min(n, capacity - 1) + 1
         self._rays = rays
         self._q = np.empty((columns, n))
@@ -73,7 +71,7 @@ class SimplexQP:
         self.weights[self._rays :] /= remaining
         unused = np.zeros(self._k), np.zeros(self.step.size)
         position = members.index(row)
-        self._kernel.remove(self._q, self._r, self._members, self._k, self._rays, position, *unused)
+        kernel.remove(self._q, self._r, self._members, self._k, self._rays, position, *unused)
         self._k -= 1
 
     def solve(
@@ -90,16 +88,15 @@ class SimplexQP:
         `norms` are those of the rows. The solve ends early once `value`, which only falls, is
         below `cutoff`. A long solve calls `checkpoint` now and then, which may raise.
         """
-        kernel = self._kernel
         if self._k < 0:
             self._start(norms, costs)
         self.step = np.empty(target.size)
         allowed = 100 + 20 * costs.size
         budget = min(1 + _WORK_PER_CALL // (5 * vectors.size), allowed)
         for _ in range(2 + allowed // budget):
+            basis = self._q, self._r, self._members, self._k, self.weights
             status, self._k, removals, self.value, base = kernel.pivot(
-                *(self._q, self._r, self._members, self._k, self.weights),
-                *(vectors, norms, costs, self._rays, target, cutoff, budget, self.step),
+                *basis, vectors, norms, costs, self._rays, target, cutoff, budget, self.step
             )
             self._removals += removals
             self._largest_base = max(self._largest_base, base)
@@ -133,7 +130,7 @@ class SimplexQP:
         members = self._members[: self._k + 1]
         shortest = np.where(members < self._rays, np.inf, norms[members]).argmin()
         members[0], members[shortest] = members[shortest], members[0]
-        self._k = self._kernel.refactor(
+        self._k = kernel.refactor(
             self._q, self._r, self._members, self._k, vectors, self._rays, self.weights
         )
         self._removals, self._largest_base = 0, 0.0

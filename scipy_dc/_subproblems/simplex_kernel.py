@@ -254,7 +254,7 @@ def pivot(
             distance = max(distance, np.sqrt(np.dot(outside, outside)))
             continue
 
-        if np.dot(outside, outside) < 1e-4 * distance**2:  # cancellation has tilted it
+        if np.dot(outside, outside) < 1e-4 * distance * distance:  # cancellation has tilted it
             distance = _split(q, k, outside, change)
             for i in range(k):
                 inside[i] += change[i]
@@ -267,7 +267,8 @@ def pivot(
             size += weights[members[i]] * norms[members[i]]
         if value < cutoff:
             return CUT_OFF, k, removals, value, largest_base
-        if 0 <= value <= (0.1 * _ROUNDING * size) ** 2 and costs.min() >= 0:
+        noise = 0.1 * _ROUNDING * size
+        if 0 <= value <= noise * noise and costs.min() >= 0:
             for i in range(step.size):  # the target is in the hull, up to rounding
                 step[i] = 0.0
             return SOLVED, k, removals, value, largest_base

@@ -112,6 +112,19 @@ class Separable(Penalty):
         return _InUnits(self, scale)
 
 
+class Coordinates:
+    """What the methods use of a separable penalty, beyond its public interface."""
+
+    def __init__(self, penalty: Separable) -> None:
+        self.weight = penalty._weight
+        self.slopes, self.face_at = penalty._slopes, penalty._face_at
+        self.prox_within, self.restricted = penalty._prox_within, penalty._restricted
+
+    def relief_slopes(self, x: Array) -> Array:
+        """The gradient of the convex function ``L1(weight) - penalty``."""
+        return np.sign(x) * (self.weight - self.slopes(x))
+
+
 class _InUnits(Separable):
     def __init__(self, stated: Separable, scale: Array) -> None:
         super().__init__(stated._weight * scale)

@@ -5,7 +5,7 @@ from scipy.optimize import isotonic_regression
 
 from scipy_dc._core.terms import Penalty
 from scipy_dc._graph.matrix_nodes import SingularValues, thin_svd
-from scipy_dc._graph.spectral import Entries
+from scipy_dc._graph.spectral import MatrixEntries
 from scipy_dc._typing import Array
 
 
@@ -14,7 +14,7 @@ class MatrixNorm(Penalty):
 
     convex = True
 
-    def __init__(self, node: SingularValues, weights: Array, entries: Entries) -> None:
+    def __init__(self, node: SingularValues, weights: Array, entries: MatrixEntries) -> None:
         self._node, self._weights, self._entries = node, weights, entries
         self._latest = np.empty(0), 0.0  # a result of the prox, whose value comes with it
 

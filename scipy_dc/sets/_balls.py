@@ -9,7 +9,7 @@ from scipy_dc._core.options import POSITIVE, integer
 from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.terms import ClosedSet
 from scipy_dc._typing import Array, Indices
-from scipy_dc.sets._checks import SIZE, checked, entries, fitting, point, sides
+from scipy_dc.sets._checks import SIZE, checked, entries, fitting, point, sides, spread
 from scipy_dc.sets._face import Face, open_face, orthant_of
 from scipy_dc.sets._polyhedral import onto_simplex
 
@@ -40,6 +40,10 @@ class _Centred(ClosedSet):
     def __init__(self, radius: float = 1.0, center: ArrayLike = 0.0) -> None:
         self._radius = checked(radius, POSITIVE, "radius")
         self._center = entries(center, "center")
+
+
+def center_and_radius(ball: _Centred, n: int) -> tuple[Array, float]:
+    return spread(ball._center, n, "center"), ball._radius
 
 
 class Ball(_Centred):

@@ -12,10 +12,10 @@ from scipy_dc._core.arrays import as_vector
 from scipy_dc._core.options import CALLABLE, FLAG
 from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.status import Halt, Status
-from scipy_dc._core.terms import ClosedSet
+from scipy_dc._core.terms import ClosedSet, as_polyhedron
 from scipy_dc._typing import Array
-from scipy_dc.sets._balls import Ball
-from scipy_dc.sets._checks import checked, point, spread
+from scipy_dc.sets._balls import Ball, center_and_radius
+from scipy_dc.sets._checks import checked, point
 from scipy_dc.sets._dykstra import dykstra, halt_if_disjoint
 from scipy_dc.sets._face import Face, face_of
 
@@ -65,7 +65,7 @@ class Intersection(ClosedSet):
 
     def _parts(self, n: int) -> list[ClosedSet]:
         """The members with balls first and one polyhedron last, so that bounds hold exactly."""
-        forms = [(item, item._as_polyhedron(n)) for item in self._sets]
+        forms = [(item, as_polyhedron(item, n)) for item in self._sets]
         parts = [item for item, form in forms if form is None]
         parts.sort(key=lambda item: not isinstance(item, Ball))
         # A copy, since runs may share this set and must not share a warm start.
@@ -95,16 +95,16 @@ class Intersection(ClosedSet):
 
 def _with_ball(ball: Ball, other: ClosedSet, x: Array) -> list[Array]:
     """The ball's multiplier only moves x towards the centre, so one number is to be found."""
-    center = spread(ball._center, len(x), "center")
+    center, radius = center_and_radius(ball, len(x))
 
     def excess(t: float) -> float:
         nearest = other.project(center + t * (x - center))
-        return float(np.linalg.norm(nearest - center)) - ball._radius
+        return float(np.linalg.norm(nearest - center)) - radius
 
     if not excess(1.0) > 0:
         return [other.project(x), x]
     closest = excess(0.0)
-    if closest > 1e-12 * ball._radius:
+    if closest > 1e-12 * radius:
         raise Halt(Status.INFEASIBLE, "The sets have no point in common.")
     if closest >= 0:  # they touch in one point
         return [other.project(center), center]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from scipy_dc._core.polyhedron import Polyhedron
-from scipy_dc._core.terms import ClosedSet
+from scipy_dc._core.terms import ClosedSet, as_polyhedron, projection_jacobian
 from scipy_dc._typing import Array, Matrix
 
 
@@ -53,5 +53,5 @@ def orthant_of(z: Array) -> Polyhedron:
 
 def face_of(closed_set: ClosedSet, x: Array) -> Face | None:
     """The face onto which x is projected, or None if the set does not know its faces."""
-    polyhedron = closed_set._as_polyhedron(len(x))
-    return closed_set._jacobian(x) if polyhedron is None else Face(polyhedron)
+    polyhedron = as_polyhedron(closed_set, len(x))
+    return projection_jacobian(closed_set, x) if polyhedron is None else Face(polyhedron)

@@ -281,7 +281,7 @@ def test_a_swollen_scalar_form_is_kept_out_of_the_qp_when_lifting_fails(monkeypa
     def fail(problem):
         raise TooLargeError("the Jacobian is too large")
 
-    monkeypatch.setattr("scipy_dc._methods.lifted.minimise.minimise", fail)
+    monkeypatch.setattr("scipy_dc._methods.lifted.minimise", fail)
     monkeypatch.setattr(choice, "_SWOLLEN", 1000)
     result = solve(lambda x: ((x - C) ** 2).sum() + 1e-3 * abs(x - x.mean()).sum(), C, "dbdc")
     assert "a QP would fill the memory" in result.message

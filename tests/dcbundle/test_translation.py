@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 from pyomo_dc import maximum, minimum, norm
 from pyomo_dc._translate.box import starting_point, tightened_bounds
 from pyomo_dc._translate.model import translate
-from scipy_dc._graph.tape import Op
+from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
 
 

@@ -213,7 +213,8 @@ from scipy_dc import DCFunction, dbdc
 from scipy_dc._graph import tape_kernels
 import numpy as np
 f = DCFunction(lambda x: abs(x - 1).sum(), lambda x: np.sign(x - 1))
-print(type(tape_kernels.sweep._cache).__name__, minimize(f, [0.0, 3.0], method=dbdc).success)
+cache = tape_kernels.sweep.in_numba._cache
+print(type(cache).__name__, minimize(f, [0.0, 3.0], method=dbdc).success)
 """
     finished = run_python(code)
     assert (finished.stdout, finished.stderr) == ("NullCache True\n", "")

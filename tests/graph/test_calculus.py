@@ -12,7 +12,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from scipy_dc import decompose
 from scipy_dc._graph import Graph, trace
-from scipy_dc._graph.tape import Op, Tape
+from scipy_dc._graph.atoms import Op
+from scipy_dc._graph.tape import Tape
 
 N = 3
 FREE = np.full(N, -np.inf), np.full(N, np.inf)

@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from scipy_dc._graph import trace
-from scipy_dc._graph.tape import LAST_KINK, Op, Tape, TooLargeError
+from scipy_dc._graph.atoms import LAST_KINK, Op
+from scipy_dc._graph.tape import Tape, TooLargeError
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
 
 SPECIAL = {

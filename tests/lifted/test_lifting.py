@@ -7,13 +7,13 @@ from scipy.special import logsumexp
 
 from scipy_dc._engines.contract import Limits
 from scipy_dc._graph import trace
+from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.lifting.dense_lines import without_dense_lines
 from scipy_dc._graph.lifting.derivatives import Derivatives
 from scipy_dc._graph.lifting.draft import TapeProblem
 from scipy_dc._graph.lifting.maxima import epigraph_form
 from scipy_dc._graph.lifting.roles import Role, signed
 from scipy_dc._graph.lifting.shortening import shortened
-from scipy_dc._graph.tape import Op
 
 SMOOTH = {
     "chained": lambda x: (np.sin(x[1:] * x[:-1]) * np.exp(x[1:])).sum(),

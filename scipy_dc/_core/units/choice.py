@@ -9,7 +9,7 @@ from scipy_dc._core.algorithm import Iterate
 from scipy_dc._core.constraint_rows import ConstraintRows
 from scipy_dc._core.problem import Problem, Units
 from scipy_dc._core.units.balance import balanced_lengths
-from scipy_dc._core.units.measure import FINEST, Guess, measure
+from scipy_dc._core.units.measure import FINEST, UnitGuess, measure
 from scipy_dc._core.units.scaling import PLAIN_OFFSET, Scaling, offset_of
 from scipy_dc._typing import Array
 
@@ -107,7 +107,7 @@ class UnitChoice:
         zoom = 0.0 if given else _ZOOM
         given = given or self._unknown
         guess = np.where(np.isnan(given.variables), guess, given.variables / scaling.scale)
-        units = scaling.outward_units(measure(problem, point, Guess(guess, zoom)))
+        units = scaling.outward_units(measure(problem, point, UnitGuess(guess, zoom)))
         self.first = self.first or units
         return self._scaling(units, scaling.outward(z), given)
 

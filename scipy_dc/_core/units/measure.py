@@ -24,12 +24,12 @@ _ERRORS = 3  # lengths that differ by so many errors of measurement are truly di
 _FEW = 32  # so many doubtful variables are probed one by one
 
 
-class Guess(NamedTuple):
+class UnitGuess(NamedTuple):
     lengths: Array
     zoom: float = 0.0  # the least share of its guess that a length may become
 
 
-def measure(problem: Problem, point: Iterate, guess: Guess) -> Units:
+def measure(problem: Problem, point: Iterate, guess: UnitGuess) -> Units:
     response = Response(problem, point.x, point.fun)
     if not np.isfinite(response.values).all():
         return Units(guess.lengths, np.full(len(response.rows), np.nan))
@@ -57,7 +57,7 @@ def _unless_less_even(lengths: Array, stated: Array | float, gradient: Array) ->
 
 
 class _Survey:
-    def __init__(self, problem: Problem, response: Response, guess: Guess) -> None:
+    def __init__(self, problem: Problem, response: Response, guess: UnitGuess) -> None:
         self._response, (lower, upper) = response, problem.box
         self._width = np.where(upper > lower, upper - lower, np.inf)
         magnitudes = np.abs(response.x + problem.origin)

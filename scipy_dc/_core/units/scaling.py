@@ -13,6 +13,7 @@ from scipy_dc._core.arrays import as_matrix, as_vector
 from scipy_dc._core.constraint_rows import ConstraintRows
 from scipy_dc._core.objective import NonlinearConstraints, Objective, Oracle
 from scipy_dc._core.problem import Problem, Units
+from scipy_dc._core.terms import in_units, is_separable
 from scipy_dc._typing import Array, Matrix
 
 # The methods adapt to units in these ranges, so such a problem is solved as it was stated.
@@ -78,7 +79,7 @@ class Scaling:
         terms = [term for term in (stated.region, stated.penalty) if term is not None]
         if is_fixed:
             return cls(stated, origin, ones, rows, scale)
-        if not all(term._is_separable for term in terms):
+        if not all(map(is_separable, terms)):
             common = ones * _power_of_two(np.exp(np.log(scale).mean()))
             return cls(stated, origin, common, rows, scale / common)
         return cls(stated, origin if terms else np.where(distances > _OFFSET, x, 0.0), scale, rows)
@@ -155,8 +156,8 @@ class Scaling:
         if self.moves_variables:
             changes["oracles"] = stated.oracles and self._objective(stated.oracles)
             changes["ranges"] = stated.ranges and tuple(map(self.inward, stated.ranges))
-            changes["region"] = stated.region and stated.region._in_units(self.scale)
-            changes["penalty"] = stated.penalty and stated.penalty._in_units(self.scale)
+            changes["region"] = stated.region and in_units(stated.region, self.scale)
+            changes["penalty"] = stated.penalty and in_units(stated.penalty, self.scale)
         return stated.derive(**changes)
 
     def _constraints(

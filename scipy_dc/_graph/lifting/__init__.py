@@ -1,4 +1,4 @@
-"""Turns a problem with kinks into a smooth, sparse one with more variables. It loads Numba.
+"""Turns a problem with kinks into a smooth, sparse one with more variables.
 
 Every step appends its variables and constraints, so the first ones keep their meaning.
 

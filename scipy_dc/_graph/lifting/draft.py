@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from scipy_dc._engines.contract import Limits
-from scipy_dc._graph.tape import Op, Tape, boundaries
+from scipy_dc._graph.atoms import Op
+from scipy_dc._graph.tape import Tape, boundaries
 from scipy_dc._graph.tape_editing import Entries, one_each, pruned
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
 from scipy_dc._typing import Array, Indices

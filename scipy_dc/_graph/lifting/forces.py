@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from scipy_dc._graph import tape_kernels
+from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.lifting import kernels
-from scipy_dc._graph.tape import Op, owners
+from scipy_dc._graph.tape import owners
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
 from scipy_dc._typing import Array
 

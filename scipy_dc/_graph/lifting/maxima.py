@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.lifting.draft import Draft, Forms, TapeProblem
 from scipy_dc._graph.lifting.roles import Role, Signed
-from scipy_dc._graph.tape import Op
 from scipy_dc._long_steps import long_step
 from scipy_dc._typing import Array, Indices, Mask
 

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.lifting.draft import Draft, Forms, TapeProblem
-from scipy_dc._graph.tape import Op, boundaries
+from scipy_dc._graph.tape import boundaries
 from scipy_dc._typing import Array, Indices
 
 _LEAST = 2e-11  # of a norm's variable, which must stay positive when an engine relaxes its bound

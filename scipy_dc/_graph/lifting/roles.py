@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from scipy_dc._engines.contract import Limits
-from scipy_dc._graph.atoms import REDUCTIONS, UNARY, product_range
+from scipy_dc._graph.atoms import UNARY, Op
 from scipy_dc._graph.lifting import kernels
 from scipy_dc._graph.lifting.draft import Forms, TapeProblem, tape_of
-from scipy_dc._graph.tape import Op, Tape, boundaries
+from scipy_dc._graph.reductions import REDUCTIONS, product_range
+from scipy_dc._graph.tape import Tape, boundaries
 from scipy_dc._graph.tape_editing import Entries
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
 from scipy_dc._long_steps import long_step

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.lifting import kernels
 from scipy_dc._graph.lifting.draft import Draft, Forms, TapeProblem
 from scipy_dc._graph.lifting.norms import hold_by_ratio
-from scipy_dc._graph.tape import Op, Tape, seconds_on_tape
+from scipy_dc._graph.tape import Tape, seconds_on_tape
 from scipy_dc._graph.tape_editing import simplified
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
 from scipy_dc._long_steps import long_step

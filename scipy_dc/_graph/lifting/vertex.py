@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.lifting.draft import Forms, TapeProblem, tape_of
-from scipy_dc._graph.tape import Op, boundaries
+from scipy_dc._graph.tape import boundaries
 from scipy_dc._typing import Array, Mask
 
 

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from scipy_dc._graph import nodes
-from scipy_dc._graph.atoms import UNARY
-from scipy_dc._graph.tape import Op
+from scipy_dc._graph.atoms import UNARY, Op
 from scipy_dc._graph.tracing.recorder import Recorder, Unsupported, compact
 from scipy_dc._graph.tracing.summands import summands
 from scipy_dc._graph.tracing.traced import OTHER_TRACE, Traced, as_traced, joined, operand

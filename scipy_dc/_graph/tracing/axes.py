@@ -9,8 +9,8 @@ from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 from scipy import sparse
 
 from scipy_dc._graph import nodes
+from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.matrix_nodes import Spectrum
-from scipy_dc._graph.tape import Op
 from scipy_dc._graph.tracing import arithmetic
 from scipy_dc._graph.tracing.recorder import Unsupported
 from scipy_dc._graph.tracing.traced import Storage, Traced, as_traced, joined, operand

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from scipy_dc._graph.tracing.recorder import Recorder, Unsupported
-from scipy_dc._graph.tracing.stand_in import Kind, StandIn, callable_of, mapped, name_of
+from scipy_dc._graph.tracing.stand_in import OperandKind, StandIn, callable_of, mapped, name_of
 from scipy_dc._graph.tracing.traced import Traced, as_traced
 
 _LINEAR = "sum mean cumsum reshape ravel transpose squeeze flip roll diff trace copy"
@@ -136,4 +136,4 @@ def _apply(recorder: Recorder, function: Any, args: tuple, kwargs: dict) -> Any:
     raise Unsupported(f"`{name_of(function)}` of complex values is not supported")
 
 
-COMPLEX = Kind(_is_complex, _apply)
+COMPLEX = OperandKind(_is_complex, _apply)

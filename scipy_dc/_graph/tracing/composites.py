@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 from scipy import sparse
 
-from scipy_dc._graph.tape import Op
+from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.tracing import arithmetic, axes
 from scipy_dc._graph.tracing.traced import Traced, operand
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy_dc._graph.tracing import piecewise
 from scipy_dc._graph.tracing.piecewise import Comparison, Mask
 from scipy_dc._graph.tracing.recorder import Recorder, Unsupported
-from scipy_dc._graph.tracing.stand_in import BRANCH, Kind, StandIn, Untraced, recorder_in
+from scipy_dc._graph.tracing.stand_in import BRANCH, OperandKind, StandIn, Untraced, recorder_in
 from scipy_dc._graph.tracing.traced import Traced, operand
 
 _TRUTH = (True, False)
@@ -107,4 +107,4 @@ def _apply(recorder: Recorder, function: Any, args: tuple, kwargs: dict) -> Any:
     return Condition(recorder, own.mask, values)
 
 
-CONDITIONS = Kind(lambda value: isinstance(value, Condition), _apply)
+CONDITIONS = OperandKind(lambda value: isinstance(value, Condition), _apply)

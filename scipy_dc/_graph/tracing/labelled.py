@@ -15,7 +15,7 @@ import numpy as np
 from scipy_dc._graph.tracing.conditions import Condition
 from scipy_dc._graph.tracing.recorder import Recorder, Unsupported
 from scipy_dc._graph.tracing.stand_in import (
-    Kind,
+    OperandKind,
     StandIn,
     Untraced,
     apply,
@@ -206,4 +206,4 @@ def _as_operator(function: Any) -> Any:
     return (lambda a, b: a @ b) if function is np.matmul else function
 
 
-PANDAS = Kind(lambda value: isinstance(value, Labelled) or is_pandas(value), _apply)
+PANDAS = OperandKind(lambda value: isinstance(value, Labelled) or is_pandas(value), _apply)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from scipy_dc._graph.tape import Op
+from scipy_dc._graph.atoms import UNARY, Op
 from scipy_dc._graph.tracing import arithmetic, axes, composites, conditions, matrices, splines
 from scipy_dc._graph.tracing.arithmetic import add, divide, log, maximum, minimum, power, unary
 from scipy_dc._graph.tracing.complexes import COMPLEX
@@ -154,13 +154,12 @@ def _as_new_array(rule: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
     return result
 
 
-_UNARY = "exp sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh arccosh arctanh"
 _REARRANGING = (
     "transpose squeeze expand_dims swapaxes moveaxis flip flipud fliplr roll tile "
     "repeat take delete diagonal broadcast_to atleast_1d atleast_2d split array_split"
 )
 _RULES: dict[Any, Callable[..., Any]] = {
-    **{getattr(np, name): partial(unary, Op[name.upper()]) for name in _UNARY.split()},
+    **{atom.ufunc: partial(unary, op) for op, atom in UNARY.items() if atom.ufunc},
     **{f: partial(_zero_filling, f) for f in (np.diag, np.triu, np.tril, np.pad)},
     **{
         f: partial(_joining, f)
@@ -188,14 +187,12 @@ _RULES: dict[Any, Callable[..., Any]] = {
     np.square: lambda a: power(a, 2.0),
     np.sqrt: lambda a: power(a, 0.5),
     np.reciprocal: lambda a: power(a, -1.0),
-    np.absolute: partial(unary, Op.ABS),
     np.fabs: partial(unary, Op.ABS),
     np.log: log,
     np.log2: lambda a: log(a) / np.log(2),
     np.log10: lambda a: log(a) / np.log(10),
     np.log1p: arithmetic.log1p,
     np.exp2: partial(power, 2.0),
-    np.expm1: partial(unary, Op.EXPM1),
     np.deg2rad: lambda a: a * (np.pi / 180),
     np.radians: lambda a: a * (np.pi / 180),
     np.maximum: maximum,
@@ -203,7 +200,6 @@ _RULES: dict[Any, Callable[..., Any]] = {
     np.hypot: partial(arithmetic.of_pair, Op.NORM),
     np.logaddexp: partial(arithmetic.of_pair, Op.LOGSUMEXP),
     np.clip: _clip,
-    special.expit: partial(unary, Op.EXPIT),
     special.log_expit: lambda a: -np.logaddexp(0.0, -a),
     special.entr: lambda a: -unary(Op.XLOGX, a),
     special.xlogy: composites.xlogy,

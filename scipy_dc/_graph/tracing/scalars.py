@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from scipy_dc._graph.atoms import UNARY
 from scipy_dc._graph.tracing.stand_in import StandIn, Untraced, recorder_in
 from scipy_dc._graph.tracing.traced import operand
 
-_ALSO_IN_NUMPY = (
-    "exp exp2 expm1 log1p log2 log10 sqrt fabs pow radians sin cos tan sinh cosh tanh "
-    "asin acos atan asinh acosh atanh"
-)
+_ALSO_IN_NUMPY = "exp2 log2 log10 sqrt fabs pow radians"
+# By the name that `math` would have for each.
+_ATOMS = {
+    atom.ufunc.__name__.replace("arc", "a"): atom.ufunc for atom in UNARY.values() if atom.ufunc
+}
 
 
 def _stacked(items: Any) -> Any:
@@ -60,6 +62,7 @@ def _of_iterables(original: Any, traced: Callable[..., Any], *args: Any, **kwarg
 
 _OF_NUMBERS: dict[Any, Callable[..., Any]] = {
     **{getattr(math, name): getattr(np, name) for name in _ALSO_IN_NUMPY.split()},
+    **{getattr(math, name): ufunc for name, ufunc in _ATOMS.items() if hasattr(math, name)},
     math.log: _log,
     math.hypot: lambda *coordinates: np.linalg.norm(_stacked(coordinates)),
 }

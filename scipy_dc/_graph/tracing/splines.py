@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from scipy_dc._graph import nodes
-from scipy_dc._graph.tape import Op
+from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.tracing import arithmetic, axes
 from scipy_dc._graph.tracing.recorder import Recorder, Unsupported, compact
 from scipy_dc._graph.tracing.stand_in import recorder_in

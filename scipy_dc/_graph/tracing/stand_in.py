@@ -14,7 +14,7 @@ BRANCH = "it branches on x, as `if` and `sorted` do; use np.where, np.maximum or
 _WRITERS = (np.copyto, np.put, np.place, np.putmask, np.put_along_axis, np.fill_diagonal)
 
 
-class Kind(NamedTuple):
+class OperandKind(NamedTuple):
     """Operands that are no plain real arrays, and what handles a call that has one."""
 
     includes: Callable[[Any], bool]
@@ -23,7 +23,7 @@ class Kind(NamedTuple):
 
 # numpy_rules.py fills these two. A rule's key is a function, a ufunc, or a ufunc and its method.
 RULES: dict[Any, Callable[..., Any]] = {}
-KINDS: list[Kind] = []
+KINDS: list[OperandKind] = []
 PLAIN_TYPES = {float, int, np.float64}  # which spare the search for a kind
 
 
@@ -229,4 +229,4 @@ def _first_untraced(recorder: Recorder, function: Any, args: tuple, kwargs: dict
     return Untraced(recorder, first.reason, partial(_at_start, function, args, kwargs))
 
 
-UNTRACED = Kind(lambda value: isinstance(value, Untraced), _first_untraced)
+UNTRACED = OperandKind(lambda value: isinstance(value, Untraced), _first_untraced)

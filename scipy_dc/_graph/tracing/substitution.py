@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from scipy_dc._graph import nodes
-from scipy_dc._graph.tape import Op
+from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.tracing import arithmetic
 from scipy_dc._graph.tracing.traced import Traced
 

@@ -10,8 +10,9 @@ import numpy as np
 from scipy_dc._core.objective import Objective
 from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.problem import Problem
+from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.domains import domain_bounds
-from scipy_dc._graph.tape import Op, Tape
+from scipy_dc._graph.tape import Tape
 from scipy_dc._methods.auto.callables import for_callables
 from scipy_dc._methods.auto.costs import WORTH_OF_EDGES, WORTH_OF_SEARCH, estimate, expansion
 from scipy_dc._methods.auto.penalties import fold_penalty, separable_part, sharp_kinks

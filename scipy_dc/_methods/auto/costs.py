@@ -10,7 +10,9 @@ import numpy as np
 
 from scipy_dc._core.constraint_rows import ConstraintRows
 from scipy_dc._core.problem import Problem
-from scipy_dc._graph.tape import Op, Tape
+from scipy_dc._graph.atoms import Op
+from scipy_dc._graph.lifting.shortening import expanded_size
+from scipy_dc._graph.tape import Tape
 from scipy_dc._long_steps import long_step
 from scipy_dc._subproblems.engines import pivoting_seconds
 from scipy_dc._subproblems.factored import CHEAP_DENSE
@@ -89,8 +91,6 @@ def expansion(tape: Tape) -> float:
     """Of writing out the shared sums of a compact tape, which every method but lifting needs."""
     if not tape.is_identity().any():
         return 0.0
-    from scipy_dc._graph.lifting.shortening import expanded_size
-
     return 2e-7 * expanded_size(tape)
 
 

@@ -8,10 +8,11 @@ import numpy as np
 from scipy_dc._core.objective import Objective
 from scipy_dc._core.terms import Penalty
 from scipy_dc._graph import Graph
-from scipy_dc._graph.tape import Op, boundaries
+from scipy_dc._graph.atoms import Op
+from scipy_dc._graph.tape import boundaries
 from scipy_dc._typing import Array, Indices
 from scipy_dc.prox import L0, L1, GroupNorm
-from scipy_dc.prox._separable import Separable
+from scipy_dc.prox._separable import Coordinates, Separable
 
 _FEW_NORMS, _LONG_NORM = 3, 20
 
@@ -63,20 +64,21 @@ def fold_penalty(objective: Objective, penalty: Penalty | None) -> Objective | N
     if not isinstance(penalty, Separable) or isinstance(penalty, L0):
         return None
     g, grad_g, h, subgrad_h = objective.g, objective.grad_g, objective.h, objective.subgrad_h
-    l1 = L1(penalty._weight)
+    coordinates = Coordinates(penalty)
+    l1 = L1(coordinates.weight)
 
     def full_g(x: Array) -> Any:
         return l1(x) + g(x)
 
     def full_grad_g(x: Array) -> Any:
         assert grad_g is not None
-        return penalty._weight * np.sign(x) + np.ravel(grad_g(x))
+        return coordinates.weight * np.sign(x) + np.ravel(grad_g(x))
 
     def full_h(x: Array) -> Any:
         return l1(x) - penalty(x) + (0.0 if h is None else h(x))
 
     def full_subgrad_h(x: Array) -> Any:
-        slope = np.sign(x) * (penalty._weight - penalty._slopes(x))
+        slope = coordinates.relief_slopes(x)
         return slope if subgrad_h is None else slope + np.ravel(subgrad_h(x))
 
     folded = Objective(full_g, grad_g and full_grad_g, convex_split=objective.convex_split)

@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from scipy_dc._graph.tape import Op
+from scipy_dc._graph.atoms import Op
 from scipy_dc._methods.codifferential.feasible import FeasibleSet
-from scipy_dc._methods.codifferential.model import Codifferential, Pieces
+from scipy_dc._methods.codifferential.model import Codifferential, MaximumPieces
 from scipy_dc._methods.codifferential.subproblem import Frame, VertexStep
 from scipy_dc._typing import Array
 
@@ -42,7 +42,7 @@ def with_cuts(
     return step
 
 
-def _missing_cuts(step: VertexStep) -> Pieces | None:
+def _missing_cuts(step: VertexStep) -> MaximumPieces | None:
     """For norms that the step takes across their kink, and sums whose largest it reorders."""
     model = step.subproblem.model
     layout = model.layout
@@ -60,7 +60,7 @@ def _missing_cuts(step: VertexStep) -> Pieces | None:
     return layout.cuts(wanted, shares)
 
 
-def cuts_to_keep(step: VertexStep, kink_units: Array) -> Pieces | None:
+def cuts_to_keep(step: VertexStep, kink_units: Array) -> MaximumPieces | None:
     """The active cuts, and the subgradient that a norm's curvature stood for in the step."""
     model = step.subproblem.model
     layout = model.layout
@@ -77,4 +77,4 @@ def cuts_to_keep(step: VertexStep, kink_units: Array) -> Pieces | None:
     across = change[: len(rows)] - unit * layout.per_kink(unit * change[: len(rows)])[rows]
     implied = step.shares + across / np.maximum(norms, AT_APEX * kink_units)[rows]
     implied /= np.fmax(layout.norms(implied), 1.0)[rows]
-    return Pieces.join([model.pieces.take(pooled), layout.cuts(near, implied)])
+    return MaximumPieces.join([model.pieces.take(pooled), layout.cuts(near, implied)])

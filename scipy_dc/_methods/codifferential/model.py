@@ -14,12 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scipy_dc._graph.tape import Op
+from scipy_dc._graph.atoms import Op
+from scipy_dc._methods.codifferential import model_kernels
 from scipy_dc._subproblems.rows import Rows, sum_by
 from scipy_dc._typing import Array, Indices, Mask
 
 
-class Pieces(NamedTuple):
+class MaximumPieces(NamedTuple):
     """Piece p is ``mix[p] @ rows + constant[p]``, and belongs to the maximum ``owner[p]``."""
 
     mix: Rows
@@ -27,15 +28,15 @@ class Pieces(NamedTuple):
     owner: Indices
 
     @classmethod
-    def join(cls, parts: "list[Pieces]") -> "Pieces":
+    def join(cls, parts: "list[MaximumPieces]") -> "MaximumPieces":
         return cls(
             Rows.stack([part.mix for part in parts]),
             np.concatenate([part.constant for part in parts]),
             np.concatenate([part.owner for part in parts]),
         )
 
-    def take(self, chosen: Indices) -> "Pieces":
-        return Pieces(self.mix.take(chosen), self.constant[chosen], self.owner[chosen])
+    def take(self, chosen: Indices) -> "MaximumPieces":
+        return MaximumPieces(self.mix.take(chosen), self.constant[chosen], self.owner[chosen])
 
 
 class KinkLayout:
@@ -56,7 +57,7 @@ class KinkLayout:
         self.pieces = self._listed_pieces(lower, upper)
         self.grouping = group_pieces(self.pieces.owner, self.maxima)
 
-    def _listed_pieces(self, lower: Array, upper: Array) -> Pieces:
+    def _listed_pieces(self, lower: Array, upper: Array) -> MaximumPieces:
         kind, top = self.op[self.kink_of_row], self.objective_row
         plus, minus = np.flatnonzero(kind <= Op.MAX), np.flatnonzero(kind == Op.ABS)
         every = np.arange(len(lower))
@@ -73,13 +74,15 @@ class KinkLayout:
         factors = np.array([block[1] for block in blocks]).repeat([len(b[0]) for b in blocks])
         # The zero piece of a constraint has no entries.
         indptr = np.concatenate([[0], (factors != 0).cumsum()])
-        return Pieces(Rows(indptr, rows[factors != 0], factors[factors != 0]), constant, owner)
+        return MaximumPieces(
+            Rows(indptr, rows[factors != 0], factors[factors != 0]), constant, owner
+        )
 
-    def cuts(self, kinks: Mask, shares: Array) -> Pieces:
+    def cuts(self, kinks: Mask, shares: Array) -> MaximumPieces:
         """One piece for each of `kinks`, from a member of its set."""
         rows, owner = np.flatnonzero(kinks[self.kink_of_row]), np.flatnonzero(kinks)
         indptr = np.concatenate([[0], self.lengths[owner].cumsum()])
-        return Pieces(Rows(indptr, rows, shares[rows]), np.zeros(len(owner)), owner)
+        return MaximumPieces(Rows(indptr, rows, shares[rows]), np.zeros(len(owner)), owner)
 
     def per_kink(self, entries: Array) -> Array:
         return sum_by(self.kink_of_row, entries[: self.objective_row], self.kinks)
@@ -124,7 +127,9 @@ class VertexMajorant(NamedTuple):
 class Codifferential:
     """A linearisation with its pieces. Offsets are relative to their maximum, so at most 0."""
 
-    def __init__(self, linearisation: Linearisation, n: int, cuts: Pieces | None = None) -> None:
+    def __init__(
+        self, linearisation: Linearisation, n: int, cuts: MaximumPieces | None = None
+    ) -> None:
         layout, self.values, self.jacobian = self.linearisation = linearisation
         self.layout, self.n, self.cuts = layout, n, cuts
         self.pieces, (self.order, self.starts) = layout.pieces, layout.grouping
@@ -132,7 +137,7 @@ class Codifferential:
             shares = layout.support_points(self.values)
             parts = [layout.pieces, layout.cuts(layout.is_support, shares)]
             parts.append(layout.cuts(layout.op == Op.NORM, -shares))
-            self.pieces = Pieces.join(parts + ([] if cuts is None else [cuts]))
+            self.pieces = MaximumPieces.join(parts + ([] if cuts is None else [cuts]))
             self.order, self.starts = group_pieces(self.pieces.owner, layout.maxima)
         heights = self._heights(self.values)
         self.maxima = self._maxima(heights)
@@ -147,8 +152,8 @@ class Codifferential:
             return np.empty(0)
         return np.maximum.reduceat(heights[self.order], self.starts[:-1])
 
-    def with_cuts(self, more: Pieces) -> "Codifferential":
-        cuts = more if self.cuts is None else Pieces.join([self.cuts, more])
+    def with_cuts(self, more: MaximumPieces) -> "Codifferential":
+        cuts = more if self.cuts is None else MaximumPieces.join([self.cuts, more])
         return Codifferential(self.linearisation, self.n, cuts)
 
     def follow(self, step: Array) -> tuple[Array, Indices]:
@@ -166,8 +171,6 @@ class Codifferential:
     def _propagate(
         self, jacobian: Rows, mix: Rows, offsets: Array, step: Array
     ) -> tuple[Array, Indices]:
-        from scipy_dc._methods.codifferential import model_kernels
-
         moves = np.concatenate([step, np.zeros(self.layout.maxima)])
         chosen = model_kernels.propagate(
             (*jacobian,), (*mix,), offsets, self.order, self.starts, moves
@@ -194,8 +197,6 @@ class Codifferential:
         self, chosen: Indices, weight: float, penalties: Array, nu: float
     ) -> VertexMajorant:
         """Of `weight` times the objective plus the penalised violations, truncated by nu."""
-        from scipy_dc._methods.codifferential import model_kernels
-
         kinks = self.layout.kinks
         cutoff = np.full(self.layout.maxima, -np.inf)
         cutoff[:kinks] = -nu

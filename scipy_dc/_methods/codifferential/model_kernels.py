@@ -1,4 +1,4 @@
-"""Compiled passes over a codifferential. Import this module lazily: it loads Numba.
+"""Compiled passes over a codifferential.
 
 A piece is a combination (`mix`) of the rows of the Jacobian, whose columns are the n variables
 and then the maxima. Maximum k has the pieces ``order[starts[k]:starts[k + 1]]``.

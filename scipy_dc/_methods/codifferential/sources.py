@@ -17,7 +17,7 @@ from scipy_dc._core.objective import Objective
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
 from scipy_dc._core.stopping import size_of
-from scipy_dc._graph.tape import Op
+from scipy_dc._graph.atoms import Op
 from scipy_dc._methods.codifferential.model import KinkLayout, Linearisation
 from scipy_dc._subproblems.rows import Rows
 from scipy_dc._typing import Array, Matrix

@@ -9,12 +9,12 @@ from scipy import sparse
 from scipy_dc._core.algorithm import Iterate
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.stopping import EPS
-from scipy_dc._graph.tape import Op
+from scipy_dc._graph.atoms import Op
 from scipy_dc._methods.codifferential import curvature
 from scipy_dc._methods.codifferential.cuts import AT_APEX, cuts_to_keep, with_cuts
 from scipy_dc._methods.codifferential.damping import Damping
 from scipy_dc._methods.codifferential.feasible import FeasibleSet
-from scipy_dc._methods.codifferential.model import Codifferential, Linearisation, Pieces
+from scipy_dc._methods.codifferential.model import Codifferential, Linearisation, MaximumPieces
 from scipy_dc._methods.codifferential.options import QrmcdOptions
 from scipy_dc._methods.codifferential.penalty import ExactPenalty
 from scipy_dc._methods.codifferential.sources import Evaluation, source_of
@@ -94,7 +94,7 @@ class State:
         self.model = Codifferential(self.source.linearise(self.point), self.problem.n)
 
     def _look_at(
-        self, point: Evaluation, linearisation: Linearisation, cuts: Pieces | None
+        self, point: Evaluation, linearisation: Linearisation, cuts: MaximumPieces | None
     ) -> None:
         self.point, self.scale = point, self.feasible.scale(point.x)
         self.feasible.forget_halfspaces()

@@ -26,7 +26,7 @@ from scipy_dc._core.options import (
 from scipy_dc._core.problem import Problem
 from scipy_dc._methods.first_order.boost import Boost, BoostOptions
 from scipy_dc._methods.first_order.descent import Descent, Linearised
-from scipy_dc._methods.first_order.metric import Metric
+from scipy_dc._methods.first_order.metric import StepMetric
 from scipy_dc._methods.first_order.spectral import SpectralStep
 from scipy_dc._typing import Array
 
@@ -79,14 +79,14 @@ def run_published(problem: Problem, options: PublishedBssmOptions) -> Run:
     return run(problem, BssmOptions(**vars(options)), is_published=True)
 
 
-def _printed_quotients(metric: Metric, s: Array, u: Array) -> tuple[float, float]:
+def _printed_quotients(metric: StepMetric, s: Array, u: Array) -> tuple[float, float]:
     """Section 7. With H twice in each, they can turn negative on a convex f."""
     assert metric.solve is not None
     image, solved = metric.times(s), metric.solve(u)
     return _quotients(ddot(image, image), ddot(image, u), ddot(s, solved), ddot(solved, solved))
 
 
-def _invariant_quotients(metric: Metric, s: Array, u: Array) -> tuple[float, float]:
+def _invariant_quotients(metric: StepMetric, s: Array, u: Array) -> tuple[float, float]:
     """The plain quotients in the variables that H defines."""
     assert metric.solve is not None
     return _quotients(ddot(s, metric.times(s)), su := ddot(s, u), su, ddot(u, metric.solve(u)))
@@ -101,7 +101,7 @@ class _ScaledStep:
         self,
         descent: Descent,
         options: BssmOptions,
-        quotients: Callable[[Metric, Array, Array], tuple[float, float]],
+        quotients: Callable[[StepMetric, Array, Array], tuple[float, float]],
     ) -> None:
         problem = self._problem = descent.problem
         self._descent, self._options, self._quotients = descent, options, quotients
@@ -149,7 +149,7 @@ class _ScaledStep:
         return self._spectral.trial(point, long, short, accepted)
 
 
-def _read_scale(problem: Problem, value: Any) -> Metric:
+def _read_scale(problem: Problem, value: Any) -> StepMetric:
     n, name = problem.n, "Option `scale`"
     if isinstance(value, LinearOperator):
         raise ValueError(f"{name} must give a vector or an explicit matrix, got a LinearOperator.")
@@ -161,7 +161,7 @@ def _read_scale(problem: Problem, value: Any) -> Metric:
         raise ValueError(f"{name} must be finite.")
     if abs(matrix - matrix.T).max() > _ASYMMETRY * abs(matrix).max():
         raise ValueError(f"{name} must be symmetric.")
-    metric = Metric(problem, matrix)
+    metric = StepMetric(problem, matrix)
     if not metric.is_definite:
         raise ValueError(f"{name} must be positive definite.")
     return metric

@@ -21,7 +21,7 @@ from scipy_dc._methods.first_order.boost import Boost, BoostOptions
 from scipy_dc._methods.first_order.descent import Descent, Linearised
 from scipy_dc._methods.first_order.geometry import Geometry
 from scipy_dc._methods.first_order.majorant import NEWTON, Majorant
-from scipy_dc._methods.first_order.metric import Metric
+from scipy_dc._methods.first_order.metric import StepMetric
 from scipy_dc._methods.first_order.spectral import unit_step
 from scipy_dc._methods.newton.factor import is_affordable
 from scipy_dc._typing import Array
@@ -121,7 +121,7 @@ class _DcaStep:
         self._argmin = None
         self._problem.ledger.note(_BAD_ARGMIN)
 
-    def _is_quadratic(self, hessian: Metric, point: Linearised, y: Array) -> bool:
+    def _is_quadratic(self, hessian: StepMetric, point: Linearised, y: Array) -> bool:
         """Whether the gradient of g has changed as predicted. A Huber term's may not have."""
         before, after = point.gradient + point.subgrad_h, self._problem.grad_g(y)
         change = hessian.times(y - point.x)
@@ -130,7 +130,7 @@ class _DcaStep:
         return bool(error <= _MISFIT * np.abs(change).max() + _ROUNDING * terms)
 
 
-def _constant_hessian(problem: Problem) -> Metric | None:
+def _constant_hessian(problem: Problem) -> StepMetric | None:
     """The Hessian of g, if the subproblem looks like a QP."""
     objective, x = problem.objective, problem.x0
     if objective.hess_g is None or objective.smooth_g is False or problem.region is not None:
@@ -142,7 +142,7 @@ def _constant_hessian(problem: Problem) -> Metric | None:
         return None
     if isinstance(here, LinearOperator) or abs(here - there).max() > 0 or not is_affordable(here):
         return None
-    hessian = Metric(problem, here)
+    hessian = StepMetric(problem, here)
     return hessian if hessian.is_definite or hessian.is_semidefinite() else None
 
 

@@ -10,7 +10,7 @@ from scipy_dc._subproblems.qp import QPSolver, QPStatus
 from scipy_dc._typing import Array, Matrix
 
 
-class Metric:
+class StepMetric:
     """A symmetric matrix H, or a vector that holds its diagonal. `problem` has no `region`."""
 
     def __init__(self, problem: Problem, matrix: Matrix) -> None:

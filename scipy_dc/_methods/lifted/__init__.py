@@ -6,11 +6,11 @@ from scipy_dc._core.options import NoOptions
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._graph.tape import TooLargeError
+from scipy_dc._methods.lifted.callables import solve
+from scipy_dc._methods.lifted.minimise import minimise
 
 
 def _run(problem: Problem, options: NoOptions) -> Run:
-    from scipy_dc._methods.lifted.minimise import minimise
-
     yield from ()  # engines call back, so their iterates go to `Ledger.observe`
     try:
         return minimise(problem)
@@ -23,8 +23,6 @@ LIFTED = Algorithm("lifting", _run, "", _ACCEPTS, needs="graph")
 
 
 def _run_on_callables(problem: Problem, options: NoOptions) -> Run:
-    from scipy_dc._methods.lifted.callables import solve
-
     yield from ()
     try:
         return solve(problem, LagrangianHessian(problem))

@@ -9,12 +9,13 @@ from scipy_dc._core.stopping import size_of
 from scipy_dc._engines.conic import solve_by_clarabel
 from scipy_dc._engines.contract import Answer, ConicProblem, Ending, Poll
 from scipy_dc._engines.linear import Highs
+from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.lifting.derivatives import Derivatives
 from scipy_dc._graph.lifting.maxima import Epigraph
 from scipy_dc._graph.lifting.norms import as_cones, cone_shares
 from scipy_dc._graph.lifting.presolve import Reduced
 from scipy_dc._graph.lifting.shortening import shortened
-from scipy_dc._graph.tape import Op, Tape
+from scipy_dc._graph.tape import Tape
 from scipy_dc._long_steps import long_step
 from scipy_dc._methods.lifted.model import Model
 from scipy_dc._methods.lifted.route import Route, set_up_seconds

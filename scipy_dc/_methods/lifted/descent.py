@@ -11,8 +11,8 @@ from scipy_dc._core.stopping import size_of
 from scipy_dc._engines.barrier import Barrier, has_uno
 from scipy_dc._engines.contract import Ending
 from scipy_dc._engines.linear import Highs
+from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.lifting.maxima import Epigraph, epigraph_form
-from scipy_dc._graph.tape import Op
 from scipy_dc._methods.lifted.convex import ConvexRoute
 from scipy_dc._methods.lifted.model import Model
 from scipy_dc._methods.lifted.route import Route
@@ -32,7 +32,7 @@ class Result(NamedTuple):
     verdict: Verdict | None
 
 
-class Descent:
+class LiftedDescent:
     """Set `penalises_norms` if a norm whose rise may do either could be at its kink."""
 
     def __init__(self, model: Model) -> None:

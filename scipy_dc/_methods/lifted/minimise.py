@@ -14,7 +14,7 @@ from scipy_dc._engines.barrier import Barrier, has_uno
 from scipy_dc._engines.contract import ConicProblem, Limits
 from scipy_dc._graph.domains import domain_bounds
 from scipy_dc._methods.lifted.convex import is_infeasible
-from scipy_dc._methods.lifted.descent import Descent, Result
+from scipy_dc._methods.lifted.descent import LiftedDescent, Result
 from scipy_dc._methods.lifted.model import Model
 from scipy_dc._methods.lifted.smooth import SmoothRoute
 from scipy_dc._methods.lifted.snapping import snapped
@@ -32,7 +32,7 @@ _LEAST_TRIAL = 50  # iterations for a refutation, which otherwise gets as many a
 
 def minimise(problem: Problem) -> Outcome:
     model = Model(problem)
-    descent, first, begun = Descent(model), model.best, problem.ledger.nhev
+    descent, first, begun = LiftedDescent(model), model.best, problem.ledger.nhev
     # The units of epigraph variables are ours to choose. Ipopt's rule leaves the user's alone.
     # A relaxed bound would be outside the domain of a root.
     barrier = Barrier(model.has_kinks, is_relaxed=domain_bounds(model.whole.tape) is None)
@@ -70,11 +70,15 @@ def _is_above(result: Result, value: float) -> bool:
     return value < verdict.point.fun - margin
 
 
-def _stationary(model: Model, descent: Descent, start: Array, barrier: Barrier) -> Result | None:
+def _stationary(
+    model: Model, descent: LiftedDescent, start: Array, barrier: Barrier
+) -> Result | None:
     return next(filter(descent.is_stationary, _attempts(model, descent, start, barrier)), None)
 
 
-def _attempts(model: Model, descent: Descent, start: Array, barrier: Barrier) -> Iterator[Result]:
+def _attempts(
+    model: Model, descent: LiftedDescent, start: Array, barrier: Barrier
+) -> Iterator[Result]:
     """Each one changes what most often causes the failure of those before it."""
     opposite, resumed = Barrier(not barrier.is_balanced, not barrier.is_relaxed), model.best
     box = model.whole.limits.lower, model.whole.limits.upper
@@ -114,7 +118,7 @@ def _check_polyhedron(problem: Problem) -> None:
 
 
 def _refute(
-    model: Model, descent: Descent, result: Result, barrier: Barrier
+    model: Model, descent: LiftedDescent, result: Result, barrier: Barrier
 ) -> Outcome | Result | None:
     """Success, unless a descent from beside a saddle or from another vertex gets lower.
 

@@ -20,7 +20,7 @@ from scipy_dc._typing import Array
 _TIE_BREAK = 1e-10
 
 
-class Evaluation(NamedTuple):
+class ModelValues(NamedTuple):
     point: Iterate
     outputs: Array
     excess: Array  # of each constraint over its limits
@@ -73,12 +73,12 @@ class Model:
         """The user's variables of a lifted point, within their bounds."""
         return np.minimum(np.maximum(x[: self.n], self.whole.limits.lower), self.whole.limits.upper)
 
-    def evaluate(self, x: Array) -> Evaluation:
+    def evaluate(self, x: Array) -> ModelValues:
         """The user's problem, with all its kinks, at a lifted point."""
         limits, (x, outputs) = self.whole.limits, self._named.evaluate(self.inside(x))
         excess = np.maximum(limits.row_lower - outputs[1:], outputs[1:] - limits.row_upper)
         fun = float(outputs[0]) if np.isfinite(outputs).all() else np.inf
-        return Evaluation(
+        return ModelValues(
             Iterate(x, fun, violation=float(excess.max(initial=0.0))), outputs, excess
         )
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from scipy_dc._core.kkt import AT_STALL, units_of
+from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.lifting.maxima import Epigraph
-from scipy_dc._graph.tape import Op, owners
+from scipy_dc._graph.tape import owners
 from scipy_dc._methods.lifted.verdict import Verdict
 from scipy_dc._typing import Array
 

@@ -9,10 +9,11 @@ import numpy as np
 from scipy_dc._core.algorithm import Evidence, Iterate
 from scipy_dc._core.kkt import AT_STALL, allowed_violation, references, units_of
 from scipy_dc._core.stopping import EPS
+from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.lifting.draft import TapeProblem
 from scipy_dc._graph.lifting.forces import Forces, forces
 from scipy_dc._graph.lifting.maxima import Epigraph
-from scipy_dc._graph.tape import Op, owners
+from scipy_dc._graph.tape import owners
 from scipy_dc._methods.lifted.model import Model
 from scipy_dc._typing import Array
 

@@ -17,7 +17,7 @@ _TURN, _DIGIT = 20, 0.1
 _LONG = 0.1  # a step of this share of the size of x ends a turn without
 
 
-class Source(Enum):
+class CurvatureSource(Enum):
     """What the secants correct."""
 
     FRESH = "the Hessian at this point"
@@ -29,7 +29,7 @@ class Schedule:
     """Near a regular solution with a polyhedral h, it always asks for a fresh Hessian."""
 
     def __init__(self) -> None:
-        self._source = Source.FRESH
+        self._source = CurvatureSource.FRESH
         self._age = 0
         self._norm = math.inf
         self._fresh_rate = 0.0
@@ -38,21 +38,21 @@ class Schedule:
 
     def choose(
         self, x: Array, norm: float, curvature: Curvature, has_costly_factor: bool
-    ) -> Source:
+    ) -> CurvatureSource:
         """Call it once per step, with the norm of the gradient."""
         rate, self._norm = norm / self._norm, norm
-        if self._source is Source.FRESH:
+        if self._source is CurvatureSource.FRESH:
             self._fresh_rate = rate
         self._age += 1
         is_young = has_costly_factor and self._age < _LIFETIME and curvature.secants.count > 0
         if self._goes_without is None and has_costly_factor and curvature.h_dominates:
             self._goes_without = True
         if curvature.h_matters and self._is_turn_without(x, norm, curvature):
-            self._source = Source.NONE
+            self._source = CurvatureSource.NONE
         elif is_young and (curvature.h_matters or (self._fresh_rate > _FAST and rate < 2)):
-            self._source = Source.KEPT
+            self._source = CurvatureSource.KEPT
         else:
-            self._source, self._age = Source.FRESH, 0
+            self._source, self._age = CurvatureSource.FRESH, 0
             if not curvature.h_matters:
                 curvature.secants.clear()
         curvature.keeps_all = has_costly_factor
@@ -64,7 +64,7 @@ class Schedule:
             return False
         self._waited += 1
         # Long steps without the Hessian can run off along a valley whose floor sinks for ever.
-        went_without = self._source is Source.NONE and curvature.secants.count > 0
+        went_without = self._source is CurvatureSource.NONE and curvature.secants.count > 0
         if went_without and np.abs(curvature.secants.latest[0]).max() > _LONG * size_of(x):
             self._waited = _TURN + 1
         if self._waited > _TURN:

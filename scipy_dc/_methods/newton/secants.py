@@ -1,11 +1,10 @@
 """Limited-memory BFGS on top of any initial matrix."""
 
 from collections.abc import Callable
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from scipy_dc._methods.newton import secant_kernels
 from scipy_dc._typing import Array
 
 
@@ -21,18 +20,14 @@ class Secants:
         self.count = 0
         self.scale = 1.0  # y'y / s'y of the latest pair
 
-    @cached_property
-    def _kernels(self) -> Any:
-        from scipy_dc._methods.newton import secant_kernels  # loads Numba
-
-        return secant_kernels
-
     def clear(self) -> None:
         self._added = self.count = 0
 
     def add(self, s: Array, y: Array) -> bool:
         """Store the pair if it shows positive curvature, and say whether it did."""
-        scale = self._kernels.store(self._steps, self._changes, self._curvatures, self._added, s, y)
+        scale = secant_kernels.store(
+            self._steps, self._changes, self._curvatures, self._added, s, y
+        )
         if scale == 0:
             return False
         self.scale = scale
@@ -52,14 +47,14 @@ class Secants:
             return initial(b) if callable(initial) else b / initial
         d = b.copy()
         if not callable(initial):
-            self._kernels.both(
+            secant_kernels.both(
                 self._steps, self._changes, self._curvatures, self._added, d, initial
             )
             return d
         pairs = self._steps, self._changes, self._curvatures, self._added
-        weights = self._kernels.backward(*pairs, d)
+        weights = secant_kernels.backward(*pairs, d)
         d = np.ascontiguousarray(initial(d))
-        self._kernels.forward(*pairs, d, weights)
+        secant_kernels.forward(*pairs, d, weights)
         return d
 
     def correction(self, initial: Callable[[Array], Array]) -> tuple[Array, Array]:

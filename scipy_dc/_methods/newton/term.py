@@ -10,10 +10,10 @@ from scipy import sparse
 from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, Status
-from scipy_dc._core.terms import ClosedSet, Penalty
+from scipy_dc._core.terms import ClosedSet, Penalty, prox_jacobian
 from scipy_dc._subproblems.qp import QPSolver, QPStatus
 from scipy_dc._typing import Array, Indices
-from scipy_dc.prox._separable import L0, L1, Separable
+from scipy_dc.prox._separable import L0, L1, Coordinates, Separable
 from scipy_dc.sets._dykstra import Map, dykstra
 from scipy_dc.sets._face import Face, face_of
 
@@ -61,7 +61,7 @@ class _Alone(Term):
         return self._penalty.prox(u, step)
 
     def face(self, u: Array, z: Array, step: float) -> Face | None:
-        return self._penalty._jacobian(u, step)
+        return prox_jacobian(self._penalty, u, step)
 
 
 class Coordinatewise(Term):
@@ -69,31 +69,31 @@ class Coordinatewise(Term):
 
     def __init__(self, box: Polyhedron | None, penalty: Separable) -> None:
         super().__init__(box, penalty)
-        self._penalty = penalty
+        self._penalty, self._coordinates = penalty, Coordinates(penalty)
 
     def value(self, x: Array) -> float:
         return self._penalty(x)
 
     def prox(self, u: Array, step: float) -> Array:
-        return self._penalty._prox_within(u, step, self.box)
+        return self._coordinates.prox_within(u, step, self.box)
 
     def face(self, u: Array, z: Array, step: float) -> Face:
-        face = self._penalty._face_at(z, step)
+        face = self._coordinates.face_at(z, step)
         return face if self.box is None else face.meet(Face(self.box))
 
     def urge(self, x: Array, gradient: Array) -> Array:
         """How much the gradient exceeds what holds each coordinate of x in place."""
-        excess = np.abs(gradient) - self._penalty._slopes(x)
+        excess = np.abs(gradient) - self._coordinates.slopes(x)
         if self.box is not None:
             excess[np.where(gradient > 0, self.box.lower, self.box.upper) == x] = -math.inf
         return excess
 
     def restricted(self, indices: Indices) -> "Coordinatewise":
         box = self.box and Polyhedron(self.box.lower[indices], self.box.upper[indices])
-        return Coordinatewise(box, self._penalty._restricted(indices))
+        return Coordinatewise(box, self._coordinates.restricted(indices))
 
 
-class _Sum(Term):
+class _ByDykstra(Term):
     """A convex penalty on a convex set, by Dykstra's algorithm."""
 
     def __init__(self, problem: Problem) -> None:
@@ -114,7 +114,7 @@ class _Sum(Term):
     def face(self, u: Array, z: Array, step: float) -> Face | None:
         assert self.region is not None
         first = face_of(self.region, self._inputs[0])
-        second = self._penalty._jacobian(self._inputs[1], step)
+        second = prox_jacobian(self._penalty, self._inputs[1], step)
         return None if first is None or second is None else first.meet(second)
 
 
@@ -124,6 +124,7 @@ class _L1OnPolyhedron(Term):
     def __init__(self, polyhedron: Polyhedron, penalty: L1) -> None:
         super().__init__(polyhedron, penalty)
         self._polyhedron, self._penalty = polyhedron, penalty
+        self._coordinates = Coordinates(penalty)
         n = len(polyhedron.lower)
         eye, rows = sparse.eye_array(n), polyhedron.stacked[0]
         self._solver = QPSolver(
@@ -139,7 +140,7 @@ class _L1OnPolyhedron(Term):
         # Measuring t from abs(u) makes all unknowns as small as the step, and as accurate.
         level, size = rows @ u, np.abs(u)
         solution = self._solver.solve(
-            np.concatenate([np.zeros(n), np.broadcast_to(step * self._penalty._weight, n)]),
+            np.concatenate([np.zeros(n), np.broadcast_to(step * self._coordinates.weight, n)]),
             np.concatenate([low - level, -u - size, u - size]),
             np.concatenate([high - level, np.full(2 * n, np.inf)]),
         )
@@ -153,7 +154,7 @@ class _L1OnPolyhedron(Term):
         return self._polyhedron.clip(z)
 
     def face(self, u: Array, z: Array, step: float) -> Face:
-        return self._penalty._face_at(z, step).meet(Face(self._polyhedron))
+        return self._coordinates.face_at(z, step).meet(Face(self._polyhedron))
 
 
 def term_of(problem: Problem) -> Term:
@@ -167,7 +168,7 @@ def term_of(problem: Problem) -> Term:
     if isinstance(penalty, L1) and isinstance(region, Polyhedron):
         return _L1OnPolyhedron(region, penalty)
     if penalty.convex and region.convex:
-        return _Sum(problem)
+        return _ByDykstra(problem)
     raise ValueError(
         f"The proximal map of the penalty {type(penalty).__name__} on these constraints is not "
         "known. A convex penalty goes with any convex constraints, and so do MCP, SCAD and "
@@ -186,13 +187,14 @@ def with_convex_penalty(problem: Problem) -> Problem:
         return problem
     if _has_only_bounds(problem) or not (problem.region is None or problem.region.convex):
         return problem
-    l1 = L1(penalty._weight)
+    coordinates = Coordinates(penalty)
+    l1 = L1(coordinates.weight)
 
     def h(x: Array) -> float:
         return problem.h(x) + l1(x) - penalty(x)
 
     def subgrad_h(x: Array) -> Array:
-        return problem.subgrad_h(x) + np.sign(x) * (penalty._weight - penalty._slopes(x))
+        return problem.subgrad_h(x) + coordinates.relief_slopes(x)
 
     oracles = replace(problem.objective, h=h, subgrad_h=subgrad_h)
     return problem.derive(oracles=oracles, penalty=l1)

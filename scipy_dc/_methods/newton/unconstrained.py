@@ -11,7 +11,7 @@ from scipy_dc._core.stopping import TINY, size_of
 from scipy_dc._methods.newton.factor import Solve
 from scipy_dc._methods.newton.iteration import Stepper
 from scipy_dc._methods.newton.options import RcsnOptions
-from scipy_dc._methods.newton.schedule import Schedule, Source
+from scipy_dc._methods.newton.schedule import CurvatureSource, Schedule
 from scipy_dc._methods.newton.system import ShiftedSystem
 from scipy_dc._subproblems.cg import concave_directions
 from scipy_dc._typing import Array, Matrix
@@ -37,7 +37,7 @@ class NewtonStepper(Stepper):
             self.curvature.ignore_h()
         self._system = ShiftedSystem(options.linear_solver)
         self._schedule = Schedule()
-        self._source = Source.FRESH
+        self._source = CurvatureSource.FRESH
         self._shift = 0.0  # the adapted rho
         self._needed = 0.0  # the last rho that had to be raised to make the matrix definite
         self._bend = 0.0  # the model's curvature along the last step
@@ -68,7 +68,7 @@ class NewtonStepper(Stepper):
             slope,
             trial,
         )
-        if step is not None and length > 0 and self._source is Source.FRESH:
+        if step is not None and length > 0 and self._source is CurvatureSource.FRESH:
             self._adapt(-slope / length / length, step.length, trial)
         return step
 
@@ -84,22 +84,22 @@ class NewtonStepper(Stepper):
         """Step 3: the solution of ``(B + rho I) d = w``, which is the direction reversed."""
         curvature, system = self.curvature, self._system
         if not (curvature.has_hessian or self._is_plain) and curvature.scale:
-            self._source = Source.NONE  # plain L-BFGS, where each microsecond counts
+            self._source = CurvatureSource.NONE  # plain L-BFGS, where each microsecond counts
             return curvature.secants.solve(gradient, curvature.scale)
         prescribed = self._options.prescribed_shift(self.count, norm, self.first_norm)
-        if norm < _QUICK * self._last_norm and self._source is Source.FRESH:
+        if norm < _QUICK * self._last_norm and self._source is CurvatureSource.FRESH:
             self._shift *= norm / self._last_norm  # rho = O(|w|) keeps the convergence quadratic
         self._last_norm = norm
 
-        source = Source.FRESH
+        source = CurvatureSource.FRESH
         if curvature.is_exact and not self._is_plain:
             source = self._schedule.choose(x, norm, curvature, system.has_costly_factor)
-        if source is Source.NONE:
+        if source is CurvatureSource.NONE:
             self._shift = _CAUTION * norm / size_of(x)
         self._source = source
-        if source is Source.KEPT and system.factor is not None:
+        if source is CurvatureSource.KEPT and system.factor is not None:
             return self._corrected(gradient, system.factor)
-        hessian = curvature.hessian(x) if source is Source.FRESH else None
+        hessian = curvature.hessian(x) if source is CurvatureSource.FRESH else None
         if hessian is None:
             curvature.scale = curvature.scale or norm / size_of(x)
             return curvature.secants.solve(gradient, curvature.scale + (prescribed or 0.0))

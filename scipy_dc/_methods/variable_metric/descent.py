@@ -18,7 +18,7 @@ _TRIALS = 40
 _LENGTHENING = 4.0  # of the first trial over the last step, since most steps are far below 1
 
 
-class Descent:
+class MetricDescent:
     """`point` never rises. The first trial is one unit away."""
 
     def __init__(self, problem: Problem, samples: Samples, start: Sample) -> None:

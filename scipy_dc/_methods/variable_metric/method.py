@@ -8,7 +8,7 @@ from scipy_dc._core.options import NoOptions
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
 from scipy_dc._core.verdict.targets import Targets
-from scipy_dc._methods.variable_metric.descent import Descent
+from scipy_dc._methods.variable_metric.descent import MetricDescent
 from scipy_dc._methods.variable_metric.samples import NEAR, Sample, Samples
 from scipy_dc._methods.variable_metric.walk import Walk
 
@@ -46,7 +46,7 @@ class _Search:
             raise NotFinite(Status.NOT_FINITE, "It is the gradient at the start.")
         self._best, self._residual = start, math.inf
         self._evidence: Evidence | None = None
-        self._descent: Descent | None = Descent(problem, self._samples, start)
+        self._descent: MetricDescent | None = MetricDescent(problem, self._samples, start)
         self._steps, self._gain = 0, math.inf  # of the descent, and over its latest stretch
 
     def iterate(self) -> Iterate:
@@ -90,7 +90,7 @@ class _Search:
             if not is_quick and self._steps >= (earliest if gaps <= 1 else end):
                 return gaps <= 1
 
-    def _stretch(self, descent: Descent) -> Generator[Iterate, None, None]:
+    def _stretch(self, descent: MetricDescent) -> Generator[Iterate, None, None]:
         """A descent that finds no step is dropped."""
         before = descent.point.fun
         for _ in range(max(int(_STRETCH * self._steps), _FIRST_STRETCH)):
@@ -104,13 +104,13 @@ class _Search:
         self._gain = before - descent.point.fun
         self._aim()
 
-    def _new_descent(self) -> Descent:
+    def _new_descent(self) -> MetricDescent:
         problem, x = self._problem, self._best.x
         reach = min(_JOLT * self._targets.gap / (self._targets.change or 1.0), NEAR)
         y = problem.project(x + reach * problem.sizes(x) * problem.rng.uniform(-1, 1, problem.n))
         self._steps, self._gain = 0, math.inf
         start = self._samples.take(y, problem.value(y)) or self._best
-        return Descent(problem, self._samples, start)
+        return MetricDescent(problem, self._samples, start)
 
     def _cool(self, steps: int) -> bool:
         """Whether a walk from farther off gains more than the descent last did."""

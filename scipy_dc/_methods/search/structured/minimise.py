@@ -10,7 +10,7 @@ from scipy_dc._core.algorithm import Outcome, Run
 from scipy_dc._core.kkt import AT_STALL
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, NotFinite, Status
-from scipy_dc._graph.tape import Op
+from scipy_dc._graph.atoms import Op
 from scipy_dc._methods.codifferential.cuts import AT_APEX
 from scipy_dc._methods.codifferential.descent import descend
 from scipy_dc._methods.codifferential.state import State

@@ -7,7 +7,7 @@ import numpy as np
 
 from scipy_dc._core.kkt import AT_STALL
 from scipy_dc._core.status import Halt, Status
-from scipy_dc._graph.tape import Op
+from scipy_dc._graph.atoms import Op
 from scipy_dc._methods.codifferential.damping import WIDE_RADIUS
 from scipy_dc._methods.codifferential.state import State
 from scipy_dc._methods.codifferential.stationarity import KKTTest

@@ -1,0 +1,152 @@
+"""All that a modelling language uses of scipy_dc: write a tape, plan a solve, read its report."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from scipy_dc._core.algorithm import Feature, Multipliers
+from scipy_dc._core.kkt import FEASIBLE, ROUNDING
+from scipy_dc._core.options import NONNEGATIVE
+from scipy_dc._core.polyhedron import Polyhedron
+from scipy_dc._core.problem import Problem, Units
+from scipy_dc._core.progress import Printer
+from scipy_dc._core.report import Report
+from scipy_dc._core.status import MESSAGES, Halt, Status
+from scipy_dc._deadline import check_time, time_limit
+from scipy_dc._frontend.detection import constraints_of
+from scipy_dc._frontend.solve import Plan, check_fit, features_of, solve
+from scipy_dc._graph.atoms import UNARY, Op
+from scipy_dc._graph.graph import Graph
+from scipy_dc._graph.reductions import REDUCTIONS
+from scipy_dc._graph.tape import Tape, boundaries, owners
+from scipy_dc._graph.tape_editing import pruned
+from scipy_dc._methods import ALGORITHMS
+from scipy_dc._typing import Array, Indices, Matrix
+
+__all__ = [
+    "FEASIBLE",
+    "MESSAGES",
+    "ROUNDING",
+    "Array",
+    "Graph",
+    "Halt",
+    "Indices",
+    "Matrix",
+    "Op",
+    "Plan",
+    "Printer",
+    "Report",
+    "Status",
+    "Tape",
+    "Units",
+    "check_time",
+    "constant_value",
+    "is_partial",
+    "plan_for",
+    "presolved",
+    "solve_graph",
+    "tape_of",
+    "time_limit",
+]
+
+
+def constant_value(op: Op, arguments: list[float], parameter: float) -> float:
+    """Arguments outside the domain raise FloatingPointError."""
+    with np.errstate(all="raise", under="ignore"):
+        atom = UNARY.get(op) or REDUCTIONS[op]
+        return atom.value(np.reshape(arguments, (1, -1, 1)), parameter).item()
+
+
+def is_partial(op: Op, parameter: float) -> bool:
+    """Whether an operation has no value at some arguments."""
+    if op == Op.POWER:
+        return parameter < 0 or not parameter.is_integer()
+    return op in UNARY and UNARY[op].is_partial
+
+
+def tape_of(
+    n: int,
+    op: Indices,
+    parameter: Array,
+    row_counts: Indices,
+    rows: tuple[Indices, Indices, Array, Array],
+) -> tuple[Tape, Indices]:
+    """The tape of the operations that the outputs need, and the columns that it keeps.
+
+    `rows` are the CSR arrays and the constants of the operations' arguments, then of the outputs.
+    """
+    indptr, indices, data, offset = rows
+    order = np.lexsort((indices, owners(indptr)))
+    whole = Tape(
+        n, op, parameter, boundaries(row_counts), indptr, indices[order], data[order], offset
+    )
+    return pruned(whole, np.arange(whole.n_outputs))
+
+
+def plan_for(options: Mapping[str, Any], timelimit: Any = None) -> Plan:
+    """The option `method` is a name, or the method itself, such as ``scipy_dc.dbdc``."""
+    method = options.get("method")
+    name = "auto" if method is None else getattr(method, "__name__", method)
+    if not isinstance(name, str) or name not in ALGORITHMS:
+        raise ValueError(f"Option `method` must be one of {', '.join(ALGORITHMS)}, got {method!r}.")
+    plan = Plan.read(ALGORITHMS[name], options, also_known=["method"])
+    if timelimit is None:
+        return plan
+    if not NONNEGATIVE.holds(timelimit):
+        raise ValueError(f"`timelimit` must be {NONNEGATIVE.expected}, got {timelimit!r}.")
+    own = plan.settings.time_limit
+    return plan.within(timelimit if own is None else min(timelimit, own))
+
+
+def solve_graph(
+    plan: Plan,
+    graph: Graph,
+    x0: Array,
+    bounds: tuple[Array, Array],
+    linear: tuple[Matrix, Array, Array],
+    sides: tuple[Array, Array],
+    printer: Printer | None = None,
+    **facts: Any,
+) -> Report:
+    """Minimise the graph's first output, with the others between `sides`.
+
+    `facts` are further fields of the `Problem`.
+    """
+    problem = Problem(
+        x0,
+        graph=graph,
+        polyhedron=Polyhedron(*bounds, *linear).unless_whole_space(),
+        nonlinear=constraints_of(graph, *sides),
+        **facts,
+    )
+    features = features_of(problem)
+    if Feature.CONCAVE_PART not in plan.algorithm.accepts and problem.has_h:
+        features.add(Feature.CONCAVE_PART)
+    check_fit(plan.algorithm, features)
+    return solve(plan, problem, printer=printer)
+
+
+def presolved(n: int, status: Status, value: float, note: str) -> Report:
+    """The report of a model that needed no solve."""
+    solved = status is Status.CONVERGED
+    nothing = np.empty(0)
+    return Report(
+        x=np.full(n, np.nan),
+        fun=value,
+        jac=None,
+        status=status,
+        stationarity=None,
+        optimality=0.0 if solved else math.nan,
+        maxcv=0.0 if solved else math.inf,
+        feasible=solved,
+        method="presolve",
+        notes=[note],
+        nit=0,
+        nfev=0,
+        njev=0,
+        nhev=0,
+        f0=value,
+        multipliers=Multipliers(nothing, nothing, nothing) if solved else None,
+    )
