@@ -185,6 +185,7 @@ ACCURATE = [
     scad,
     lambda u: np.where(abs(u) < 2, u**2, 4),
     lambda u: np.where(u > 0, u**2, 0),
+    special.erf,
     special.expit,
     special.log_expit,
     lambda u: np.log1p(abs(u)),
@@ -238,6 +239,15 @@ def test_a_robust_fit_ignores_a_far_outlier(loss, best):
     result = minimize(lambda x: loss(y - x[0]), [5.0], method=auto)
     assert "black box" not in result.message
     assert result.success and result.x[0] == pytest.approx(best, abs=1e-2)
+
+
+def test_a_choice_along_a_norm_may_hold_its_square():
+    points = np.array([[1.0, 0], [-1, 0], [0, 1], [0, -1], [1e6, 0]])
+    result = minimize(
+        lambda x: huber(np.linalg.norm(points - x, axis=1), 2.0).sum(), [3.0, 3.0], method=auto
+    )
+    assert "black box" not in result.message
+    assert_allclose(result.x, [0.5, 0], atol=1e-3)
 
 
 def test_a_median_between_huge_outliers_is_not_traced():

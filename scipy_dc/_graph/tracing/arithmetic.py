@@ -132,6 +132,8 @@ def unary(op: Op, a: Any, parameter: Any = 0.0) -> Any:
     a = operand(a)
     if not isinstance(a, Traced):
         return UNARY[op].value(np.asarray(a), parameter)
+    if op == Op.ABS and is_magnitude(a):
+        return a.copy()
     number = a.recorder.add(nodes.Elementwise, a.size, (a.flat(),), op, parameter)
     return Traced.of(a.recorder, number, a.shape)
 

@@ -52,6 +52,8 @@ class Substitution:
             return self._sum(*self._recorder.terms(number))
         if (even := self._as_even_power(node)) is not None:
             return even
+        if isinstance(node, nodes.Sum) and number == self._square_of_norm():
+            return arithmetic.power(self(self._pivot), 2.0)
         is_elementwise = isinstance(node, nodes.Elementwise | nodes.Product | nodes.Maximum)
         if number < self._pivot or not is_elementwise:
             return self._whole(number)
@@ -72,6 +74,12 @@ class Substitution:
                 term = self._whole(child) if child in self._terms else self(child)
                 total = arithmetic.add(total, arithmetic.multiply(term, weight))
         return total
+
+    def _square_of_norm(self) -> int | None:
+        """Where the pivot is a norm, its square was recorded as a sum of squares."""
+        pivot = self._recorder.nodes[self._pivot]
+        is_norm = isinstance(pivot, nodes.Reduce) and pivot.op == Op.NORM
+        return arithmetic.power(self._whole(self._pivot), 2.0).flat() if is_norm else None
 
     def _as_even_power(self, node: nodes.Node) -> Any:
         """Where the pivot is ``abs(r)``, an even power of r is one of the pivot."""
