@@ -46,12 +46,14 @@ class Op(IntEnum):
     HUBER = 25  # of width 1
     PSEUDO_HUBER = 26  # of width 1
     TAPER = 27  # u up to `parameter`, then a parabola that is flat from 1 on, as in SCAD
+    ERF = 28
 
 
 LAST_KINK = int(Op.SUM_LARGEST)
 
 # Below this size and above its inverse, a power's derivatives can be had from it by division.
 _SAFE_SIZE = 1e100
+_ERF_SLOPE = 2 / math.sqrt(math.pi)  # at 0
 
 
 def _pseudo_huber(u: Array) -> Array:
@@ -90,6 +92,7 @@ UNARY: dict[Op, Unary] = {
     Op.HUBER: Unary(lambda u: special.huber(1.0, u), lambda u, y: np.clip(u, -1, 1), (1, 1)),
     Op.PSEUDO_HUBER: Unary(_pseudo_huber, lambda u, y: np.sin(np.arctan(u)), (1, 1)),
     Op.TAPER: Taper(lambda u: u, lambda u, y: np.ones_like(u), (-1, -1)),
+    Op.ERF: Unary(special.erf, lambda u, y: _ERF_SLOPE * np.exp(-u * u), (1, -1)),
 }
 
 
@@ -171,4 +174,7 @@ def two_derivatives(op: int, p: float, u: float) -> tuple[float, float, float]:
     if op == Op.ARCTANH:
         d = 1.0 / (1.0 - u * u)
         return math.atanh(u), d, 2.0 * u * d * d
+    if op == Op.ERF:
+        d = _ERF_SLOPE * math.exp(-u * u)
+        return math.erf(u), d, -2.0 * u * d
     return math.nan, math.nan, math.nan

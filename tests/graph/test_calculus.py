@@ -63,7 +63,7 @@ UNARY = [np.abs] * 4 + [np.square] * 2 + [np.negative] * 3
 UNARY += [np.exp, np.log, np.sqrt, np.sin, np.cos, np.tan, np.tanh, np.arctan, np.cosh, np.sinh]
 UNARY += [np.arcsin, np.arccos, np.arcsinh, np.arccosh, np.arctanh, lambda u: u * np.log(u)]
 UNARY += [lambda u, p=p: u**p for p in (-2, -1, -0.5, 1.5, 3, 4)]
-UNARY += [np.log1p, np.expm1, special.expit, partial(special.huber, 0.5)]
+UNARY += [np.log1p, np.expm1, special.erf, special.expit, partial(special.huber, 0.5)]
 UNARY += [partial(special.pseudo_huber, 2), lambda u: mcp(u + 0.3)]
 UNARY += [lambda u: u + 1, lambda u: 0.5 * u - 1, lambda u: np.clip(u, -1, 1)]
 UNARY += [lambda u: u[::-1], np.cumsum, lambda u: PSD @ u, lambda u: u - u.max()]

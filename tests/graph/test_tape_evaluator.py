@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import sparse
+from scipy import sparse, special
 
 from scipy_dc._graph import trace
 from scipy_dc._graph.atoms import LAST_KINK, Op
@@ -19,6 +19,7 @@ SPECIAL = {
     Op.POWER: lambda u, p: u[0] ** p,
     Op.XLOGX: lambda u, p: u[0] * np.log(u[0]),
     Op.LOGSUMEXP: lambda u, p: np.log(np.exp(u).sum()),
+    Op.ERF: lambda u, p: special.erf(u[0]),
     Op.EXPIT: lambda u, p: 1 / (1 + np.exp(-u[0])),
     Op.HUBER: lambda u, p: u[0] ** 2 / 2,
     Op.PSEUDO_HUBER: lambda u, p: np.hypot(1, u[0]) - 1,

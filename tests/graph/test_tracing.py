@@ -212,7 +212,7 @@ def writes_into_plain_array(x):
         (lambda x: x[0] if np.any(x > 0) else 0.0, "branches"),
         (swallows, "branches"),
         (lambda x: float(x[0]), "Python number"),
-        (lambda x: math.erf(x[0]), "Python number"),
+        (lambda x: math.gamma(x[0]), "Python number"),
         (lambda x: np.where(x > 0, 1.0, x).sum(), "not proved to meet"),
         (lambda x: np.where(x > 0, x + 1e-9, 0).sum(), "not proved to meet"),
         (lambda x: np.where(abs(x) < 1, x**2, abs(x) - 0.5).sum(), "not proved to meet"),
