@@ -1,7 +1,6 @@
 """Run benchmarks and write their sections into docs/performance.md."""
 
 import argparse
-import ast
 import importlib
 import os
 import platform
@@ -17,6 +16,14 @@ from benchmarks import harness
 
 PAGE = harness.DOCS / "performance.md"
 MARKER = re.compile(r"^<!-- benchmark: (\w+) -->$", re.MULTILINE)
+# The modules that define `run`, in the order of the page.
+NAMES = [
+    *("bundle_academic", "one_liners", "boxqp", "sparse_regression", "dccp_peer", "dc_constraints"),
+    *("large_nonsmooth", "large_black_boxes", "kinked_constraints", "clustering", "networks"),
+    *("minlplib", "libraries", "macmpec", "scalable", "pyomo_models"),
+    *("units", "time_limits", "scipy_suite", "first_call", "processes"),
+    *("graph_cost", "bssm_speed", "newton_speed", "bundle_scaling", "rcsn_paper", "bssm_paper"),
+]
 THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -48,18 +55,6 @@ project |
 code (gfortran -O2) |"""
 
 
-def available_benchmarks() -> list[str]:
-    """Name the modules that define `run`. They are not imported: their peers may be missing."""
-    return [
-        path.stem
-        for path in sorted(Path(__file__).parent.glob("*.py"))
-        if any(
-            isinstance(node, ast.FunctionDef) and node.name == "run"
-            for node in ast.parse(path.read_text(encoding="utf-8")).body
-        )
-    ]
-
-
 def processor_name() -> str:
     cpuinfo = Path("/proc/cpuinfo")
     found = cpuinfo.exists() and re.search(r"model name\s*: (.+)", cpuinfo.read_text())
@@ -75,6 +70,8 @@ def header() -> str:
         "This page is generated. Install the `benchmark` extra, then rewrite all of it, or only\n"
         "the named sections, with\n\n"
         "    python -m benchmarks --data DIR [name ...]\n\n"
+        "The command also prints the rows of single instances. Times are those of a process that "
+        "has\ncompiled its kernels, except under [The first call](#the-first-call).\n\n"
         f"- Hardware: {processor_name()}, {cores} cores, {platform.system()}; one BLAS thread.\n"
         f"- Versions: Python {platform.python_version()}, {versions}.\n\n{DATA}"
     )
@@ -86,7 +83,7 @@ def write_section(name: str, text: str) -> None:
     sections = dict(zip(parts[1::2], parts[2::2], strict=True)) | {name: text}
     body = [
         f"<!-- benchmark: {known} -->\n{sections[known].strip()}"
-        for known in available_benchmarks()
+        for known in NAMES
         if known in sections
     ]
     PAGE.parent.mkdir(exist_ok=True)
@@ -94,17 +91,16 @@ def write_section(name: str, text: str) -> None:
 
 
 def parse_arguments() -> argparse.Namespace:
-    known = available_benchmarks()
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("names", nargs="*", help=f"default: all of {', '.join(known)}")
+    parser.add_argument("names", nargs="*", help=f"default: all of {', '.join(NAMES)}")
     parser.add_argument("--data", type=Path, required=True, help="folder of the public data")
     parser.add_argument("--no-write", action="store_true", help="only print the sections")
     arguments = parser.parse_args()
-    if unknown := sorted(set(arguments.names) - set(known)):
-        parser.error(f"no benchmark named {', '.join(unknown)}; choose from {', '.join(known)}")
+    if unknown := sorted(set(arguments.names) - set(NAMES)):
+        parser.error(f"no benchmark named {', '.join(unknown)}; choose from {', '.join(NAMES)}")
     if not arguments.data.is_dir():
         parser.error(f"--data: {arguments.data} is not a folder")
-    arguments.names = arguments.names or known
+    arguments.names = arguments.names or NAMES
     return arguments
 
 
@@ -112,6 +108,7 @@ def main() -> int:
     arguments = parse_arguments()
     # BLAS reads these when it loads, so nothing above may import NumPy.
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    harness.compile_at_once()
     if arguments.no_write:
         harness.figure_directory = Path(tempfile.gettempdir()) / "scipy-dc-figures"
     failed = []

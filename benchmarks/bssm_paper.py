@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import minimize
 
-from benchmarks.harness import geometric_mean, markdown_table
+from benchmarks.harness import geometric_mean, markdown_table, print_rows
 from scipy_dc import bdca, bssm, dca, plm
 from scipy_dc.problems import Example, bssm_example
 
@@ -32,10 +32,10 @@ class Summary:
 
 def _solvers(number: str) -> dict:
     return {
-        "BSSM": (bssm, {"step": STEPS[number], **BOOST}),
+        "BSSM": (bssm, {"published": True, "step": STEPS[number]}),
         "DCA": (dca, {}),
         "BDCA": (bdca, BOOST),
-        SLOW: (plm, {"step": 0.01}),
+        SLOW: (plm, {"published": True}),
         "BSSM, defaults": (bssm, {}),
         "PLM, defaults": (plm, {}),
     }
@@ -95,17 +95,18 @@ def run(data: Path) -> str:
         for number in STEPS
         for n in SIZES
     }
-    rows = [[*key, *row.values()] for key, row in table.items()]
+    # A cell holds the median milliseconds and iterations, and the runs that reach the minimum.
+    print_rows(
+        ["Example", "n", *_solvers("6.1")], [[*key, *r.values()] for key, r in table.items()]
+    )
     return "\n\n".join(
         [
             "## BSSM against DCA, BDCA and PLM",
             f"Examples 6.1 and 6.2 of Ferreira, Santos and Souza, from {STARTS} random starts "
-            f"({SLOW_STARTS} for PLM with the paper's lambda), with the paper's parameters unless "
-            "marked. A cell holds the median milliseconds, the median iterations, and the number "
-            "of runs that reach the global minimum. The paper solves the subproblems of DCA, BDCA "
+            f"({SLOW_STARTS} for PLM with the paper's lambda), with `published=True` for BSSM "
+            "and PLM. Ratios are of medians. The paper solves the subproblems of DCA, BDCA "
             "and PLM by Nelder-Mead and stops on a short step. Here they are solved directly or by "
-            "`rcsn`, and every method leaves points that are critical but not stationary.",
-            markdown_table(["Example", "n", *_solvers("6.1")], rows),
+            "`rcsn`, and DCA and BDCA leave points that are critical but not stationary.",
             _findings(table),
         ]
     )

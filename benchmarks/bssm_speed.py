@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, minimize
 
-from benchmarks.harness import markdown_table, median_time
+from benchmarks.harness import markdown_table, median_time, print_rows
 from scipy_dc import DCFunction, bssm
 
 timed = partial(median_time, clock=time.process_time)
@@ -26,6 +26,10 @@ def beside_lbfgsb(solve: Callable, method: Callable) -> list[float]:
     runs = [[timed(call, 1) for call in calls] for _ in range(15)]
     ours, peer = np.median([[1e6 * t / result.nit for t, result in run] for run in runs], axis=0)
     return [float(ours), float(peer), float(ours / peer)]
+
+
+def ratios_by_size(rows: list[list]) -> str:
+    return ", ".join(f"{row[-1]:.2f} at n = {row[0]:,}" for row in rows)
 
 
 def time_and_memory(solve: Callable) -> tuple[float, int]:
@@ -78,11 +82,13 @@ def run(data: Path) -> str:
         ["10^6", *large.tolist()],
         ["Growth", *(large / small).tolist()],
     ]
+    print_rows(["n", "Bounds", "`bssm` (µs)", "L-BFGS-B (µs)", "Ratio"], overhead)
     return "\n\n".join(
         [
             "## Time per iteration of `bssm`",
-            "CPU time per iteration on a diagonal quadratic, whose oracles cost next to nothing.",
-            markdown_table(["n", "Bounds", "`bssm` (µs)", "L-BFGS-B (µs)", "Ratio"], overhead),
+            "CPU time per iteration on a diagonal quadratic, whose oracles cost next to nothing, "
+            f"over that of L-BFGS-B: {ratios_by_size(overhead[:4])}. With bounds: "
+            f"{ratios_by_size(overhead[4:])}.",
             "Growth with n, on a tridiagonal quadratic less an l1 norm, solved to the default "
             "tolerance. One call of each of the four oracles is timed beside it, since vectors "
             "that outgrow the processor's cache slow them too.",

@@ -15,8 +15,15 @@ from matplotlib.figure import Figure
 from scipy.optimize import OptimizeResult, minimize
 from scipy.stats import ortho_group
 
-from benchmarks.harness import figure_link, figure_path, geometric_mean, markdown_table, median_time
-from scipy_dc import DCFunction, dbdc, plot
+from benchmarks.harness import (
+    figure_link,
+    figure_path,
+    geometric_mean,
+    markdown_table,
+    median_time,
+    print_rows,
+)
+from scipy_dc import DCFunction, auto, dbdc, plot
 from scipy_dc.problems import Example, academic_instances
 
 ACCURACY = 1e-6
@@ -28,7 +35,7 @@ CHANGES = {
     "x shifted by about 100": (False, 100.0, 1.0),
     "f times 1e-2": (False, 0.0, 1e-2),
     "f times 1e3": (False, 0.0, 1e3),
-    "all three, f times 1e-8": (True, 100.0, 1e-8),
+    "x rotated and shifted with f times 1e-8": (True, 100.0, 1e-8),
 }
 
 
@@ -139,7 +146,8 @@ def summary_table(runs: dict[str, list[Run]]) -> str:
     return markdown_table(header, rows)
 
 
-def instance_table(examples: list[Example], runs: dict[str, list[Run]]) -> str:
+def print_instances(examples: list[Example], runs: dict[str, list[Run]]) -> None:
+    """Values in italics miss the optimum. Calls are values and both kinds of subgradient."""
     header = ["Instance", "Optimum"]
     for name in runs:
         header += [f"{name}: f", "calls", "ms"]
@@ -152,7 +160,19 @@ def instance_table(examples: list[Example], runs: dict[str, list[Run]]) -> str:
             milliseconds = "unfinished" if math.isnan(run.seconds) else 1e3 * run.seconds
             row += [value if run.solved else f"*{value}*", total_calls(run), milliseconds]
         rows.append(row)
-    return markdown_table(header, rows)
+    print_rows(header, rows)
+
+
+def published_remark(published: list[Run], fortran: list[Run]) -> str:
+    pairs = list(zip(published, fortran, strict=True))
+    both = [(a, b) for a, b in pairs if a.solved and b.solved]
+    ratio = geometric_mean(total_calls(a) / total_calls(b) for a, b in both)
+    return (
+        f"`published=True` and the Fortran both solve {len(both)}, on which ours makes {ratio:.1f} "
+        "times the calls in geometric mean, the verdict included. Ours alone solves "
+        f"{sum(a.solved for a, _ in pairs) - len(both)}, and the Fortran alone "
+        f"{sum(b.solved for _, b in pairs) - len(both)}."
+    )
 
 
 def speed_remark(ours: list[Run], fortran: list[Run]) -> str:
@@ -160,7 +180,8 @@ def speed_remark(ours: list[Run], fortran: list[Run]) -> str:
     slow = [b.seconds / a.seconds for a, b in timed if b.seconds > 0.1]
     quick = [a.seconds / b.seconds for a, b in timed if b.seconds <= 0.1]
     return (
-        f"On the {len(slow)} instances where the Fortran takes over 0.1 s, `dbdc` is "
+        f"By its recorded times, not side by side: on the {len(slow)} instances "
+        f"where the Fortran takes over 0.1 s, `dbdc` is "
         f"{geometric_mean(slow):.1f}x faster in geometric mean; on the other {len(quick)} it is "
         f"{geometric_mean(quick):.0f}x slower, for Python's overhead and the probes. "
         f"Instances that the Fortran did not finish ({len(ours) - len(timed)}) count in no time "
@@ -216,24 +237,27 @@ def run(data: Path) -> str:
     ours = [measure(solve, example) for example in examples]
     fortran = read_fortran(data, examples)
     lbfgsb = [measure(solve_by_lbfgsb, example) for example in examples]
-    runs = {"dbdc": ours, "Fortran": fortran, "L-BFGS-B": lbfgsb}
-    changes = [
-        [name, sum(solved_after_change(example, *change) for example in examples)]
+    published = [measure(partial(solve, published=True), example) for example in examples]
+    automatic = [measure(lambda e: minimize(e.fun, e.x0, method=auto), e) for e in examples]
+    runs = {"auto": automatic, "dbdc": ours, "dbdc, published": published}
+    runs |= {"Fortran": fortran, "L-BFGS-B": lbfgsb}
+    print_instances(examples, runs)
+    changes = "; ".join(
+        f"{name}, {sum(solved_after_change(example, *change) for example in examples)}"
         for name, change in CHANGES.items()
-    ]
+    )
     parts = [
-        "## The 53 academic instances through `dbdc`",
+        "## The 53 academic instances as callables",
         "Problems 1-16 with callables, from their published starts, with default options. Solved "
         f"means within {ACCURACY:g} of the optimum, relative to max(1, |f*|). Times are CPU "
         "medians of three runs; those of the authors' Fortran DBDC were recorded on another, "
         "similar machine. L-BFGS-B gets the difference of the subgradients and tight tolerances.",
         summary_table(runs),
+        published_remark(published, fortran),
         speed_remark(ours, fortran),
         quality_remark(examples, ours),
         osqp_remark(examples, ours),
-        markdown_table(["Change to every instance", "Solved by `dbdc`"], changes),
+        f"Solved by `dbdc` after a change to every instance: {changes}.",
         draw_profiles(runs),
-        "Values in italics miss the optimum. Calls are values and both kinds of subgradient.",
-        instance_table(examples, runs),
     ]
     return "\n\n".join(parts)

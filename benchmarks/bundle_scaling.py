@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import minimize
 
-from benchmarks.harness import markdown_table, median_time
+from benchmarks.harness import median_time, print_rows
 from scipy_dc import dbdc
 from scipy_dc.problems import academic
 
@@ -49,11 +49,16 @@ def run(data: Path) -> str:
             memory = small[1], large[1], large[1] / small[1]
             rows.append([f"Problem {number}", bundle_size or "default", *times, *memory])
     header = ["Problem", "`bundle_size`", "ms, 1e4", "ms, 1e5", "Growth", "MB, 1e4", "MB, 1e5"]
+    print_rows([*header, "Growth"], rows)
+    times, memory = [row[4] for row in rows], [row[7] for row in rows]
     parts = [
         "## `dbdc` from n = 10,000 to 100,000",
         f"CPU time per iteration (serious or null step) over the first {TRIALS} evaluations, and "
         "peak memory. The default bundle holds 100 cuts at the smaller size and 30 at the larger.",
-        markdown_table([*header, "Growth"], rows),
+        f"On Problems 10 and 12, with 10 cuts, 30 and the default, the time grows {min(times):.0f} "
+        f"to {max(times):.0f} times, to at most {max(row[3] for row in rows):.1f} ms. The memory "
+        f"grows {min(memory):.0f} to {max(memory):.0f} times, to at most "
+        f"{max(row[6] for row in rows):.0f} MB.",
         "The work is linear in n, but the larger bundles outgrow the cache: a bare matrix-vector "
         f"product over as much memory grows {product_growth(10):.1f}x for 10 cuts and "
         f"{product_growth(30):.1f}x for 30.",

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 import scipy_dc
 from benchmarks.dc_constraint_problems import CASES, Case
 from benchmarks.dccp_peer import EQUAL, PENALTIES, best_of_dccp, value_at
-from benchmarks.harness import geometric_mean, markdown_table, median_time
+from benchmarks.harness import geometric_mean, median_time, print_rows
 
 METHODS = ("auto", "dbdc", "pbdc", "dca", "bdca")
 SEEDS = 5
@@ -30,12 +30,15 @@ def run(data: Path) -> str:
         seconds = [median_time(partial(solve, case, "auto"))[0] for case in cases]
         rows.append([cases[0].name, *counts, *map(geometric_mean, (seconds, their_seconds))])
     header = ["Problem", *(f"`{method}`" for method in METHODS), "`auto` s", "DCCP s"]
+    print_rows(header, rows)
+    totals = ", ".join(f"`{m}` {sum(row[k] for row in rows)}" for k, m in enumerate(METHODS, 1))
+    ratios = [row[-2] / row[-1] for row in rows]
     return f"""## DC constraints with the user's split
 
-Each problem is drawn {SEEDS} times. The counts are the draws on which a method succeeds at a
+{len(rows)} problems, each drawn {SEEDS} times. We count the draws on which a method succeeds at a
 feasible value no worse than DCCP's, to {EQUAL:g}. DCCP has the same split and start, and the better
-of the first penalties {PENALTIES}. Of our methods only `auto` restarts. Seconds are geometric means
-of medians of three.
+of the first penalties {PENALTIES}. Of our methods only `auto` restarts.
 
-{markdown_table(header, rows)}
+The counts are {totals}. By medians of three, `auto` takes {geometric_mean(ratios):.1f} times
+DCCP's time in geometric mean, and from {min(ratios):.1f} to {max(ratios):.1f} times by problem.
 """

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import NonlinearConstraint, minimize
 
 import scipy_dc
-from benchmarks.harness import geometric_mean, markdown_table, median_time
+from benchmarks.harness import geometric_mean, median_time, print_rows
 
 # DCCP's first penalty: its default, and one that suits objectives written with a slack variable.
 PENALTIES = (0.005, 2.0)
@@ -220,15 +220,17 @@ def run(data: Path) -> str:
         )
     wins = sum(good and ratio >= 50 for good, ratio in zip(as_good, ratios, strict=True))
     header = ["Problem", "Our value", "DCCP's value", "Our seconds", "DCCP's seconds", "Ratio"]
+    print_rows(header, rows)
+    least, most = rows[np.argmin(ratios)], rows[np.argmax(ratios)]
     return "\n\n".join(
         [
             "## Beside DCCP",
             "Both start from the same point, and both times include building the model: ours is "
             "the median of 5 runs, DCCP's of 3. `auto` gets plain NumPy; DCCP gets the "
             f"split, Clarabel, and the better of the first penalties {PENALTIES}.",
-            markdown_table(header, rows),
             f"`auto` is {geometric_mean(ratios):.0f} times faster in geometric mean. Its value is "
             f"equal or better on {sum(as_good)} of {len(rows)}, and on {wins} it is also at least "
-            "50 times faster.",
+            f"50 times faster. The ratio runs from {least[-1]:.0f} ({least[0]}) to "
+            f"{most[-1]:.0f} ({most[0]}).",
         ]
     )

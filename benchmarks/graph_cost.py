@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from benchmarks.harness import geometric_mean, markdown_table, median_time
+from benchmarks.harness import geometric_mean, median_time, print_rows
 from scipy_dc._graph import trace
 
 N = 100_000
@@ -54,15 +54,13 @@ def run(data: Path) -> str:
         apart = seconds_per_call(lambda x, g=graph: (g.value(x), g.gradient(x)), points)
         ratios.append(together / own)
         rows.append([name, f"{1e3 * own:.2f}", f"{together / own:.1f}", f"{apart / own:.1f}"])
+    print_rows(["Function", "NumPy value (ms)", "Ratio, one call", "Ratio, two calls"], rows)
     return "\n\n".join(
         [
             "## Cost of a traced subgradient",
             f"One call of a vectorised NumPy function at n = {N:,}, beside a value and a "
             "subgradient from its traced graph. Asking for them in two calls, as most methods do, "
             "adds a copy of x and a comparison. Times are CPU times, as medians of 7 runs.",
-            markdown_table(
-                ["Function", "NumPy value (ms)", "Ratio, one call", "Ratio, two calls"], rows
-            ),
             f"In one call the ratio is {geometric_mean(ratios):.1f} in geometric mean and "
             f"{max(ratios):.1f} at worst; "
             f"{sum(r <= 3 for r in ratios)} of {len(ratios)} are within 3.",

@@ -21,6 +21,18 @@ def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> s
     return "\n".join("| " + " | ".join(map(_cell, line)) + " |" for line in lines)
 
 
+def print_rows(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """For a table of single instances, which the page leaves out."""
+    print(markdown_table(header, rows), end="\n\n", flush=True)
+
+
+def compile_at_once() -> None:
+    """Time kernels as a long process has them. `first_call` measures a new one."""
+    from scipy_dc import _compile  # loads BLAS, which must first be told its threads
+
+    _compile.LOADING_SECONDS = _compile.PATIENCE = 0
+
+
 def _cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.0f}" if 1e3 <= abs(value) < 1e6 else f"{value:.3g}"

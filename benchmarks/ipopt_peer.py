@@ -22,6 +22,7 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 
 import pyomo_dc  # noqa: F401
 from benchmarks import scalable_models as models
+from benchmarks.harness import compile_at_once
 from benchmarks.kinked_models import sparse_control
 from benchmarks.minlplib_models import is_feasible
 
@@ -143,6 +144,7 @@ def measure(solve: Callable[[Builder, float], Run], build: Builder, limit: float
 def warm_up() -> None:
     """Load the libraries and kernels of both solvers, which each measurement then inherits."""
     sys.setrecursionlimit(_RECURSION)
+    compile_at_once()
     for builder, size in ((models.chain, 5), (models.chain, 200), (models.transport, 20)):
         by_dcbundle(partial(builder, size), SETUP_SECONDS)
     for builder, size in ((models.torsion, 20), (models.poisson_control, 20)):

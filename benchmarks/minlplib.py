@@ -1,22 +1,26 @@
 """`dcbundle` beside Ipopt on continuous nonconvex models of MINLPLib."""
 
+import io
 import logging
 import statistics
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.repn.plugins.nl_writer import NLWriter
 
 import pyomo_dc  # noqa: F401
 from benchmarks import minlplib_models as models
-from benchmarks.harness import figure_link, figure_path, geometric_mean, markdown_table
+from benchmarks.harness import figure_link, figure_path, geometric_mean, markdown_table, median_time
 from scipy_dc import plot
 
 STARTS = 20
 REPEATS = 3
+OURS = {"dcbundle": {}, "dcbundle, local=True": {"local": True}}
 # Without the last two, Ipopt's tolerances would let it stop outside what is checked.
 IPOPT = {"print_level": 0, "sb": "yes", "constr_viol_tol": 1e-6, "bound_relax_factor": 1e-10}
 HEADER = [
@@ -27,6 +31,7 @@ HEADER = [
     "Success at an infeasible point",
     "Median ms",
     "Total s",
+    "Time ratio",
 ]
 
 
@@ -46,10 +51,10 @@ def judge(model: pyo.ConcreteModel, success: bool, seconds: float) -> Run:
     return Run(success, models.is_feasible(model), success and models.is_global(model), seconds)
 
 
-def by_dcbundle(path: Path, starts: int = 1) -> Run:
+def by_dcbundle(path: Path, **options: Any) -> Run:
     model, solver = models.load(path), pyo.SolverFactory("dcbundle")
     began = time.perf_counter()
-    results = solver.solve(model, options={"starts": starts})
+    results = solver.solve(model, options=options)
     return judge(model, pyo.check_optimal_termination(results), time.perf_counter() - began)
 
 
@@ -58,10 +63,12 @@ def column(rows: list[list[Any]], index: int, absent: float) -> np.ndarray:
 
 
 class Ipopt:
-    """Ipopt with CasADi's exact derivatives. Building them is not timed."""
+    """Ipopt with CasADi's exact derivatives. Pyomo's NL writer is timed in their place."""
 
     def __init__(self, path: Path) -> None:
         instance, self.model = models.read(path), models.load(path)
+        write = partial(NLWriter().write, self.model, io.StringIO(), linear_presolve=False)
+        self.writing = median_time(write, REPEATS)[0]
         variables, rows = instance["variables"], instance["constraints"]
         x = casadi.SX.sym("x", len(variables))
         sign = -1 if instance["sense"] == "max" else 1
@@ -84,7 +91,7 @@ class Ipopt:
     def solve(self, x0: np.ndarray) -> Run:
         began = time.perf_counter()
         solution = self.solver(x0=x0, lbx=self.lower, ubx=self.upper, **self.sides)
-        seconds = time.perf_counter() - began
+        seconds = self.writing + time.perf_counter() - began
         point = solution["x"].elements()
         self.model.x.set_values(dict(enumerate(point)), skip_validation=True)
         return judge(self.model, self.solver.stats()["success"], seconds)
@@ -105,17 +112,16 @@ def median_run(runs: list[Run]) -> Run:
 
 def measure(path: Path) -> dict[str, Run]:
     ipopt = Ipopt(path)
-    ours = median_run([by_dcbundle(path) for _ in range(REPEATS)])
+    runs = {}
+    for label, options in OURS.items():
+        solve = partial(by_dcbundle, path, **options)
+        ours = median_run([solve() for _ in range(REPEATS)])
+        runs[label] = ours._replace(with_starts=ours.is_global or solve(starts=STARTS).is_global)
     theirs = median_run([ipopt.solve(ipopt.x0) for _ in range(REPEATS)])
-    return {
-        "dcbundle": ours._replace(
-            with_starts=ours.is_global or by_dcbundle(path, STARTS).is_global
-        ),
-        "Ipopt": theirs._replace(with_starts=theirs.is_global or ipopt.finds_global()),
-    }
+    return runs | {"Ipopt": theirs._replace(with_starts=theirs.is_global or ipopt.finds_global())}
 
 
-def summary(label: str, runs: list[Run]) -> list[object]:
+def summary(label: str, runs: list[Run], peer: list[Run]) -> list[object]:
     return [
         label,
         sum(run.converged for run in runs),
@@ -124,6 +130,7 @@ def summary(label: str, runs: list[Run]) -> list[object]:
         sum(run.success and not run.feasible for run in runs),
         1e3 * statistics.median(run.seconds for run in runs),
         sum(run.seconds for run in runs),
+        geometric_mean(a.seconds / b.seconds for a, b in zip(runs, peer, strict=True)),
     ]
 
 
@@ -144,27 +151,28 @@ def run(data: Path) -> str:
     measured = [measure(path) for path in paths]
     runs = {label: [entry[label] for entry in measured] for label in measured[0]}
     pairs = list(zip(runs["dcbundle"], runs["Ipopt"], strict=True))
-    ratio = geometric_mean(ours.seconds / theirs.seconds for ours, theirs in pairs)
     failed = [path.stem for path, pair in zip(paths, pairs, strict=True) if not pair[0].converged]
     only_ipopt = sum(theirs.is_global and not ours.is_global for ours, theirs in pairs)
     only_ours = sum(ours.is_global and not theirs.is_global for ours, theirs in pairs)
     table = markdown_table(
         HEADER,
-        [summary(label, own) for label, own in runs.items()],
+        [summary(label, own, runs["Ipopt"]) for label, own in runs.items()],
     )
     return f"""## MINLPLib through Pyomo
 
 {len(paths)} continuous nonconvex models with a proven optimum, with default options. Pyomo checks
 both solvers' points: feasible to {models.FEASIBILITY_TOLERANCE:g}, and global if within
 {models.OPTIMALITY_TOLERANCE:g} of the optimum, relative to max(1, |f*|). The time of `dcbundle` is
-the whole `solve` call, reading the model included; that of Ipopt (through CasADi) leaves out
-building its derivatives. Times are medians of {REPEATS} single solves. The first of the {STARTS}
+the whole `solve` call, reading the model included; that of Ipopt is Pyomo's NL writer plus
+its solve through CasADi, without building derivatives. Times are medians of {REPEATS} single
+solves, and the ratio to Ipopt's is a geometric mean. By default `dcbundle` searches past its first
+minimum; `local=True` is one descent, as Ipopt's is. The first of the {STARTS}
 starts is the given one, so the others are run only where it missed. These models also
 guided the choice of the method's defaults.
 
 {table}
 
-A single solve takes {ratio:.1f} times as long as Ipopt's, in geometric mean. From the given start,
+From the given start,
 only `dcbundle` finds the global optimum of {only_ours} models, and only Ipopt that of {only_ipopt}.
 Not converged: {", ".join(failed) or "none"}.
 

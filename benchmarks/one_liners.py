@@ -9,7 +9,7 @@ from scipy.linalg import hilbert
 from scipy.optimize import minimize
 
 import scipy_dc
-from benchmarks.harness import markdown_table, median_time
+from benchmarks.harness import median_time, print_rows
 from scipy_dc.problems import academic_instances
 
 TOLERANCE = 1e-6
@@ -120,14 +120,15 @@ def run(data: Path) -> str:
         solved, total = solved + (error <= TOLERANCE), total + seconds
         outcome = result.stationarity or f"status {result.status}"
         rows.append([example.name, result.method, f"{error:.1e}", outcome, result.nit, seconds])
+    print_rows(["Problem", "Method", "Error", "Outcome", "Steps", "Seconds"], rows)
+    missed = "; ".join(row[0] for row in rows if float(row[2]) > TOLERANCE) or "none"
     return "\n\n".join(
         [
-            "## Plain NumPy objectives through `auto`",
+            "## The 53 academic instances as plain NumPy",
             "The 53 instances from their published starts, each written as one function with no "
-            "split and no derivative, and solved once with default options. The error is relative "
-            "to max(1, |f*|), and the time includes tracing.",
-            markdown_table(["Problem", "Method", "Error", "Outcome", "Steps", "Seconds"], rows),
+            "split and no derivative, and solved once by `auto` with default options. The error is "
+            "relative to max(1, |f*|), and the time includes tracing.",
             f"{solved} of {len(examples)} end within {TOLERANCE:g} of the optimum, in "
-            f"{total:.1f} s together.",
+            f"{total:.1f} s together. Missed: {missed}.",
         ]
     )

@@ -1,9 +1,5 @@
-"""What depends on processes: parallel starts, and the time to a first answer."""
+"""Starts in several processes."""
 
-import os
-import subprocess
-import sys
-import tempfile
 from functools import partial
 from pathlib import Path
 
@@ -14,26 +10,6 @@ import scipy_dc
 from benchmarks.harness import markdown_table, median_time
 
 STARTS = 8
-SCRIPTS = {
-    "`minimize(..., method=auto)`": """
-import numpy as np
-from scipy.optimize import minimize
-from scipy_dc import auto
-result = minimize(lambda x: x @ x - np.abs(np.diff(x)).sum(), [0.1, 0.2, 0.3], method=auto)
-assert result.success
-""",
-    '`SolverFactory("dcbundle")`': """
-import pyomo.environ as pyo
-import pyomo_dc
-model = pyo.ConcreteModel()
-model.x, model.y = pyo.Var(initialize=0.2), pyo.Var(initialize=0.1)
-model.objective = pyo.Objective(expr=(model.x - 0.2) ** 2 + (model.y - 0.1) ** 2)
-model.outside = pyo.Constraint(expr=pyomo_dc.maximum(abs(model.x), abs(model.y)) >= 1)
-pyo.assert_optimal_termination(pyo.SolverFactory("dcbundle").solve(model))
-""",
-    "Importing the dependencies alone: SciPy, Numba, OSQP": "import scipy.optimize, numba, osqp",
-    "The same with Pyomo": "import pyomo.environ, scipy.optimize, numba, osqp",
-}
 
 
 def costly_value(work: int, x: np.ndarray) -> float:
@@ -73,22 +49,5 @@ def parallel_part() -> str:
     )
 
 
-def startup_part() -> str:
-    rows = []
-    for label, script in SCRIPTS.items():
-        with tempfile.TemporaryDirectory() as cache:
-            environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
-            environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has bytecode.
-            launch = partial(
-                subprocess.run, [sys.executable, "-c", script], env=environment, check=True
-            )
-            rows.append([label, median_time(launch, repeats=1)[0], median_time(launch)[0]])
-    return (
-        "Seconds for a new Python process to import everything and solve a small nonsmooth "
-        "problem. The first has an empty Numba cache, and is one run.\n\n"
-        + markdown_table(["Entry point", "First process", "Later processes"], rows)
-    )
-
-
 def run(data: Path) -> str:
-    return "\n\n".join(["## Parallel starts and start-up time", parallel_part(), startup_part()])
+    return f"## Parallel starts\n\n{parallel_part()}"

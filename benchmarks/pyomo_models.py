@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from benchmarks.academic_models import academic_model
-from benchmarks.harness import markdown_table, median_time
+from benchmarks.harness import markdown_table, median_time, print_rows
 from pyomo_dc._translate.model import translate
 from scipy_dc.problems import academic
 
@@ -44,10 +44,11 @@ def academic_part() -> str:
             row += [f"{value - best:.1e}", 1e3 * seconds]
         rows.append(row)
     header = ["Problem", "n", "f*", "`auto`: f - f*", "ms", "`dbdc`: f - f*", "ms"]
+    print_rows(header, rows)
     return (
         "Problems 1-16 with f as one Pyomo expression, from the published starts. Times include "
-        f"building the model.\n\n{markdown_table(header, rows)}\n\n"
-        f"Within 1e-6 of the optimum: {solved['auto']} with `auto`, {solved['dbdc']} with `dbdc`."
+        f"building the model. Within 1e-6 of the optimum: {solved['auto']} with `auto`, in a "
+        f"median of {np.median([row[4] for row in rows]):.0f} ms, and {solved['dbdc']} with `dbdc`."
     )
 
 

@@ -8,13 +8,11 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
 
-from benchmarks.harness import markdown_table
+from benchmarks.harness import markdown_table, print_rows
 from benchmarks.network_runs import Network
 from scipy_dc import DCFunction, bdca, dca, projected_newton, rcsn
 from scipy_dc.problems import hard_case_trust_region, union_of_balls_qp
 
-ALGORITHM_1 = {"regularization": "decreasing", "step": "adaptive", "shrink": 0.2, "decrease": 0.2}
-ALGORITHM_2 = {"direction": "projected", "shrink": 0.2, "decrease": 0.2, "growth": 4.0}
 # The network, BDCA's iterations, and the number of instances.
 NETWORKS = (("ecoli_core", 500, 3), ("iIT341", 100, 1), ("iJO1366", 10, 1))
 # Table 1 of the paper, summed over three radii at a time: the instances out of 300 in which DCA
@@ -69,7 +67,7 @@ class Quadratic:
         return minimize(fun, self.x0, method=projected_newton, **settings).x
 
     def algorithm_2(self, callback=None):
-        return self.newton(callback, envelope_step=self.step, min_step=1e-6, **ALGORITHM_2)
+        return self.newton(callback, envelope_step=self.step, published=True)
 
     def plain_dca(self, callback):
         """Equation 62."""
@@ -143,7 +141,7 @@ def _networks(data: Path) -> str:
             limit = {"time_limit": 2 * baseline.seconds}
             runs = [
                 network.descend(rcsn, "product", baseline.value, **limit, **options)
-                for options in (ALGORITHM_1, {})
+                for options in ({"published": True}, {})
             ]
             reached = [run.value <= baseline.value for run in runs]
             ratios.append([baseline.seconds / run.seconds for run in runs] + reached)
@@ -153,7 +151,7 @@ def _networks(data: Path) -> str:
             for ratio, share in zip((paper, default), reached, strict=True)
         ]
         rows.append([name, count, iterations, *cells])
-    header = ["Network", "Instances", "`bdca` iterations", "Paper's settings", "Defaults"]
+    header = ["Network", "Instances", "`bdca` iterations", "`published=True`", "Defaults"]
     return markdown_table(header, rows)
 
 
@@ -192,7 +190,7 @@ def _wins(n: int, convex: bool, tenths: range) -> list[int]:
 
 
 def _union_of_balls() -> str:
-    rows = []
+    rows, shares = [], []
     for (convex, n), groups in TABLE_1.items():
         cells = []
         for k, group in enumerate(groups):
@@ -200,13 +198,17 @@ def _union_of_balls() -> str:
                 _wins(n, convex, range(3 * k + 1, 3 * k + 4)),
                 np.rint(np.divide(group, 3)),
             )
+            shares.append((ours, paper))
             cells += [
                 f"{ours[i]}/{ours[i + 1]} ({paper[i]:.0f}/{paper[i + 1]:.0f})" for i in (0, 2)
             ]
         rows.append(["convex" if convex else "nonconvex", n, *cells])
     spans = ("0.1-0.3", "0.4-0.6", "0.7-0.9")
     columns = [f"{method}, c = {span}" for span in spans for method in ("DCA", "BDCA")]
-    return markdown_table(["Quadratic", "n", *columns], rows)
+    print_rows(["Quadratic", "n", *columns], rows)  # lower/higher, with the paper's in brackets
+    here, there = np.mean(shares, axis=0).tolist()
+    header = ["", "DCA lower", "DCA higher", "BDCA lower", "BDCA higher"]
+    return markdown_table(header, [["Here", *here], ["The paper's Table 1", *there]])
 
 
 def run(data: Path) -> str:
@@ -219,7 +221,7 @@ the two larger networks get fewer here.
 
 {_networks(data)}
 
-Experiment 2: the mean time of each method over that of Algorithm 2 (`direction="projected"`) on
+Experiment 2: the mean time of each method over that of Algorithm 2 (`published=True`) on
 five hard-case trust-region problems of each size. Both DCAs stop at a relative step of 1e-4, and
 the others at the value of plain DCA. Unlike the paper's, our DCA evaluates the objective in each
 iteration. The last column is `projected_newton` with its defaults.
@@ -227,9 +229,9 @@ iteration. The last column is `projected_newton` with its defaults.
 {_trust_region()}
 
 Experiment 3: on a union of balls of radius `c sqrt(n) / 2`, the percentage of instances in which
-each method ends lower/higher than Algorithm 2 by a relative 1e-4, with the paper's Table 1 in
-brackets. Each cell pools three radii: {3 * INSTANCES_PER_RADIUS} instances here, 300 there.
-`projected_newton` projects its start onto the set, whereas the other two start outside it.
+each method ends lower/higher than Algorithm 2 by a relative 1e-4. It is pooled over convex and
+nonconvex quadratics, n from 2 to 100 and nine radii, with {INSTANCES_PER_RADIUS} instances of each
+here and 100 there.
 
 {_union_of_balls()}
 """

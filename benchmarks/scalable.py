@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks import kinked_models
 from benchmarks import scalable_models as models
-from benchmarks.harness import markdown_table
+from benchmarks.harness import geometric_mean, markdown_table, print_rows
 from benchmarks.ipopt_peer import Builder, Run, by_dcbundle, measure, side_by_side, warm_up
 
 LIMIT, GROWTH_LIMIT = 20, 120
@@ -55,10 +55,16 @@ def growth() -> str:
 
 def run(data: Path) -> str:
     warm_up()
-    smooth = [
-        row(name, *side_by_side(partial(builder, size), LIMIT))
+    smooth = {
+        name: side_by_side(partial(builder, size), LIMIT)
         for name, (builder, size) in models.MODELS.items()
-    ]
+    }
+    print_rows(HEADER, [row(name, *pair) for name, pair in smooth.items()])
+    ratios = {
+        name: a.seconds / b.seconds for name, (a, b) in smooth.items() if a.solved and b.solved
+    }
+    ours, theirs = (sum(pair[k].solved for pair in smooth.values()) for k in (0, 1))
+    best, worst = min(ratios, key=ratios.__getitem__), max(ratios, key=ratios.__getitem__)
     kinked = [
         row(builder.__name__, *side_by_side(partial(builder, KINKED_VARIABLES), LIMIT))
         for builder in kinked_models.MODELS
@@ -66,10 +72,10 @@ def run(data: Path) -> str:
     return f"""## Scalable models through Pyomo
 
 Timed as the model libraries are, with a limit of {LIMIT} s. Most of the smooth models follow the
-COPS 3.0 report by Dolan, Moré and Munson. Ipopt relaxes each bound by 1e-8 and stops at a larger
-barrier parameter, which explains the differences in value.
-
-{markdown_table(HEADER, smooth)}
+COPS 3.0 report by Dolan, Moré and Munson. Of {len(smooth)}, `dcbundle` solves {ours} and Ipopt
+{theirs}. Our time is {geometric_mean(ratios.values()):.2f} times Ipopt's in geometric mean, from
+{ratios[best]:.2f} on {best} to {ratios[worst]:.2f} on {worst}. Values differ slightly, since Ipopt
+relaxes each bound by 1e-8 and stops at a larger barrier parameter.
 
 Nonconvex, nonsmooth, constrained models with {KINKED_VARIABLES:,} variables, from
 `benchmarks/kinked_models.py`. Ipopt gets them as they are written. The minima are local:

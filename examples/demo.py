@@ -40,7 +40,6 @@ def through_pyomo():
 
 
 if __name__ == "__main__":
-    print("The first run compiles its kernels, which takes some seconds.\n")
     print(f"{'method':<10}{'problem':<36}{'value':>15}{'best known':>15}  stationarity")
     through_minimize(rcsn, problems.rcsn_example_3_2())
     through_minimize(rcsn, problems.rcsn_example_3_10(100))

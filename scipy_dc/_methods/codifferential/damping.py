@@ -78,7 +78,7 @@ class Damping:
         predicted = step.gain - bend / 2
         ratio = gain / predicted if predicted > noise else 1.0
         factor = self._factor(ratio, has_metric, has_cuts)
-        if abs(gain - predicted - used * squared / 2) < _EXACT * predicted and EXACT(self._n):
+        if abs(gain - predicted - used * squared / 2) < _EXACT * predicted:
             factor = _AFTER_EXACT
         # Damping that does not hold the step back is kept, for the sake of conditioning.
         holds_back = size > _ROUNDED and used * squared > _HOLDS_BACK * step.gain
@@ -95,10 +95,6 @@ class Damping:
             return _AFTER_SERIOUS if ratio > _FAIR else 1.0
         # Without curvature of its own, the damping is the curvature that the ratio implies.
         return min(max(2 - ratio, _BOLD), _AFTER_POOR)
-
-
-def EXACT(n: int) -> bool:
-    return n > 300
 
 
 def _measures(step: VertexStep) -> tuple[float, float, float]:
