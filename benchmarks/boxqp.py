@@ -1,4 +1,4 @@
-"""Nonconvex quadratic programs on the unit box: 50 starts of `bssm` and of L-BFGS-B."""
+"""Nonconvex quadratic programs on the unit box: 50 starts of `auto`, `bssm` and L-BFGS-B."""
 
 import csv
 import time
@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from benchmarks.harness import markdown_table, median_time
-from scipy_dc import bssm
+from scipy_dc import auto, bssm
 
 STARTS = 50
 SEEDS = (0, 1, 2)
@@ -25,7 +25,17 @@ def instances_in(folder: Path) -> Iterator[tuple[np.ndarray, np.ndarray, float]]
             yield -numbers[n + 1 :].reshape(n, n), -numbers[1 : n + 1], -float(row["optimal_max"])
 
 
-def _ours(Q: np.ndarray, c: np.ndarray, seed: int) -> float:
+def _auto(Q: np.ndarray, c: np.ndarray, seed: int) -> float:
+    return minimize(
+        lambda x: 0.5 * x @ Q @ x + c @ x,
+        np.full(len(c), 0.5),
+        bounds=Bounds(0, 1),
+        method=auto,
+        options={"starts": STARTS, "rng": seed},
+    ).fun
+
+
+def _bssm(Q: np.ndarray, c: np.ndarray, seed: int) -> float:
     return minimize(
         lambda x: x @ (0.5 * (Q @ x) + c),
         np.full(len(c), 0.5),
@@ -45,7 +55,8 @@ def _peer(Q: np.ndarray, c: np.ndarray, seed: int) -> float:
 
 def run(data: Path) -> str:
     instances = list(instances_in(data / "boxqp"))
-    solvers = {f"`bssm`, `starts={STARTS}`": _ours, f"L-BFGS-B, {STARTS} starts": _peer}
+    solvers = {"`auto`, plain NumPy": _auto, "`bssm`": _bssm, "L-BFGS-B": _peer}
+    _auto(*instances[0][:2], 0)  # compiles
     seconds, optima = np.zeros((2, len(solvers), len(SEEDS)))
     for seed in SEEDS:
         for Q, c, best in instances:
@@ -55,16 +66,17 @@ def run(data: Path) -> str:
                 optima[row, seed] += value <= best + 1e-6 * abs(best)
     medians = np.median(seconds, axis=1)
     rows = [
-        [label, ", ".join(f"{count:.0f}" for count in counts), float(median)]
+        [label, ", ".join(f"{count:.0f}" for count in counts), float(median), median / medians[-1]]
         for label, counts, median in zip(solvers, optima, medians, strict=True)
     ]
     return "\n\n".join(
         [
             "## Box-constrained nonconvex quadratic programs",
-            f'The {len(instances)} "spar" instances. Both solvers get the same callables and '
-            "start at the centre; the other starts of L-BFGS-B are uniform. An optimum counts "
+            f'The {len(instances)} "spar" instances, with {STARTS} starts. `auto` gets only the '
+            "objective, and the others its gradient too. All begin at the centre; the other starts of L-BFGS-B are uniform. An optimum counts "
             "within a relative 1e-6.",
-            markdown_table(["Solver", f"Optima, with {len(SEEDS)} seeds", "CPU seconds"], rows),
-            f"`bssm` takes {medians[0] / medians[1]:.2f} times the time of L-BFGS-B.",
+            markdown_table(
+                ["Solver", f"Optima, with {len(SEEDS)} seeds", "CPU seconds", "Ratio"], rows
+            ),
         ]
     )

@@ -67,6 +67,10 @@ class Ledger:
         finally:
             self.maxfev = whole
 
+    def release(self) -> None:
+        """The hooks close a cycle, which would keep the graph's data until a collection."""
+        self.observe, self.upholds = _ignore, _accept
+
     def note(self, sentence: str) -> None:
         if sentence not in self.notes:
             self.notes.append(sentence)

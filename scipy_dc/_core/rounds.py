@@ -72,6 +72,7 @@ def drive(
     # Trial points overflow and leave domains as a matter of course, and are then rejected.
     with np.errstate(all="ignore"):
         report = _Rounds(algorithm, options, problem, driver, units).run()
+    problem.ledger.release()
     if printer is not None:
         printer(progress.summary(report, problem.sign))
     return report

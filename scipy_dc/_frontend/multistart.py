@@ -22,6 +22,7 @@ from scipy_dc._deadline import time_limit
 from scipy_dc._frontend.interrupts import is_repeated
 from scipy_dc._frontend.start_points import ProposedStart, StartPoints, round_sizes
 from scipy_dc._frontend.start_pool import Attempt, Attempts, Start, run_here, run_on_workers
+from scipy_dc._methods.coordinate.terms import is_box_quadratic
 from scipy_dc._typing import Array
 
 _HEADER = f"{'start':>7} {'iter':>7} {'objective':>17} {'violation':>10} {'best':>17}  status"
@@ -112,7 +113,9 @@ class _Multistart:
         ]
         rng = np.random.default_rng(np.random.default_rng(settings.rng).integers(2**63))
         self.measure_units()
-        points = StartPoints(problem, self.units, rng)
+        # The coordinate method has a search of its own, which is much quicker than a walk.
+        searches = self.plan.algorithm.needs == "any" and is_box_quadratic(problem)
+        points = StartPoints(problem, self.units, rng, settings.local or not searches)
         if self.printer is not None:
             self.printer(_HEADER)
         # A round is launched before the last one is collected, so no worker waits for a straggler.

@@ -46,7 +46,9 @@ def round_sizes(starts: int) -> Iterator[int]:
 class StartPoints:
     """Proposes points within the bounds. The driver projects them onto other constraints."""
 
-    def __init__(self, problem: Problem, units: Array, rng: np.random.Generator) -> None:
+    def __init__(
+        self, problem: Problem, units: Array, rng: np.random.Generator, may_walk: bool
+    ) -> None:
         self._units, self._rng = units, rng
         self._lower, self._upper = problem.ranges or problem.box
         self._centre = np.minimum(np.maximum(problem.x0, self._lower), self._upper)
@@ -55,7 +57,7 @@ class StartPoints:
         polyhedron = problem.polyhedron
         self._is_constrained = bool(problem.nonlinear or (polyhedron and not polyhedron.is_box))
         self._turns = itertools.count(1)  # the given start is number 0
-        self._walks = can_walk(problem)
+        self._walks = may_walk and can_walk(problem)
         self._gentle, self._hot = itertools.cycle(_GENTLE), itertools.cycle(_HOT)
         width = self._upper - self._lower
         is_real = width <= _REACHES[0] * np.maximum(units, np.abs(self._centre))

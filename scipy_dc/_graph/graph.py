@@ -12,10 +12,12 @@ from scipy.sparse.linalg import LinearOperator
 from scipy_dc._graph import spectral
 from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.calculus import decompose_tape
+from scipy_dc._graph.hessian_block import as_dense, hessian_block, selection
 from scipy_dc._graph.lifting.shortening import shared_sums
 from scipy_dc._graph.printing import ProgramPrinter, TapePrinter
 from scipy_dc._graph.program import Program
 from scipy_dc._graph.rescaling import rescaled_program, rescaled_tape
+from scipy_dc._graph.separable import separate
 from scipy_dc._graph.tape import Tape, TooLargeError
 from scipy_dc._graph.tape_editing import pruned, simplified
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
@@ -63,6 +65,7 @@ class Graph:
         is_short = isinstance(source, Program) and len(source.nodes) <= _MAX_PRINTED_NODES
         self._printed: Any = source if is_short else self._program
         self._whole: tuple[_Lowered, int] | None = None  # of which this graph is one output
+        self._first_only = np.eye(1, self.n_outputs)[0]
         self._latest: tuple[Array, Any] | None = None
         self._constant_hessian: Matrix | None = None
         self._latest_split: tuple[tuple[Any, ...], Split] | None = None
@@ -82,6 +85,10 @@ class Graph:
         if isinstance(source, Tape):
             return Graph(rescaled_tape(source, *change), self._names, start)
         return Graph(rescaled_program(source, *change), self._names, start)
+
+    @property
+    def is_traced(self) -> bool:
+        return isinstance(self._source, Program)
 
     @property
     def program(self) -> Program:
@@ -131,6 +138,13 @@ class Graph:
         if isinstance(self._source, Program) and not self._source.has_kinks:
             return True
         return self.has_tape and not self.tape.is_kink().any()
+
+    @cached_property
+    def is_quadratic(self) -> bool:
+        if isinstance(self._source, Program):
+            return self._source.degree <= 2
+        evaluator = self.evaluator
+        return self.is_smooth and evaluator.has_constant_hessian and evaluator.has_output_hessian
 
     @cached_property
     def has_deep_kinks(self) -> bool:
@@ -213,6 +227,17 @@ class Graph:
                 self._constant_hessian = hessian
         return hessian if isinstance(hessian, LinearOperator) else hessian.copy()
 
+    def hessian_columns(self, x: Array, chosen: Indices, first: int) -> Array:
+        """The Hessian's rows `chosen` of its columns ``chosen[first:]``."""
+        if self._program is not None:
+            return hessian_block(self._program, self._state(x), chosen, first)
+        return as_dense(self.hessian(x) @ selection(self.n, chosen[first:]).toarray())[chosen]
+
+    @cached_property
+    def dense_hessian(self) -> Array:
+        """Of a quadratic."""
+        return self.hessian_columns(np.zeros(self.n), np.arange(self.n), 0)
+
     def agrees(self, x: Array, expected: Array, typical: Array | float = 0.0) -> bool:
         """Whether the first outputs equal `expected` up to rounding, wherever that is finite.
 
@@ -249,7 +274,7 @@ class Graph:
     def _backward(self, state: Any) -> Array:
         if self._program is None:
             return self.evaluator.gradient(state)
-        return self._program.gradient(state, np.eye(1, self.n_outputs)[0])
+        return self._program.gradient(state, self._first_only)
 
     def _outputs(self, state: Any) -> Array:
         return state[-self.n_outputs :] if self._program is None else state[self._program.output]
@@ -319,6 +344,12 @@ class Graph:
     def whole(self) -> "Split":
         """The trivial split of a smooth function."""
         return Split(KINDS[1], None, self, None)
+
+    @cached_property
+    def separation(self) -> tuple["Graph", "Graph", Indices, Indices] | None:
+        """A `Separation`, with graphs for its programs. It needs no tape."""
+        found = separate(self.program)
+        return found and (Graph(found.smooth), Graph(found.penalty), found.members, found.starts)
 
     def without_l1(self) -> tuple[float, "Graph"] | None:
         """The weight of the term ``abs(x).sum()`` and the rest, found without the tape."""

@@ -7,6 +7,7 @@ operations for the tape. Nodes that act along an axis see their child as a 3-D `
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -22,6 +23,8 @@ from scipy_dc._typing import Array, Indices, Matrix
 
 Block: TypeAlias = tuple[int, int, int]
 INPUT = 0  # the number of the node that is x
+# Gathering a column costs as much as multiplying by 20, and pays only in a wide matrix.
+_GATHERING, _LONG_VECTOR = 20, 500
 
 
 class AffineRows(NamedTuple):
@@ -213,7 +216,17 @@ class MatrixProduct(Node):
         return (matrix @ lines).reshape(-1, before, after).transpose(1, 0, 2).ravel()
 
     def value(self, *u: Array) -> Array:
-        return self._apply(self.matrix, u[0])
+        matrix = self.matrix
+        if isinstance(matrix, np.ndarray) and len(u[0]) == matrix.shape[1] > _LONG_VECTOR:
+            used = np.flatnonzero(u[0])
+            if _GATHERING * len(used) < len(u[0]) and self._is_finite:
+                return u[0][used] @ matrix.T[used]
+        return self._apply(matrix, u[0])
+
+    @cached_property
+    def _is_finite(self) -> bool:
+        """Otherwise leaving out the columns of zeros would hide a NaN."""
+        return bool(np.isfinite(self.matrix @ np.ones(self.matrix.shape[1])).all())
 
     def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
         factor, array = adjoint

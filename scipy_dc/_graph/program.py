@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -102,13 +103,37 @@ class Program:
 
     def slopes_in(self, numbers: Collection[int]) -> Values:
         """Those of the only output in nodes in which it is linear."""
-        values, into = self.forward(np.zeros(self.n), keep_all=True), Adjoints(self._sizes, True)
+        return self.slopes_at(self.forward(np.zeros(self.n), keep_all=True), numbers)
+
+    def slopes_at(self, values: Values, numbers: Collection[int]) -> Values:
+        """Of the only output. The sweep ends at the last of these nodes."""
+        sweep = self._sweep(values, np.ones(1), Adjoints(self._sizes, True))
         with np.errstate(all="ignore"):
-            return {
-                number: np.array(spread(adjoint, self.nodes[number].size))
-                for number, adjoint in self._sweep(values, np.ones(1), into)
+            found = (
+                (number, np.array(spread(adjoint, self._sizes[number])))
+                for number, adjoint in sweep
                 if number in numbers
-            }
+            )
+            return dict(islice(found, len(numbers)))
+
+    @property
+    def steps(self) -> list[tuple[int, Node]]:
+        """The nodes as they are evaluated, where some sums have taken in their terms."""
+        return self._steps
+
+    @property
+    def degree(self) -> float:
+        """Of the output as a polynomial, at most. It is infinite if it may be none."""
+        degrees = {INPUT: 1.0}
+        for number, node in list(self.nodes.items())[1:]:
+            own = [degrees[child] for child in node.children] or [0.0]
+            if not isinstance(node, Operation | MatrixFunction):
+                degrees[number] = max(own)
+            elif isinstance(node, Operation) and (node.is_square or node.op == Op.PRODUCT):
+                degrees[number] = own[0] + own[-1]
+            else:
+                degrees[number] = np.inf
+        return degrees[self.output]
 
     def _sweep(self, values: Values, weights: Array, into: Adjoints) -> Iterator[tuple[int, Any]]:
         into.add(self.output, *((weights[0], None) if len(weights) == 1 else (1.0, weights)))

@@ -17,6 +17,7 @@ from scipy_dc._typing import Array, Indices
 MAX_NODES = 1_000_000
 MAX_ELEMENTS = 200_000_000
 _NODE_SECONDS = 3e-5  # to record one
+_SAMPLED = 2**15  # about so many entries of a constant are hashed; a match is compared in full
 _MAX_TERMS = 8  # a longer sum is nested, or a loop that adds terms would take quadratic time
 
 
@@ -130,7 +131,8 @@ class Recorder:
             arrays = [field.data, field.indices, field.indptr]
         else:
             return field
-        key = (type(field), field.shape, field.dtype, *(zlib.crc32(a.data) for a in arrays))
+        samples = (a.ravel()[:: a.size // _SAMPLED | 1].tobytes() for a in arrays)
+        key = (type(field), field.shape, field.dtype, *map(zlib.crc32, samples))
         known = self._constants.get(key)
         if known is None or (known != field).sum():
             known = field.copy("K") if isinstance(field, np.ndarray) else field.copy()

@@ -19,6 +19,8 @@ from scipy_dc._methods.auto.penalties import fold_penalty, separable_part, sharp
 from scipy_dc._methods.auto.turn import Choice, for_kinks
 from scipy_dc._methods.bundle.methods import DBDC
 from scipy_dc._methods.codifferential.methods import QRMCD
+from scipy_dc._methods.coordinate import COORDINATE
+from scipy_dc._methods.coordinate.terms import is_box_quadratic, is_penalised_fit
 from scipy_dc._methods.lifted import LIFTED
 from scipy_dc._methods.newton import RCSN
 from scipy_dc.prox import L1
@@ -29,6 +31,7 @@ _MODERATE_WORK = 20_000
 _MODERATE_DEPTH = 50  # each nested kink adds a variable to the QP
 _SWOLLEN = 5_000_000  # entries of a tape, each of which costs a QP some hundred bytes
 _NEAR_KINK = 30  # iterations, after which Newton's method is taken to creep into a norm's kink
+_SWEEPING = 100  # working sets, of which ten or twenty are usual
 _LEAST_PATIENCE = 30  # iterations, which a method that converges well seldom needs
 
 
@@ -40,6 +43,10 @@ def choices(problem: Problem) -> Iterator[Choice]:
             "No method takes nonlinear constraints together with a penalty or a nonconvex "
             "set. Write the penalty into `fun`, or the set as constraints."
         )
+    if is_box_quadratic(problem):
+        yield Choice(COORDINATE, "the objective is a quadratic on a box", {}, patience=_SWEEPING)
+    elif problem.graph is not None and not is_moderate(problem) and is_penalised_fit(problem):
+        yield Choice(COORDINATE, "it is a fit with a separable penalty", {}, patience=_SWEEPING)
     if needs_prox:
         yield from _for_prox(problem)
     elif may_lift(problem):

@@ -19,6 +19,8 @@ from scipy_dc._core.verdict.stationarity import Examination
 from scipy_dc._methods.auto.choice import choices, invites_restarts, is_moderate, may_lift
 from scipy_dc._methods.auto.turn import SLOW, Choice
 from scipy_dc._methods.codifferential.methods import QRMCD
+from scipy_dc._methods.coordinate import COORDINATE
+from scipy_dc._methods.coordinate.terms import is_box_quadratic
 from scipy_dc._methods.lifted import LIFTED, UNO
 from scipy_dc._methods.search.restarts import Restarts
 from scipy_dc._methods.search.saddles import leave_saddle_by_gradients
@@ -32,6 +34,8 @@ def start(problem: Problem, options: NoOptions) -> Array:
     """The projected start, moved into the domain of a graph where that is needed."""
     assert QRMCD.start is not None
     graph = problem.graph
+    if is_box_quadratic(problem):
+        return problem.project(problem.x0)
     if may_lift(problem) and not is_moderate(problem) and not problem.keep_feasible:
         # A projection can cost as much as the whole solve, and the engines need none.
         problem = problem.derive(polyhedron=Polyhedron(*problem.box))
@@ -109,7 +113,7 @@ def _run_with_probes(problem: Problem, choice: Choice, point: Iterate) -> Run:
             and Examination(own, outcome.point, outcome.evidence, outcome.multipliers).passes()
         ):
             outcome = outcome._replace(status=Status.CONVERGED, detail="")
-        if outcome.status is not Status.CONVERGED or algorithm in (LIFTED, UNO):
+        if outcome.status is not Status.CONVERGED or algorithm in (LIFTED, UNO, COORDINATE):
             return outcome
         lower = None
         if algorithm is not QRMCD and problem.nonlinear is None:  # else it has probed for itself

@@ -1,0 +1,118 @@
+"""Some rows and columns of a smooth program's Hessian, from a few columns of its matrices.
+
+Each node's Jacobian in the chosen variables is pushed forward. It stays sparse until it meets a
+dense matrix, and each operation adds its curvature between the Jacobians of its arguments.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from scipy_dc._graph import nodes
+from scipy_dc._graph.array_kernels import slopes_and_curvatures
+from scipy_dc._graph.atoms import Op
+from scipy_dc._graph.nodes import INPUT, Node, Operation
+from scipy_dc._graph.program import Program, Values
+from scipy_dc._graph.tracing.recorder import compact
+from scipy_dc._typing import Array, Indices, Matrix
+
+
+def selection(n: int, chosen: Indices) -> Matrix:
+    """These columns of the identity."""
+    count = len(chosen)
+    return sparse.csc_array((np.ones(count), chosen, np.arange(count + 1)), (n, count)).tocsr()
+
+
+def as_dense(matrix: Matrix) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def hessian_block(program: Program, values: Values, chosen: Indices, first: int) -> Array:
+    """The rows `chosen`, and the columns ``chosen[first:]``."""
+    operations = {number for number, node in program.steps if isinstance(node, Operation)}
+    adjoints, needed = program.slopes_at(values, operations), set[int]()
+    for number, node in reversed(program.steps):
+        if number in needed or number in operations:
+            needed.update(node.children)
+    jacobians = {INPUT: selection(program.n, chosen)}
+    total = np.zeros((len(chosen), len(chosen) - first))
+    for number, node in program.steps:
+        if number not in needed and number not in operations:
+            continue
+        parts = [
+            jacobians[child]
+            if child in jacobians
+            else sparse.csr_array((program.nodes[child].size, len(chosen)))  # a constant
+            for child in node.children
+        ]
+        if not isinstance(node, Operation):
+            jacobians[number] = _linear(node, parts)
+            continue
+        arguments = [values[child] for child in node.children]
+        products, slopes = _derivatives(node, arguments, values[number], adjoints[number], parts)
+        for left, weights, right in products:
+            total += as_dense(left.T @ _scaled(weights, right[:, first:]))
+        if number in needed:
+            jacobians[number] = _total([_scaled(*pair) for pair in zip(slopes, parts, strict=True)])
+            if node.size < len(arguments[0]):
+                jacobians[number] = _line_sums(node, len(arguments[0])) @ jacobians[number]
+    return total
+
+
+def _derivatives(
+    node: Operation, arguments: list[Array], value: Array, adjoint: Array, parts: list[Matrix]
+) -> tuple[list[tuple[Matrix, Array, Matrix]], list[Array]]:
+    """The terms ``A' diag(w) B`` that an operation adds, and its slope in each argument."""
+    u, jacobian = np.ascontiguousarray(arguments[0]), parts[0]
+    if node.op == Op.PRODUCT:
+        return [(jacobian, adjoint, parts[1]), (parts[1], adjoint, jacobian)], arguments[::-1]
+    if node.op == Op.LOGSUMEXP:
+        sums = _line_sums(node, len(u))
+        shares = np.exp(u - value @ sums)
+        means = sums @ _scaled(shares, jacobian)
+        return [(jacobian, shares * (adjoint @ sums), jacobian), (means, -adjoint, means)], [shares]
+    if node.is_square:
+        slopes, curvatures = 2 * u, np.full(len(u), 2.0)
+    else:
+        slopes, curvatures = slopes_and_curvatures(int(node.op), node.parameter + 0 * u, u)
+    return [(jacobian, adjoint * curvatures, jacobian)], [slopes]
+
+
+def _line_sums(node: Node, length: int) -> Matrix:
+    lines = nodes.line_positions(getattr(node, "block", (1, length, 1)))
+    pointers = lines.shape[1] * np.arange(len(lines) + 1)
+    return sparse.csr_array((np.ones(length), lines.ravel(), pointers), (len(lines), length))
+
+
+def _scaled(factors: Array | float, jacobian: Matrix) -> Matrix:
+    if isinstance(factors, float):
+        return jacobian if factors == 1 else factors * jacobian
+    if isinstance(jacobian, np.ndarray):
+        return factors[:, None] * jacobian
+    return sparse.diags_array(factors, format="csr") @ jacobian
+
+
+def _total(terms: list[Matrix]) -> Matrix:
+    return sum(terms[1:], terms[0])
+
+
+def _linear(node: Node, parts: list[Matrix]) -> Matrix:
+    first = parts[0]
+    if isinstance(node, nodes.Combination):
+        return _total([_scaled(*pair) for pair in zip(node.weights, parts, strict=True)])
+    if isinstance(node, nodes.Select):
+        return first[node.positions]
+    if isinstance(node, nodes.Join) and all(map(sparse.issparse, parts)):
+        return sparse.vstack(parts, "csr")
+    if isinstance(node, nodes.Join):
+        return np.vstack([as_dense(part) for part in parts])
+    if isinstance(node, nodes.Sum):
+        return _line_sums(node, first.shape[0]) @ first
+    if isinstance(node, nodes.MatrixProduct) and node.block[::2] == (1, 1):
+        if isinstance(first, np.ndarray) or sparse.issparse(node.matrix):
+            return node.matrix @ first
+        columns = sparse.csr_array(first.T)
+        if (np.diff(columns.indptr) == 1).all():
+            return _scaled(compact(columns.data), node.matrix.T[columns.indices]).T
+        used = np.unique(columns.indices)
+        return (columns[:, used] @ node.matrix.T[used]).T
+    return np.column_stack([node.value(column) for column in as_dense(first).T])

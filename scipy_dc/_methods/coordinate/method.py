@@ -1,0 +1,152 @@
+"""The proximal Newton method on working sets. For a quadratic fit its model is exact."""
+
+import numpy as np
+
+from scipy_dc._core.algorithm import Evidence, Iterate, Outcome, Run
+from scipy_dc._core.line_search import Step, backtrack
+from scipy_dc._core.options import NoOptions
+from scipy_dc._core.problem import Problem
+from scipy_dc._core.status import NotFinite, Status
+from scipy_dc._core.stopping import EPS
+from scipy_dc._methods.coordinate.model import Model
+from scipy_dc._methods.coordinate.terms import MOST_WORKING, Terms
+from scipy_dc._methods.search.restarts import another_minimum
+from scipy_dc._methods.search.saddles import leave_saddle
+from scipy_dc._subproblems.factored import CHEAP_DENSE
+from scipy_dc._typing import Array
+
+_FEWEST_NEW = 20  # groups that may join a working set; later, as many as are in use
+_ACCURACY = 1e-3  # of `tol`. It costs one more Newton step at most.
+_FEW, _ROUGH = 0.05, 0.03  # shares of the working set, and of the residual
+_IDLE = 3  # iterations in a row without a gain
+_ROUNDING = 100 * EPS
+_SHORTEST = 1e-10  # of a step
+_LIGHTER, _HEAVIER = 0.1, 4.0  # factors on the damping
+
+
+def run(problem: Problem, options: NoOptions) -> Run:
+    descent = _Descent(problem)
+    x, fun, idle = problem.x0, problem.f0, 0
+    may_search = not problem.local and descent.terms.penalty is None
+    descent.linearise(x)
+    while True:
+        is_stationary = descent.is_stationary()
+        if not is_stationary:
+            step = descent.step(x, fun, may_search) if idle < _IDLE else None
+        else:
+            step = descent.step(x, fun, True) if may_search else None
+            step = step or descent.leave_saddle(x, fun)
+        may_search = False
+        if step is None:
+            return descent.outcome(x, fun, Status.CONVERGED if is_stationary else Status.STALLED)
+        idle = 0 if step.value < fun - _ROUNDING * abs(fun) else idle + 1
+        x, fun = step.x, step.value
+        descent.linearise(x)
+        yield Iterate(x, fun, descent.optimality)
+
+
+class _Descent:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self.terms = problem, Terms.of(problem.graph)
+        self._groups, self._order = self.terms.groups, self.terms.groups.members
+        self._box = problem.box[0][self._order], problem.box[1][self._order]
+        self._damping, self._crowd, self._joined = 1.0, np.inf, 0
+        self._cancelled = np.zeros(problem.n)  # the size of the terms in each slope
+        self._model: Model | None = None
+
+    def linearise(self, x: Array) -> None:
+        self._problem.ledger.njev += 1
+        self._gradient = self.terms.fit.gradient(x)
+        if not np.isfinite(self._gradient).all():
+            raise NotFinite(Status.NOT_FINITE, "It came from `fun`.")
+        groups, own = self._groups, x[self._order]
+        self._norms = groups.norms(own)
+        self._weights = self.terms.weights(self._norms)
+        self._residual = np.empty(len(x))
+        slope = self._gradient[self._order]
+        self._residual[self._order] = groups.residual(own, slope, self._weights, self._box)
+        self.optimality = float(np.abs(self._residual).max())
+
+    def is_stationary(self) -> bool:
+        return bool((np.abs(self._residual) <= self._allowed()).all())
+
+    def step(self, x: Array, fun: float, may_search: bool) -> Step | None:
+        problem, is_exact = self._problem, self.terms.fit.is_quadratic
+        if (is_working := self._working_set(x)) is None:
+            return None
+        self._model = model = Model(problem, self.terms, is_working, x, self._gradient, self._model)
+        members, sizes = model.members, problem.sizes(x)
+        self._cancelled[members] = np.abs(model.hessian) @ np.abs(model.x)
+        if not is_exact:
+            steepest = np.abs(self._residual * sizes).max()
+            model.convexify(self._damping * steepest / sizes**2)
+        allowed = self._allowed()[members]
+        # While many groups join, the next working set will move the minimiser anyway.
+        is_growing = self._joined > _FEW * len(members)
+        model.minimise(np.maximum(allowed, _ROUGH * self.optimality) if is_growing else allowed)
+        if may_search and is_exact and model.search(fun - another_minimum(problem, fun)):
+            model.minimise(allowed)
+        self._cancelled[members] = np.abs(model.hessian) @ np.abs(model.x)
+        target = x.copy()
+        target[members] = model.x
+        if not np.isfinite(target).all() or (target == x).all():
+            return None
+
+        def path(length: float) -> Array:
+            return target if length == 1 else x + length * (target - x)
+
+        ceiling = fun + _ROUNDING * (abs(fun) + self._cancelled @ np.abs(x))
+        step = backtrack(self._value, path, lambda *_: ceiling, 1.0, shortest=_SHORTEST)
+        self._damping *= _LIGHTER if step and step.length == 1 else _HEAVIER
+        return step
+
+    def leave_saddle(self, x: Array, fun: float) -> Step | None:
+        model = self._model
+        if model is None or not self.terms.fit.is_quadratic:
+            if (is_working := self._working_set(x)) is None:
+                return None
+            model = Model(self._problem, self.terms, is_working, x, self._gradient, None)
+        if (direction := model.way_down(self._allowed()[model.members])) is None:
+            return None
+        return leave_saddle(self._problem, x, [direction], another_minimum(self._problem, fun))
+
+    def outcome(self, x: Array, fun: float, status: Status) -> Outcome:
+        terms = self.terms
+        is_kinked = terms.penalty is not None and terms.has_kink_at(self._norms, self._weights)
+        jac = self._gradient if terms.penalty is None else self._subgradient(x)
+        evidence = Evidence(self._residual, knows_kinks=True)
+        point = Iterate(x, fun, self.optimality, jac=jac)
+        return Outcome(status, point, "clarke" if is_kinked else "directional", evidence=evidence)
+
+    def _subgradient(self, x: Array) -> Array:
+        order, free = self._order, (np.full(len(x), -np.inf), np.full(len(x), np.inf))
+        slope = np.empty(len(x))
+        slope[order] = self._groups.residual(x[order], self._gradient[order], self._weights, free)
+        return slope
+
+    def _value(self, x: Array) -> float:
+        self._problem.ledger.count_value()
+        return self.terms.fit.value(x) + self.terms.price(self._groups.norms(x[self._order]))
+
+    def _allowed(self) -> Array:
+        return _ACCURACY * self._problem.tol * (self._cancelled + np.abs(self._gradient))
+
+    def _working_set(self, x: Array) -> Array | None:
+        """The groups in use, and the steepest of the others. None if too many stay in use."""
+        groups, own = self._groups, x[self._order]
+        if len(x) <= CHEAP_DENSE and self.terms.penalty is None:
+            return np.ones(len(x), bool)
+        is_inside = groups.norms(1.0 * ((self._box[0] < own) & (own < self._box[1]))) > 0
+        is_used = is_inside & ((self._norms > 0) | (self._weights == 0))
+        scores, count = groups.norms(self._residual[self._order]), int(is_used.sum())
+        if (crowd := groups.sizes @ is_used) > MOST_WORKING:  # a dense start is thinned in parts
+            if not crowd < self._crowd:
+                return None
+            self._crowd, scores, is_used = crowd, scores * is_used, np.zeros_like(is_used)
+            count = max(CHEAP_DENSE * len(scores) // len(x), 1)
+        scores[is_used] = 0.0
+        count = min(max(count, _FEWEST_NEW), len(scores))
+        steepest = np.argpartition(scores, -count)[-count:]
+        is_used[joining := steepest[scores[steepest] > 0]] = True
+        self._joined = int(groups.sizes[joining].sum())
+        return is_used if is_used.any() else None
