@@ -73,7 +73,8 @@ def run(data: Path) -> str:
         [
             "## Box-constrained nonconvex quadratic programs",
             f'The {len(instances)} "spar" instances, with {STARTS} starts. `auto` gets only the '
-            "objective, and the others its gradient too. All begin at the centre; the other starts of L-BFGS-B are uniform. An optimum counts "
+            "objective, and the others its gradient too. All begin at the centre; "
+            "the other starts of L-BFGS-B are uniform. An optimum counts "
             "within a relative 1e-6.",
             markdown_table(
                 ["Solver", f"Optima, with {len(SEEDS)} seeds", "CPU seconds", "Ratio"], rows

@@ -20,9 +20,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Time in Python after which Numba is imported and cached code is loaded: about half of their cost.
 LOADING_SECONDS = 0.25
-COMPILING_SECONDS_PER_BYTE = 2e-4  # of bytecode
+COMPILING_SECONDS_PER_BYTE = 5e-4  # of bytecode
 # Of a kernel's compile time, spent in Python first. It is under 1 since compiled code is cached.
-PATIENCE = 0.25
+PATIENCE = 0.1
 # A call on arrays with N entries takes up to this times N**1.5 in Python, as a dense solve does.
 _SECONDS_PER_STEP = 2e-7
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -88,13 +88,23 @@ class Kernel:
     def in_numba(self) -> Any:
         import numba
 
-        function = self._rebound({name: kernel.in_numba for name, kernel in self._callees.items()})
+        function = self._calling_compiled()
         # Numba names the cache file after the function, and watches only the function's own file.
         function.__qualname__ += f"_{self.digest}"
         try:
             return numba.njit(function, cache=True, **_OPTIONS)
         except RuntimeError:  # a read-only install, and no writable cache folder
             return numba.njit(function, **_OPTIONS)
+
+    @cached_property
+    def _as_callee(self) -> Any:
+        """Its caller's cache holds it, and it needs no way in from Python."""
+        import numba
+
+        return numba.njit(self._calling_compiled(), no_cpython_wrapper=True, **_OPTIONS)
+
+    def _calling_compiled(self) -> FunctionType:
+        return self._rebound({name: kernel._as_callee for name, kernel in self._callees.items()})
 
     @cached_property
     def digest(self) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from scipy_dc._typing import Array, Matrix
+from scipy_dc._typing import Array, Indices, Matrix
 
 _FLOAT = np.dtype(float)
 
@@ -83,3 +83,9 @@ def all_finite(matrix: Matrix) -> bool:
     if isinstance(matrix, np.ndarray):
         return bool(np.isfinite(matrix).all())
     return isinstance(matrix, LinearOperator) or bool(np.isfinite(matrix.data).all())
+
+
+def dense_rows(matrix: Matrix, rows: Indices) -> Array:
+    """Indexing a sparse matrix has a high fixed cost, which a small one can avoid."""
+    is_small = matrix.shape[0] <= 4 * len(rows) + 10
+    return matrix.toarray()[rows] if is_small else matrix[rows].toarray()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from scipy import sparse
 from scipy.optimize import HessianUpdateStrategy
 
 from scipy_dc._typing import Array, Mask, Matrix
@@ -69,8 +70,18 @@ class NonlinearConstraints:
     @classmethod
     def of_graph(cls, graph: Any, lower: Array, upper: Array) -> "NonlinearConstraints":
         """The graph's outputs after the first."""
-        return cls(partial(_tail, graph.values), partial(_tail, graph.jacobian), lower, upper)
+        return cls(
+            partial(_tail, graph.values), partial(_rows_after_first, graph.jacobian), lower, upper
+        )
 
 
-def _tail(outputs: Callable[[Array], Matrix], x: Array, *how: Any) -> Matrix:
+def _tail(outputs: Callable[[Array], Array], x: Array) -> Array:
     return outputs(x)[1:]
+
+
+def _rows_after_first(jacobian: Callable[[Array], Matrix], x: Array, *how: Any) -> Matrix:
+    """Slicing takes three times as long."""
+    whole = jacobian(x)
+    start, (height, width) = whole.indptr[1], whole.shape
+    parts = whole.data[start:].copy(), whole.indices[start:].copy(), whole.indptr[1:] - start
+    return sparse.csr_array(parts, (height - 1, width))

@@ -22,7 +22,7 @@ from scipy_dc._deadline import time_limit
 from scipy_dc._frontend.interrupts import is_repeated
 from scipy_dc._frontend.start_points import ProposedStart, StartPoints, round_sizes
 from scipy_dc._frontend.start_pool import Attempt, Attempts, Start, run_here, run_on_workers
-from scipy_dc._methods.coordinate.terms import is_box_quadratic
+from scipy_dc._methods.coordinate.terms import searches_corners
 from scipy_dc._typing import Array
 
 _HEADER = f"{'start':>7} {'iter':>7} {'objective':>17} {'violation':>10} {'best':>17}  status"
@@ -114,7 +114,7 @@ class _Multistart:
         rng = np.random.default_rng(np.random.default_rng(settings.rng).integers(2**63))
         self.measure_units()
         # The coordinate method has a search of its own, which is much quicker than a walk.
-        searches = self.plan.algorithm.needs == "any" and is_box_quadratic(problem)
+        searches = self.plan.algorithm.needs == "any" and searches_corners(problem)
         points = StartPoints(problem, self.units, rng, settings.local or not searches)
         if self.printer is not None:
             self.printer(_HEADER)

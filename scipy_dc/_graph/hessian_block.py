@@ -4,6 +4,8 @@ Each node's Jacobian in the chosen variables is pushed forward. It stays sparse 
 dense matrix, and each operation adds its curvature between the Jacobians of its arguments.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -115,4 +117,17 @@ def _linear(node: Node, parts: list[Matrix]) -> Matrix:
             return _scaled(compact(columns.data), node.matrix.T[columns.indices]).T
         used = np.unique(columns.indices)
         return (columns[:, used] @ node.matrix.T[used]).T
+    is_product = isinstance(node, nodes.MatrixProduct) and isinstance(node.matrix, np.ndarray)
+    if is_product and sparse.issparse(first):
+        return _along_axis(node, first.tocoo())
     return np.column_stack([node.value(column) for column in as_dense(first).T])
+
+
+def _along_axis(node: Any, entries: Matrix) -> Matrix:
+    """A dense matrix on each line of a block: each entry becomes a column of it, in one line."""
+    before, along, after = np.unravel_index(entries.row, node.block)
+    height = len(node.matrix)
+    rows = (before[:, None] * height + np.arange(height)) * node.block[2] + after[:, None]
+    values = entries.data[:, None] * node.matrix.T[along]
+    places = rows.ravel(), entries.col.repeat(height)
+    return sparse.csr_array((values.ravel(), places), (node.size, entries.shape[1]))

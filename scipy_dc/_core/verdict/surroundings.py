@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from scipy_dc._core.algorithm import Multipliers
+from scipy_dc._core.arrays import dense_rows
 from scipy_dc._core.constraint_rows import ConstraintRows
 from scipy_dc._core.kkt import ROUNDING
 from scipy_dc._core.problem import Problem
@@ -125,7 +126,7 @@ class Normals(Surroundings):
         normals, is_bound = np.zeros((len(active), n)), active < n
         normals[is_bound, active[is_bound]] = 1.0
         if not is_bound.all():
-            normals[~is_bound] = self._jacobian[active[~is_bound] - n].toarray()
+            normals[~is_bound] = dense_rows(self._jacobian, active[~is_bound] - n)
         residual, weights = self._mix(slopes, normals * self._signs[:, None])
         if not (holds := ~(weights * self._rooms > self.idle_gain)).all():
             self._active, self._signs = active[holds], self._signs[holds]
@@ -156,7 +157,7 @@ class Normals(Surroundings):
             is_held |= misses != 0
             held = np.flatnonzero(is_held & (self._units[n:] > 0))
             units, sizes = self._units[n + held], self._sizes * is_free
-            matrix = self._jacobian[held].toarray() * sizes / units[:, None]
+            matrix = dense_rows(self._jacobian, held) * sizes / units[:, None]
             y = y + sizes * np.linalg.lstsq(matrix, misses[held] / units, rcond=None)[0]
             y = np.clip(y, self._low[:n], self._high[:n])
         return None

@@ -87,6 +87,7 @@ def _record(functions: Functions, x0: Array) -> Program:
         raise TraceError(recorder.failure or reason) from error
     finally:
         recorder.is_finished = True
+        recorder.pieces.clear()  # a cycle, which would keep the copies of the data
     if recorder.failure is not None:
         raise TraceError(recorder.failure)
     return Program(recorder.nodes, output)

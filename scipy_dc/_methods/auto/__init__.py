@@ -11,6 +11,9 @@ _DOC = """Choose a method from the structure of the problem, and say which in th
     sets. `dbdc` takes the other callables, constraints included, which may be nonconvex and
     nonsmooth. Where too many kinks meet for a bundle, a limited-memory variable metric goes on.
 
+    A traced quadratic on a box, and a large fit with a separable penalty such as MCP, go to
+    coordinate descent on working sets.
+
     Where it is estimated to cost less, a traced problem is lifted to a smooth sparse one for Uno,
     Clarabel or HiGHS, and smooth callables go to Uno. If the first choice stalls or is slow,
     another goes on from its point.

@@ -11,7 +11,7 @@ from scipy_dc._methods.bundle.options import BundleOptions, PublishedBundleOptio
 from scipy_dc._methods.bundle.published import run_published
 from scipy_dc._methods.search.restarts import Restarts
 
-_RESTART_VALUES = 100  # that all restarts of one run may take
+_RESTART_VALUES = 60  # that all restarts of one run may take
 
 _SHARED_OPTIONS = """
 Parameters
@@ -58,8 +58,8 @@ A function with no convex split is minimised as a whole, with cuts that are shif
 their distance. If a declared split shows a clearly negative linearisation error, the method
 warns once and goes on in that way.
 
-Unless `local` is set, a nonconvex problem with up to 50 variables and no nonlinear constraints
-then gets up to 100 evaluations for brief descents from random points, about as far from x as the
+Unless `local` is set, a nonconvex problem with up to 30 variables and no nonlinear constraints
+then gets up to 60 evaluations for brief descents from random points, about as far from x as the
 start. If one gets lower, the run goes on from there.
 {_SHARED_OPTIONS}
 enlargement, far_decrease, null_decrease, increase, test_fraction : float

@@ -9,13 +9,14 @@ from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
 from scipy_dc._core.stopping import EPS
 from scipy_dc._methods.coordinate.model import Model
-from scipy_dc._methods.coordinate.terms import MOST_WORKING, Terms
+from scipy_dc._methods.coordinate.terms import MOST_WORKING, Terms, searches_corners
 from scipy_dc._methods.search.restarts import another_minimum
 from scipy_dc._methods.search.saddles import leave_saddle
 from scipy_dc._subproblems.factored import CHEAP_DENSE
-from scipy_dc._typing import Array
+from scipy_dc._typing import Array, Mask
 
 _FEWEST_NEW = 20  # groups that may join a working set; later, as many as are in use
+_MOST_NEW = MOST_WORKING // 3  # variables
 _ACCURACY = 1e-3  # of `tol`. It costs one more Newton step at most.
 _FEW, _ROUGH = 0.05, 0.03  # shares of the working set, and of the residual
 _IDLE = 3  # iterations in a row without a gain
@@ -27,7 +28,7 @@ _LIGHTER, _HEAVIER = 0.1, 4.0  # factors on the damping
 def run(problem: Problem, options: NoOptions) -> Run:
     descent = _Descent(problem)
     x, fun, idle = problem.x0, problem.f0, 0
-    may_search = not problem.local and descent.terms.penalty is None
+    may_search = not problem.local and searches_corners(problem)
     descent.linearise(x)
     while True:
         is_stationary = descent.is_stationary()
@@ -84,7 +85,7 @@ class _Descent:
         # While many groups join, the next working set will move the minimiser anyway.
         is_growing = self._joined > _FEW * len(members)
         model.minimise(np.maximum(allowed, _ROUGH * self.optimality) if is_growing else allowed)
-        if may_search and is_exact and model.search(fun - another_minimum(problem, fun)):
+        if may_search and model.search(fun - another_minimum(problem, fun)):
             model.minimise(allowed)
         self._cancelled[members] = np.abs(model.hessian) @ np.abs(model.x)
         target = x.copy()
@@ -95,7 +96,7 @@ class _Descent:
         def path(length: float) -> Array:
             return target if length == 1 else x + length * (target - x)
 
-        ceiling = fun + _ROUNDING * (abs(fun) + self._cancelled @ np.abs(x))
+        ceiling = fun + _ROUNDING * (abs(fun) + float(self._cancelled @ np.abs(x)))
         step = backtrack(self._value, path, lambda *_: ceiling, 1.0, shortest=_SHORTEST)
         self._damping *= _LIGHTER if step and step.length == 1 else _HEAVIER
         return step
@@ -131,21 +132,21 @@ class _Descent:
     def _allowed(self) -> Array:
         return _ACCURACY * self._problem.tol * (self._cancelled + np.abs(self._gradient))
 
-    def _working_set(self, x: Array) -> Array | None:
+    def _working_set(self, x: Array) -> Mask | None:
         """The groups in use, and the steepest of the others. None if too many stay in use."""
         groups, own = self._groups, x[self._order]
         if len(x) <= CHEAP_DENSE and self.terms.penalty is None:
             return np.ones(len(x), bool)
-        is_inside = groups.norms(1.0 * ((self._box[0] < own) & (own < self._box[1]))) > 0
+        is_inside = ((self._box[0] < own) & (own < self._box[1]))[groups.starts[:-1]]
         is_used = is_inside & ((self._norms > 0) | (self._weights == 0))
         scores, count = groups.norms(self._residual[self._order]), int(is_used.sum())
         if (crowd := groups.sizes @ is_used) > MOST_WORKING:  # a dense start is thinned in parts
             if not crowd < self._crowd:
                 return None
             self._crowd, scores, is_used = crowd, scores * is_used, np.zeros_like(is_used)
-            count = max(CHEAP_DENSE * len(scores) // len(x), 1)
         scores[is_used] = 0.0
-        count = min(max(count, _FEWEST_NEW), len(scores))
+        most = max(_MOST_NEW // groups.sizes.max(), 1)
+        count = min(max(count, _FEWEST_NEW), most, len(scores))
         steepest = np.argpartition(scores, -count)[-count:]
         is_used[joining := steepest[scores[steepest] > 0]] = True
         self._joined = int(groups.sizes[joining].sum())

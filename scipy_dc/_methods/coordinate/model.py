@@ -9,11 +9,12 @@ from scipy_dc._core.problem import Problem
 from scipy_dc._core.stopping import EPS, TINY
 from scipy_dc._methods.coordinate import kernels
 from scipy_dc._methods.coordinate.terms import Terms
-from scipy_dc._typing import Array, Indices
+from scipy_dc._typing import Array, Indices, Mask
 
 _MOST_ROUNDS = 50
 _RIDGE = 1e-11  # of the diagonal, with which a semidefinite matrix can be factorised
 _NEWTON_LENGTHS = (1.0, 0.5, 0.2, 0.05)
+_BEYOND = 1 + 1e-9  # so that rounding leaves no variable just short of its stop
 _KICKS, _KICKED = 20, 0.25  # the trials of a search, and the share of the variables in each
 
 
@@ -24,7 +25,7 @@ class Model:
         self,
         problem: Problem,
         terms: Terms,
-        is_working: Array,
+        is_working: Mask,
         x: Array,
         gradient: Array,
         earlier: "Model | None",
@@ -76,7 +77,9 @@ class Model:
                 return
             if self._is_solved(allowed):
                 return
-            self._newton_step()
+            # Sweeps would free again what a step has just stopped, so the face is finished first.
+            while self._newton_step():
+                self._problem.ledger.check_time()
             if self._is_solved(allowed):
                 return
 
@@ -125,7 +128,7 @@ class Model:
             return np.zeros(len(self.x))
         return self._terms.weights(self._norms(self.x))[self._is_working]
 
-    def _is_free(self, weights: Array) -> Array:
+    def _is_free(self, weights: Array) -> Mask:
         is_smooth = self._groups.spread((self._groups.norms(self.x) > 0) | (weights == 0))
         return is_smooth & (self._box[0] < self.x) & (self.x < self._box[1])
 
@@ -151,10 +154,11 @@ class Model:
             matrix[np.diag_indices(len(free))] += turns
         return matrix, self.slope[free] + weights * units
 
-    def _newton_step(self) -> None:
+    def _newton_step(self) -> bool:
+        """Whether it has led to a smaller face."""
         weights, terms = self._weights(), self._terms
         if not len(free := np.flatnonzero(self._is_free(weights))):
-            return
+            return False
         for is_exact in (True, False)[: 1 + (terms.penalty is not None)]:
             matrix, gradient = self._on_face(free, weights, is_exact)
             matrix[np.diag_indices(len(free))] *= 1 + _RIDGE
@@ -162,7 +166,8 @@ class Model:
             if is_exact and not has_failed:
                 self._convex_face = free
             if not has_failed and self._take(free, step, weights):
-                return
+                return bool(self._is_free(weights).sum() < len(free))
+        return False
 
     def _take(self, free: Indices, step: Array, weights: Array) -> bool:
         """Variables stop at their bounds and kinks. The last trial ends at the first of these."""
@@ -172,7 +177,9 @@ class Model:
         upper = np.where(has_kink & (x < 0), np.minimum(self._box[1], 0.0), self._box[1])[free]
         first = np.fmin.reduce(np.abs((np.where(step > 0, upper, lower) - x[free]) / step))
         price = self._terms.price(self._norms(x))
-        lengths = [length for length in _NEWTON_LENGTHS if length > first] + [min(first, 1.0)]
+        lengths = [length for length in _NEWTON_LENGTHS if length > first] + [
+            min(first * _BEYOND, 1.0)
+        ]
         for length in lengths:
             trial = x.copy()
             trial[free] = np.minimum(np.maximum(x[free] + length * step, lower), upper)

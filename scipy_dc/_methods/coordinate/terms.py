@@ -99,6 +99,11 @@ def is_box_quadratic(problem: Problem) -> bool:
     return has_bounds and _is_dense(graph) and graph.is_quadratic
 
 
+def searches_corners(problem: Problem) -> bool:
+    """Whether the method will look for lower minima, which needs the whole Hessian."""
+    return problem.n <= CHEAP_DENSE and is_box_quadratic(problem)
+
+
 def is_penalised_fit(problem: Problem) -> bool:
     graph = problem.graph
     if not _has_only_bounds(problem) or not graph.is_traced:
@@ -108,6 +113,8 @@ def is_penalised_fit(problem: Problem) -> bool:
     if not (rows > 1 and (rows <= MOST_WORKING or _is_dense(graph)) and graph.separation):
         return False
     terms = Terms.of(graph)
+    if terms.groups.sizes.max() > CHEAP_DENSE:
+        return False
     grouped = terms.groups.only(terms.groups.sizes > 1).members
     return all(np.isinf(side[grouped]).all() for side in problem.box) and terms.is_concave()
 

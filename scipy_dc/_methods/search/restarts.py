@@ -15,6 +15,7 @@ from scipy_dc._typing import Array
 
 _RADII = (1.0, 2.0, 0.5)  # in units of the distance from the start, or of the size of x
 _RETURNED = 0.2  # of its first distance from the best point: a descent is on its way back
+_ARRIVED = 1e-3  # the same, where it is back at a point that has been probed
 _SETTLED = 1e-4  # a descent whose step gains this share of what it lacks will not arrive
 _LEAST_ITERATIONS, _MOST_ITERATIONS = 8, 30
 _CONSTRAINED_ITERATIONS = 100  # more, since only the end of such a descent is feasible
@@ -96,7 +97,8 @@ class Restarts:
         if problem.nonlinear is not None:
             found = self._feasible_end(run)
             return found if found is not None and found.fun < goal else None
-        returned = _RETURNED * np.linalg.norm(x - best.x) if self._values < math.inf else 0.0
+        share = _RETURNED if self._values < math.inf else _ARRIVED
+        returned = share * np.linalg.norm(x - best.x)
         for point in islice(run, iterations):
             if point.fun < goal:
                 return point

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from scipy_dc._core.arrays import all_finite
+from scipy_dc._core.arrays import all_finite, dense_rows
 from scipy_dc._core.differences import resolution
 from scipy_dc._core.objective import NonlinearConstraints
 from scipy_dc._core.problem import Problem
@@ -66,7 +66,7 @@ class SideValues:
         """Dense slopes for these sides, in rising order, and their heights. Raises `NotFinite`."""
         rows = [self.slope_of_g[None]] if wanted[0] == OBJECTIVE else []
         if len(others := wanted[wanted != OBJECTIVE] - 1):
-            rows.append(_dense_rows(self.jacobian, others) + self.slopes_of_q(others + 1))
+            rows.append(dense_rows(self.jacobian, others) + self.slopes_of_q(others + 1))
         return np.vstack(rows), (self.values + self.q - np.maximum(self._drops, 0.0))[wanted]
 
     def slopes_of_q(self, wanted: Indices) -> Array:
@@ -75,7 +75,7 @@ class SideValues:
         if self._sides.problem.has_h:
             rows[is_objective] = self.slope_of_h
         if self._sides.has_q:
-            rows[~is_objective] = _dense_rows(self._jacobian_of_q, wanted[~is_objective] - 1)
+            rows[~is_objective] = dense_rows(self._jacobian_of_q, wanted[~is_objective] - 1)
         return rows
 
     def change_of_q(self, step: Array) -> Array:
@@ -126,9 +126,3 @@ class SideValues:
 def _scaled_rows(matrix: Matrix, factors: Array) -> Matrix:
     matrix.data *= factors.repeat(np.diff(matrix.indptr))
     return matrix
-
-
-def _dense_rows(matrix: Matrix, rows: Indices) -> Array:
-    """Indexing a sparse matrix has a high fixed cost, which a small one can avoid."""
-    is_small = matrix.shape[0] <= 4 * len(rows) + 10
-    return matrix.toarray()[rows] if is_small else matrix[rows].toarray()
