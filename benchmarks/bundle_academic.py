@@ -184,6 +184,7 @@ def speed_remark(ours: list[Run], fortran: list[Run]) -> str:
         f"where the Fortran takes over 0.1 s, `dbdc` is "
         f"{geometric_mean(slow):.1f}x faster in geometric mean; on the other {len(quick)} it is "
         f"{geometric_mean(quick):.0f}x slower, for Python's overhead and the probes. "
+        "Side by side on one machine, the first factor has been as little as half of such a one. "
         f"Instances that the Fortran did not finish ({len(ours) - len(timed)}) count in no time "
         "of its, and have the paper's value and calls."
     )

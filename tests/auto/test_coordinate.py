@@ -134,9 +134,23 @@ def test_other_penalties_go_to_other_methods(penalty):
     assert "coordinate" not in result.message
 
 
-@pytest.mark.parametrize("fit", FITS)
+def test_a_penalty_that_falls_between_its_samples_is_not_taken_for_flat():
+    def f(x):
+        return squares(x) + mcp(abs(x)) - 0.1 * np.clip(abs(x), 1.5, 9).sum()
+
+    assert_no_descent(f, minimize(f, np.zeros(N), method=auto))
+
+
+NESTED = [
+    lambda x: (np.tanh(A @ x.cumsum() / 9) ** 2).sum(),
+    lambda x: special.logsumexp(np.append(A @ x, x - x.mean())) ** 2,
+    lambda x: np.sin(A[:, :ROWS] @ np.cos(A @ x)) @ (A @ x**3),
+]
+
+
+@pytest.mark.parametrize("fit", [*FITS.values(), *NESTED])
 def test_columns_of_the_hessian_match_differences_of_the_gradient(fit):
-    graph, x = trace([FITS[fit]], np.zeros(N)), TRUTH + 0.01 * WEIGHTS
+    graph, x = trace([fit], np.zeros(N)), TRUTH + 0.01 * WEIGHTS
     chosen = np.array([7, 0, 200, 3, 61])
     steps = 1e-5 * np.eye(N)[chosen[2:]]
     expected = np.transpose([graph.gradient(x + s) - graph.gradient(x - s) for s in steps]) / 2e-5

@@ -126,7 +126,7 @@ class Model:
     def _weights(self) -> Array:
         if self._terms.penalty is None:
             return np.zeros(len(self.x))
-        return self._terms.weights(self._norms(self.x))[self._is_working]
+        return np.maximum(self._terms.weights(self._norms(self.x))[self._is_working], 0.0)
 
     def _is_free(self, weights: Array) -> Mask:
         is_smooth = self._groups.spread((self._groups.norms(self.x) > 0) | (weights == 0))

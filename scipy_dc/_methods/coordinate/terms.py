@@ -68,7 +68,7 @@ class Terms:
         """The penalty's slopes. Being concave, it lies below the norms with these weights."""
         if self.penalty is None:
             return np.zeros(len(norms))
-        return np.maximum(self.penalty.gradient(norms * (1 + _BESIDE) + TINY), 0.0)
+        return self.penalty.gradient(norms * (1 + _BESIDE) + TINY)
 
     def curvatures(self, norms: Array, weights: Array) -> Array:
         step = _DIFFERENCE * norms + TINY
