@@ -67,7 +67,9 @@ class Restarts:
     def find_lower(self, best: Iterate, iterations: int) -> Iterate | None:
         """A clearly lower point. Each descent may take about `iterations`."""
         problem, ledger = self._problem, self._problem.ledger
-        distance = max(np.linalg.norm(best.x - problem.x0), np.linalg.norm(best.x))
+        distance = np.linalg.norm(best.x - problem.x0)
+        if self._values == math.inf:  # a budget would not pay for the way back from a far origin
+            distance = max(distance, np.linalg.norm(best.x))
         iterations = min(max(iterations, _LEAST_ITERATIONS), _MOST_ITERATIONS)
         for radius in _RADII if self._values == math.inf else cycle(_RADII):
             if self._values <= 0:
