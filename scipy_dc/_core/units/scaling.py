@@ -19,6 +19,7 @@ from scipy_dc._typing import Array, Matrix
 # The methods adapt to units in these ranges, so such a problem is solved as it was stated.
 _PLAIN_VARIABLES, _PLAIN_SPREAD, PLAIN_OFFSET = (2.0**-7, 2.0**13), 2.0**10, 2.0**10
 _PLAIN_ROWS = (2.0**-7, 2.0**23)  # beyond this, the rounding in a row nears its tolerance
+_STRAYS = 0.05  # the share of lengths at each end that chance explains, as where a slope vanishes
 _OFFSET = 4.0  # a variable that lies this many units from zero gets an origin of its own
 
 
@@ -68,20 +69,26 @@ class Scaling:
         )
         origin, ones = np.zeros(stated.n), np.ones(stated.n)
         distances = np.abs(x) / lengths
-        is_plain = (
-            _PLAIN_VARIABLES[0] <= lengths.min()
-            and lengths.max() <= min(_PLAIN_VARIABLES[1], _PLAIN_SPREAD * lengths.min())
+        # Measured lengths scatter, so among similar ones the user's proportions are the better.
+        ordered, strays = np.sort(lengths), int(_STRAYS * stated.n)
+        keeps_proportions = (
+            not must_apply
+            and ordered[-1 - strays] <= _PLAIN_SPREAD * ordered[strays]
             and offset_of(stated, lengths, x) <= PLAIN_OFFSET
         )
-        if is_plain and not must_apply:
+        is_plain = _PLAIN_VARIABLES[0] <= ordered[0] and ordered[-1] <= _PLAIN_VARIABLES[1]
+        if keeps_proportions and is_plain and ordered[-1] <= _PLAIN_SPREAD * ordered[0]:
             return cls(stated, origin, ones, rows)
         scale = _power_of_two(lengths)
         terms = [term for term in (stated.region, stated.penalty) if term is not None]
         if is_fixed:
             return cls(stated, origin, ones, rows, scale)
+        common = ones * _power_of_two(np.exp(np.log(scale).mean()))
         if not all(map(is_separable, terms)):
-            common = ones * _power_of_two(np.exp(np.log(scale).mean()))
             return cls(stated, origin, common, rows, scale / common)
+        if keeps_proportions:  # a stray one is brought just within the plain spread
+            left = np.clip(scale / common, _PLAIN_SPREAD**-0.5, _PLAIN_SPREAD**0.5)
+            return cls(stated, origin, scale / left, rows)
         return cls(stated, origin if terms else np.where(distances > _OFFSET, x, 0.0), scale, rows)
 
     @cached_property

@@ -44,7 +44,7 @@ class Surroundings(ABC):
         vectors = np.vstack([*slopes, normals]) * self._sizes
         norms = np.linalg.norm(vectors, axis=1)
         best = int(norms[: len(slopes)].argmin())
-        if norms[best] == 0 or len(vectors) == 1:
+        if norms[best] == 0 or len(vectors) == 1 or not math.isfinite(norms.sum()):
             return slopes[best], np.zeros(len(normals))
         # With the sum of the weights as one more equation, the answer is right up to a factor.
         sums = norms[best] * (np.arange(len(vectors)) < len(slopes))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from scipy_dc._core.problem import Problem
-from scipy_dc._core.status import NotFinite
+from scipy_dc._core.status import NotFinite, Status
 from scipy_dc._core.stopping import EPS, nearby, size_of
 from scipy_dc._typing import Array
 
@@ -110,4 +110,6 @@ def starting_point(problem: Problem) -> Components:
     if not start.try_to_linearise(problem):
         direction = problem.rng.standard_normal(problem.n)
         start.linearise(problem, nearby(problem, start.x, direction, _BESIDE * size_of(start.x)))
+    if start.slope == math.inf:
+        raise NotFinite(Status.NOT_FINITE, "It is the norm of the subgradient at the start.")
     return start
