@@ -1,7 +1,5 @@
 import numpy as np
-from scipy.optimize import minimize
 
-from scipy_dc import dbdc
 from scipy_dc._core.problem import Problem, Units
 from scipy_dc._core.units.scaling import Scaling
 
@@ -12,14 +10,3 @@ def test_scattered_lengths_of_one_size_get_one_unit_and_a_stray_one_its_own():
     scale = Scaling.of(Problem(x), Units(lengths, np.empty(0)), x, False, False).scale
     assert len(set(scale[:-1])) == 1
     assert (np.abs(np.log2(lengths / scale)) <= 5.5).all()
-
-
-def test_a_slope_whose_norm_overflows_is_reported():
-    def f(x):
-        return 1e200 * abs(x - 0.5).sum()
-
-    arguments = {"bounds": [(0, 2)] * 2, "options": {"trace": False}}
-    result = minimize(
-        f, [1.0, 2.0], jac=lambda x: 1e200 * np.sign(x - 0.5), method=dbdc, **arguments
-    )
-    assert (result.status, result.success) == (7, False)

@@ -55,7 +55,7 @@ class ModelMinimiser:
         point, target, reach = start, None, _REACH * size_of(start.z)
         for _ in range(_ROUNDS):
             u, step, after = self._gradient_step(model, term, point)
-            residual = float(np.linalg.norm(after.z - point.z)) / step
+            residual = float(np.linalg.norm(after.z - point.z) / step)  # step may underflow to 0
             target = rtol * residual if target is None else target
             if not residual > target:
                 return after
