@@ -71,7 +71,7 @@ class NonlinearConstraints:
     def of_graph(cls, graph: Any, lower: Array, upper: Array) -> "NonlinearConstraints":
         """The graph's outputs after the first."""
         return cls(
-            partial(_tail, graph.values), partial(_rows_after_first, graph.jacobian), lower, upper
+            partial(_tail, graph.values), partial(rows_after_first, graph.jacobian), lower, upper
         )
 
 
@@ -79,8 +79,8 @@ def _tail(outputs: Callable[[Array], Array], x: Array) -> Array:
     return outputs(x)[1:]
 
 
-def _rows_after_first(jacobian: Callable[[Array], Matrix], x: Array, *how: Any) -> Matrix:
-    """Slicing takes three times as long."""
+def rows_after_first(jacobian: Callable[[Array], Matrix], x: Array, *how: Any) -> Matrix:
+    """Quicker than slicing, which has a high fixed cost."""
     whole = jacobian(x)
     start, (height, width) = whole.indptr[1], whole.shape
     parts = whole.data[start:].copy(), whole.indices[start:].copy(), whole.indptr[1:] - start

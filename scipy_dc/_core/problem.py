@@ -1,7 +1,7 @@
 """What a method sees: counted, validated oracles and canonical constraints."""
 
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -71,8 +71,7 @@ class Problem:
 
         Pass ``ledger=Ledger()`` if the new oracles call this problem's, which already count.
         """
-        kept = {name: vars(self)[name] for name in _FIELDS}  # `replace` takes thrice as long
-        derived = Problem(**{**kept, "seed": self.rng, **changes})
+        derived = replace(self, **{"seed": self.rng, **changes})
         if "objective" in vars(self) and not changes.keys() & {"oracles", "graph"}:
             derived.objective = self.objective
         return derived
@@ -259,6 +258,3 @@ class Problem:
         if not math.isfinite(ddot(vector, vector)) and not np.isfinite(vector).all():
             raise NotFinite(Status.NOT_FINITE, f"It came from `{label}`.")
         return vector
-
-
-_FIELDS = [each.name for each in fields(Problem)]

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from scipy_dc._core.algorithm import Algorithm, Feature
 from scipy_dc._core.arrays import real_array
-from scipy_dc._core.objective import NonlinearConstraints, Objective, Oracle
+from scipy_dc._core.objective import NonlinearConstraints, Objective, Oracle, rows_after_first
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt
 from scipy_dc._frontend.constraint_blocks import NonlinearBlock, Part, stacked
@@ -31,10 +31,6 @@ def _whole(objective: Objective, x: Any) -> Any:
 
 def _no_objective(x: Any) -> float:
     return 0.0
-
-
-def _rows_after_first(graph: Graph, x: Array) -> Matrix:
-    return graph.jacobian(x)[1:]
 
 
 def _wants_graph(algorithm: Algorithm, objective: Objective) -> bool:
@@ -167,7 +163,7 @@ class Detection:
             graph = self._trace([_no_objective, part.fun], x0)
         except TraceError:
             return part
-        return replace(part, jac=partial(_rows_after_first, graph))
+        return replace(part, jac=partial(rows_after_first, graph.jacobian))
 
     def _gradient(self, part: Oracle, problem: Problem, x0: Array) -> Oracle | None:
         try:

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 from scipy_dc._graph import spectral
 from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.calculus import decompose_tape
-from scipy_dc._graph.hessian_block import as_dense, hessian_block, selection
+from scipy_dc._graph.hessian_block import hessian_block, selection
 from scipy_dc._graph.lifting.shortening import shared_sums
 from scipy_dc._graph.printing import ProgramPrinter, TapePrinter
 from scipy_dc._graph.program import Program
@@ -231,7 +231,7 @@ class Graph:
         """The Hessian's rows `chosen` of its columns ``chosen[first:]``."""
         if self._program is not None:
             return hessian_block(self._program, self._state(x), chosen, first)
-        return as_dense(self.hessian(x) @ selection(self.n, chosen[first:]).toarray())[chosen]
+        return (self.hessian(x) @ selection(self.n, chosen[first:]).toarray())[chosen]
 
     @cached_property
     def dense_hessian(self) -> Array:

@@ -24,7 +24,7 @@ def selection(n: int, chosen: Indices) -> Matrix:
     return sparse.csc_array((np.ones(count), chosen, np.arange(count + 1)), (n, count)).tocsr()
 
 
-def as_dense(matrix: Matrix) -> Array:
+def _as_dense(matrix: Matrix) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
@@ -52,7 +52,7 @@ def hessian_block(program: Program, values: Values, chosen: Indices, first: int)
         arguments = [values[child] for child in node.children]
         products, slopes = _derivatives(node, arguments, values[number], adjoints[number], parts)
         for left, weights, right in products:
-            total += as_dense(left.T @ _scaled(weights, right[:, first:]))
+            total += _as_dense(left.T @ _scaled(weights, right[:, first:]))
         if number in needed:
             jacobians[number] = _total([_scaled(*pair) for pair in zip(slopes, parts, strict=True)])
             if node.size < len(arguments[0]):
@@ -106,7 +106,7 @@ def _linear(node: Node, parts: list[Matrix]) -> Matrix:
     if isinstance(node, nodes.Join) and all(map(sparse.issparse, parts)):
         return sparse.vstack(parts, "csr")
     if isinstance(node, nodes.Join):
-        return np.vstack([as_dense(part) for part in parts])
+        return np.vstack([_as_dense(part) for part in parts])
     if isinstance(node, nodes.Sum):
         return _line_sums(node, first.shape[0]) @ first
     if isinstance(node, nodes.MatrixProduct) and node.block[::2] == (1, 1):
@@ -120,7 +120,7 @@ def _linear(node: Node, parts: list[Matrix]) -> Matrix:
     is_product = isinstance(node, nodes.MatrixProduct) and isinstance(node.matrix, np.ndarray)
     if is_product and sparse.issparse(first):
         return _along_axis(node, first.tocoo())
-    return np.column_stack([node.value(column) for column in as_dense(first).T])
+    return np.column_stack([node.value(column) for column in _as_dense(first).T])
 
 
 def _along_axis(node: Any, entries: Matrix) -> Matrix:

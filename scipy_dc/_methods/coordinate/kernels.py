@@ -96,7 +96,7 @@ def search(
     kicks: Indices,
     least_gain: float,
 ) -> float:
-    """Mirror the variables in each row of `kicks` within their bounds, descend, keep any gain."""
+    """Move the variables in each row of `kicks` to their farther bound, descend, keep a gain."""
     total, trial, trial_slope = 0.0, np.empty(len(x)), np.empty(len(x))
     for row in range(len(kicks)):
         for i in range(len(x)):

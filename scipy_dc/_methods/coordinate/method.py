@@ -60,12 +60,9 @@ class _Descent:
         self._gradient = self.terms.fit.gradient(x)
         if not np.isfinite(self._gradient).all():
             raise NotFinite(Status.NOT_FINITE, "It came from `fun`.")
-        groups, own = self._groups, x[self._order]
-        self._norms = groups.norms(own)
+        self._norms = self._groups.norms(x[self._order])
         self._weights = self.terms.weights(self._norms)
-        self._residual = np.empty(len(x))
-        slope = self._gradient[self._order]
-        self._residual[self._order] = groups.residual(own, slope, self._weights, self._box)
+        self._residual = self._shortest_slope(x, self._box)
         self.optimality = float(np.abs(self._residual).max())
 
     def is_stationary(self) -> bool:
@@ -114,15 +111,15 @@ class _Descent:
     def outcome(self, x: Array, fun: float, status: Status) -> Outcome:
         terms = self.terms
         is_kinked = terms.penalty is not None and terms.has_kink_at(self._norms, self._weights)
-        jac = self._gradient if terms.penalty is None else self._subgradient(x)
+        unbounded = np.full(len(x), -np.inf), np.full(len(x), np.inf)
+        jac = self._gradient if terms.penalty is None else self._shortest_slope(x, unbounded)
         evidence = Evidence(self._residual, knows_kinks=True)
         point = Iterate(x, fun, self.optimality, jac=jac)
         return Outcome(status, point, "clarke" if is_kinked else "directional", evidence=evidence)
 
-    def _subgradient(self, x: Array) -> Array:
-        order, free = self._order, (np.full(len(x), -np.inf), np.full(len(x), np.inf))
-        slope = np.empty(len(x))
-        slope[order] = self._groups.residual(x[order], self._gradient[order], self._weights, free)
+    def _shortest_slope(self, x: Array, box: tuple[Array, Array]) -> Array:
+        order, slope = self._order, np.empty(len(x))
+        slope[order] = self._groups.residual(x[order], self._gradient[order], self._weights, box)
         return slope
 
     def _value(self, x: Array) -> float:
