@@ -21,16 +21,9 @@ NAMES = [
     *("bundle_academic", "one_liners", "boxqp", "sparse_regression", "dccp_peer", "dc_constraints"),
     *("large_nonsmooth", "large_black_boxes", "kinked_constraints", "clustering", "networks"),
     *("minlplib", "libraries", "macmpec", "scalable", "pyomo_models"),
-    *("units", "time_limits", "scipy_suite", "first_call", "processes"),
+    *("units", "planted", "time_limits", "scipy_suite", "first_call", "processes"),
     *("graph_cost", "bssm_speed", "newton_speed", "bundle_scaling", "rcsn_paper", "bssm_paper"),
 ]
-THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-    "NUMBA_NUM_THREADS",
-)
 PACKAGES = ("numpy", "scipy", "osqp", "unopy", "clarabel", "highspy", "numba", "pyomo")
 PACKAGES += ("casadi", "cvxpy", "dccp", "skglm", "scikit-learn")
 DATA = """\
@@ -45,6 +38,8 @@ DATA = """\
 and Toint), in H. Benson's versions; `Pyomo/pyomo-model-libraries` on GitHub |
 | `macmpec/` | models with complementarity `pairs`, in that format | MacMPEC (S. Leyffer), \
 from the same repository |
+| `pipelines/` | single solves from larger pipelines, in that format; only the corpus uses them | \
+the examples of IDAES and of Pyomo |
 | `boxqp/` | the "spar" instances and their optimal values | Vandenbussche, Nemhauser and Burer; \
 `sburer/BoxQP_instances` on GitHub |
 | `clustering/` | point sets, and best known values | TSPLIB (G. Reinelt); Bagirov's paper on \
@@ -107,7 +102,7 @@ def parse_arguments() -> argparse.Namespace:
 def main() -> int:
     arguments = parse_arguments()
     # BLAS reads these when it loads, so nothing above may import NumPy.
-    os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    os.environ.update(dict.fromkeys(harness.THREAD_VARIABLES, "1"))
     harness.compile_at_once()
     if arguments.no_write:
         harness.figure_directory = Path(tempfile.gettempdir()) / "scipy-dc-figures"

@@ -129,19 +129,24 @@ class UnitProblem:
         return sum(term.slope(d) for term in self.terms)
 
     def solve(self, method: Any, **options: Any) -> OptimizeResult:
+        keywords = self.keywords()
+        keywords["options"] |= options
+        return minimize(**keywords, method=method)
+
+    def keywords(self) -> dict[str, Any]:
+        """For `minimize`."""
         oracle, factor = self.kinds[2], self.factors[0]
         objective = Term(lambda d: self.value(d) + self.level, self.slope)
         fun, jac = self._posed(objective, factor)
         low, high = (self.minimiser + self.unit * side for side in self.box)
-        return minimize(
-            fun,
-            self.x0,
-            jac=jac,
-            method=method,
-            bounds=Bounds(low, high) if self.kinds[1] == "bounds" else None,
-            constraints=list(map(self._constraint, self.rows, self.factors[1:])),
-            options={"trace": oracle == "traced", **options},
-        )
+        return {
+            "fun": fun,
+            "x0": self.x0,
+            "jac": jac,
+            "bounds": Bounds(low, high) if self.kinds[1] == "bounds" else None,
+            "constraints": list(map(self._constraint, self.rows, self.factors[1:])),
+            "options": {"trace": oracle == "traced"},
+        }
 
     def _posed(self, term: Term, factor: float) -> tuple[Function, Function | None]:
         def jac(x: np.ndarray) -> np.ndarray:

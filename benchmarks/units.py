@@ -12,7 +12,7 @@ from joblib import Parallel, delayed
 from scipy.optimize import minimize
 
 from benchmarks import unit_problems
-from benchmarks.harness import markdown_table
+from benchmarks.harness import CLAIMS, markdown_table
 from scipy_dc import DCFunction, auto, dbdc
 from scipy_dc._core import rounds
 from scipy_dc._core.units import choice
@@ -22,7 +22,6 @@ SEEDS = range(800_000, 810_000)
 LIMIT = 10.0  # seconds
 GRADES = ("Solved", "Right point, no success", "Failed, and said so", "False claim")
 ORACLES = {"traced": "Traced", "gradient": "Black box with gradients", "values": "Values alone"}
-_CLAIMS = (0, 5, 6)  # the statuses of success, "infeasible" and "unbounded"
 
 
 def grade(seed: int) -> tuple[str, str]:
@@ -32,7 +31,7 @@ def grade(seed: int) -> tuple[str, str]:
     is_right = problem.is_solution(result.x)
     if is_right and result.success:
         return problem.kinds[2], GRADES[0]
-    mark = GRADES[3 if result.status in _CLAIMS else 1 if is_right else 2]
+    mark = GRADES[3 if result.status in CLAIMS else 1 if is_right else 2]
     print(seed, *problem.kinds, mark, file=sys.stderr, flush=True)
     return problem.kinds[2], mark
 

@@ -171,7 +171,7 @@ def _solution(
         solution.variable.update(
             (label[id(variable)], {"Value": number})
             for curve in translation.curves
-            for variable, number in curve.settings(values)
+            for variable, number in curve.settings(values, report.success)
         )
     return solution
 

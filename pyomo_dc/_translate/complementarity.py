@@ -3,6 +3,7 @@
 from itertools import pairwise
 from typing import Any
 
+from pyomo.core.base.block import BlockData
 from pyomo.core.expr import relational_expr
 from pyomo.core.expr.numvalue import value
 
@@ -37,6 +38,19 @@ def implied_by(pair: Any) -> list[Implied]:
         facing = [[slacks[0], free], [slacks[1], -free]]
     rows = [Implied(pair.name, 0.0, slack, None) for slack in slacks]
     return rows + [Implied(pair.name, None, minimum(terms), 0.0) for terms in facing]
+
+
+def refuse_rewritten(model: Any) -> None:
+    """Some transformations leave plain constraints, and a mark that only the NL writer reads."""
+    blocks = model.block_data_objects(active=True) if isinstance(model, BlockData) else ()
+    for block in blocks:
+        row = block.component("c") if hasattr(block, "_args") else None
+        if hasattr(row, "_complementarity") or hasattr(row, "_complementarity_type"):
+            raise ValueError(
+                f"dcbundle cannot handle the Complementarity '{block.name}' after 'mpec.nl' or "
+                "'mpec.standard_form', which leave only its inequalities. Solve the model without "
+                "that transformation."
+            )
 
 
 def _slacks(side: Any) -> list[Any]:

@@ -44,6 +44,9 @@ def active_components(model: Any) -> tuple[Any, list[Any], list[Curve]]:
     if not model.active:
         raise ValueError(f"Block '{model.name}' is deactivated: there is nothing to solve.")
     curves = curves_in(model)
+    for curve in curves:
+        curve.check_parts()
+    complementarity.refuse_rewritten(model)
     replaced = {id(part) for curve in curves for part in curve.parts}
     pairs = _other_components(model, replaced)
     objectives = list(model.component_data_objects(Objective, active=True))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pyomo.core.base import Block, Constraint, SOSConstraint, Var
 from pyomo.core.base.piecewise import PiecewiseData
-from pyomo.core.expr.numvalue import value
+from pyomo.core.expr.numvalue import is_fixed, value
 from pyomo.core.expr.visitor import identify_variables, replace_expressions
 from pyomo.core.kernel.piecewise_library.transforms import TransformedPiecewiseLinearFunction
 from pyomo.core.util import quicksum
@@ -18,6 +18,9 @@ from scipy_dc._frontend.modelling import Array
 
 _LIMITS = {"eq": (0.0, 0.0), "lb": (0.0, None), "ub": (None, 0.0)}  # of y - f(x)
 _RELATIONS = {"Equal": "eq", "Lower": "lb", "Upper": "ub"}
+_REPRESENTATIONS = ("dcc", "dlog", "bin", "sos1", "sos2", "cc", "log", "mc", "inc")
+_GENERIC = 0.382, 0.618  # weights of two breakpoints, which no scaling maps onto each other
+_MATCHED, _OFF_CURVE = 1e-5, 0.1  # of the largest breakpoint or value
 _ROUNDING = 1e-14  # of the steepest slope
 
 
@@ -61,10 +64,56 @@ class Curve:
             Implied(self.name, lower, self.y - line - bends, upper),
         ]
 
-    def settings(self, solution: Mapping[int, float]) -> Iterator[tuple[Any, float]]:
+    def check_parts(self) -> None:
+        """A transformation rewrites the constraints, but not the breakpoints that are read here.
+
+        So they must accept a point of the curve, and refuse those that the relation excludes.
+        """
+        if self.representation not in _REPRESENTATIONS:
+            self._refuse("its variables have been renamed")
+        if self.x.is_expression_type() or self.y.is_expression_type():
+            return  # such a point cannot be set, which leaves the check at the solution
+        piece = int(np.flatnonzero(np.diff(self.points))[-1])
+        x, y = (np.dot(ends[piece : piece + 2], _GENERIC) for ends in (self.points, self.values))
+        known = {id(v): number for v, number in self._own_values(x)} | {id(self.x): x}
+        shift = float(np.abs([1.0, *self.points, *self.values]).max())
+        if part := self._violated(known | {id(self.y): y}):
+            self._refuse(f"its constraint '{part.name}' no longer matches its breakpoints")
+        outside = y + _OFF_CURVE * (shift if self.relation == "ub" else -shift)
+        if not self._violated(known | {id(self.y): outside}):
+            self._refuse("its constraints no longer match its breakpoints")
+
+    def settings(self, solution: Mapping[int, float], is_solved: bool) -> list[tuple[Any, float]]:
         """Values of its own variables that suit those of the others, which are given by id."""
-        known = {id(v): solution[id(v)] for v in identify_variables(self.x, include_fixed=False)}
-        x = np.clip(value(replace_expressions(self.x, known)), self.points[0], self.points[-1])
+        used = (v for e in (self.x, self.y) for v in identify_variables(e, include_fixed=False))
+        known = {id(v): solution[id(v)] for v in used}
+        own = list(self._own_values(value(replace_expressions(self.x, known))))
+        for variable, number in own if is_solved else ():
+            if _is_outside(variable.lb, number, variable.ub):
+                self._refuse(f"its variable '{variable.name}' has a bound of its own")
+        known |= {id(variable): number for variable, number in own}
+        if is_solved and (part := self._violated(known)):
+            self._refuse(f"its constraint '{part.name}' no longer matches its breakpoints")
+        return own
+
+    def _violated(self, known: dict[int, float]) -> Any:
+        """The first of its constraints that is, or that has a variable without a known value."""
+        size = float(np.abs(np.append(self.points, self.values)).max())
+        for part in self.parts:
+            if hasattr(part, "body"):
+                body = replace_expressions(part.body, known)
+                if not is_fixed(body) or _is_outside(part.lb, value(body), part.ub, size):
+                    return part
+        return None
+
+    def _refuse(self, cause: str) -> None:
+        raise ValueError(
+            f"dcbundle cannot handle the Piecewise block '{self.name}': {cause}. Solve the model "
+            "as it was before it was transformed or changed, or use a mixed-integer solver."
+        )
+
+    def _own_values(self, x: float) -> Iterator[tuple[Any, float]]:
+        x = np.clip(x, self.points[0], self.points[-1])
         proper = np.flatnonzero(np.diff(self.points))
         piece = int(proper[max(self.points[proper].searchsorted(x, "right") - 1, 0)])
         share = (x - self.points[piece]) / (self.points[piece + 1] - self.points[piece])
@@ -88,6 +137,13 @@ class Curve:
             "mc": (chosen * x, chosen),
             "inc": (np.clip(piece + share - pieces, 0, 1), pieces[:-1] < piece),
         }[kind]
+
+
+def _is_outside(lower: float | None, number: float, upper: float | None, size: float = 1.0) -> bool:
+    slack = _MATCHED * max(size, 1.0)
+    return (lower is not None and number < lower - slack) or (
+        upper is not None and number > upper + slack
+    )
 
 
 def curves_in(model: Any) -> list[Curve]:

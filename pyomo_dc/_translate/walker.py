@@ -265,6 +265,8 @@ def _conjuncts(test: Any) -> Sequence[Any] | None:
 def _power(builder: TapeBuilder, base: Affine, exponent: Affine) -> Affine:
     if not exponent[0]:
         return builder.power(base, exponent[1])
+    if not base[0] and base[1] == 0:  # 0**p is 0 wherever it is finite and smooth
+        return constant(0.0)
     if base[0]:
         logarithm = builder.product(exponent, builder.logarithm(base))
     else:

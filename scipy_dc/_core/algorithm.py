@@ -42,6 +42,8 @@ class Evidence(NamedTuple):
     residual: Array
     gap: float = 0.0  # how far below the function's value the pieces that form it may lie
     knows_kinks: bool = False  # if not, its finite differences may have straddled one
+    # The graph's own Hessian on the face was factorised, and is well-conditioned and positive.
+    is_definite: bool = False
 
 
 class Outcome(NamedTuple):

@@ -35,10 +35,18 @@ class ConstraintRows:
         excess = np.maximum(np.maximum(self.lower - values, values - self.upper), 0.0)
         return np.where(np.isfinite(values), excess, np.inf)
 
+    def residuals(self, x: Array) -> Array:
+        """How far each row lies above its upper side, or, negatively, below its lower one."""
+        values = self.values(x)
+        return values - np.clip(values, self.lower, self.upper)
+
     def jacobian(self, x: Array) -> Matrix:
         """A CSR array that must not be changed. Slopes that are not finite count as zero."""
         if self._nonlinear is None:
             return sparse.csr_array((0, self._n)) if self._matrix is None else self._matrix
-        jacobian = self._problem.jacobian(self._nonlinear, x)
+        return self.with_linear(self._problem.jacobian(self._nonlinear, x))
+
+    def with_linear(self, jacobian: Matrix) -> Matrix:
+        """The rows of a new Jacobian, and then the linear ones."""
         jacobian.data[~np.isfinite(jacobian.data)] = 0.0
         return jacobian if self._matrix is None else sparse.vstack([jacobian, self._matrix], "csr")

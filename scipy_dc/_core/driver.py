@@ -1,6 +1,7 @@
 """Follows a method's iterates: limits, callbacks, progress and the best point."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -8,17 +9,22 @@ from scipy.linalg.blas import ddot
 
 from scipy_dc._core import progress
 from scipy_dc._core.algorithm import Iterate, Outcome, Run
+from scipy_dc._core.forgiving import forgiving
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.report import rank_of
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._core.units.scaling import Scaling
 from scipy_dc._core.verdict.feasibility import is_feasible
+from scipy_dc._core.verdict.rays import ALONG_A_RAY, doubt_at, is_ray
+from scipy_dc._typing import Array
 
 Callback = Callable[[Iterate, int], None]
 
-# A feasible descent that passes either of these multiples of the start counts as unbounded.
-_UNBOUNDED_VALUE = 1e30
-_UNBOUNDED_POINT = 1e15
+_UNBOUNDED_VALUE = 1e30  # times the first value: a feasible fall beyond it counts as endless
+_FAR = 1e15  # times the size of the start, or of the last such point: there a ray is looked for
+# A run may be creeping along a valley or a ray after so many iterations, or such a growth of x.
+_LONG, _WIDE = 256, 1e4
+_RECENT = 6  # iterates that are kept for the verdict
 _OUTGROWN = 1e9  # units, after which a small unit is measured again
 # A run is over when this many iterations, and half of all, have changed neither f nor the residual.
 _PATIENCE = 500
@@ -30,7 +36,10 @@ class Outgrown(Halt):
 
 
 class Driver:
-    """`best` is the best point of the latest run, in the variables of that run."""
+    """`best` is the best point of the latest run, in the variables of that run.
+
+    The `start` of the first run and the `recent` iterates are in the user's variables.
+    """
 
     def __init__(
         self,
@@ -42,6 +51,9 @@ class Driver:
         self._maxiter, self._callback, self._printer = maxiter, callback, printer
         self.history: list | None = [] if keeps_history else None
         self.nit = 0
+        # Takes the best point of a run that goes on, and what the run has gained of late.
+        self.review: Callable[[Iterate, float], None] | None = None
+        self.recent: deque[Array] = deque(maxlen=_RECENT)
         self._has_begun = self._had_feasible = False
 
     def begin(self, problem: Problem, scaling: Scaling, start: Iterate) -> None:
@@ -58,12 +70,16 @@ class Driver:
         self.best, self._best_rank = start, (math.inf, math.inf)
         self._first_nit = self._last_gain = self.nit
         self._records = math.inf, math.inf, math.inf
+        self._long, self._half_way = _LONG, start.fun
+        if not self._has_begun:
+            self.start = scaling.outward(start.x)
         if self._has_begun or not math.isfinite(start.fun):
             return
         self._has_begun = True
         self._lowest = start.fun - _UNBOUNDED_VALUE * max(1.0, abs(start.fun))
-        sizes = np.abs(scaling.outward(start.x)), scaling.scale * scaling.lengths
-        self._farthest = _UNBOUNDED_POINT * max(1.0, float(np.max(sizes)))
+        sizes = np.abs(self.start), scaling.scale * scaling.lengths
+        size = max(1.0, float(np.max(sizes)))
+        self._farthest, self._wide = _FAR * size, _WIDE * size * math.sqrt(problem.n)
         if self._printer is not None:
             self._printer(progress.HEADER)
         self._record(start)
@@ -85,6 +101,7 @@ class Driver:
     def _advance(self, point: Iterate) -> None:
         self.nit += 1
         shown = self._record(point)
+        self.recent.append(shown.x)
         if self._callback is not None:
             try:
                 self._callback(shown, self.nit)
@@ -96,6 +113,7 @@ class Driver:
         if self.nit >= self._maxiter:
             raise Halt(Status.ITERATION_LIMIT)
         self._check_progress(point)
+        self._offer_review(shown.x)
 
     def _record(self, point: Iterate) -> Iterate:
         """Returns the point as the user sees it."""
@@ -114,16 +132,36 @@ class Driver:
             self._printer(progress.row(self.nit, problem.ledger.nfev, shown, problem.sign))
         return shown
 
-    def _check_distance(self, point: Iterate, x: np.ndarray) -> None:
+    def _check_distance(self, point: Iterate, x: Array) -> None:
         """Far out, rounding can hide a violation. So an earlier point must have been feasible."""
-        is_far = point.fun < self._lowest or ddot(x, x) > self._farthest * self._farthest
+        problem, has_plunged = self._problem, point.fun < self._lowest
+        is_far = has_plunged or ddot(x, x) > self._farthest * self._farthest
         is_lowest = point.fun <= self.best.fun and self._had_feasible
-        if is_far and is_lowest and is_feasible(self._problem, point.x):
-            self.best = point
-            raise Halt(Status.UNBOUNDED)
+        if is_far and is_lowest and is_feasible(problem, point.x):
+            start = self._scaling.inward(self.start)
+            has_plunged = has_plunged and -point.fun > doubt_at(forgiving(problem), point)
+            if has_plunged or is_ray(forgiving(problem), start, point):
+                self.best = point
+                raise Halt(Status.UNBOUNDED, "" if has_plunged else ALONG_A_RAY)
+            self._farthest *= _FAR
+            self._lowest = min(self._lowest, _FAR * point.fun)
         may_outgrow = self._scaling.moves_variables and point is self.best
         if may_outgrow and ((np.abs(point.x) > _OUTGROWN) & (self._scaling.scale < 1)).any():
             raise Outgrown(Status.STALLED)
+
+    def _offer_review(self, x: Array) -> None:
+        """Each time that a long run has doubled, or x has left its size far behind."""
+        count, size, best = self.nit - self._first_nit, math.sqrt(ddot(x, x)), self.best
+        if count == self._long // 2:
+            self._half_way = best.fun
+        is_far = size > self._wide
+        if self.review is None or not (is_far or count == self._long):
+            return
+        gain = (self._problem.f0 if is_far else self._half_way) - best.fun
+        self._wide = max(self._wide, is_far * _WIDE * size)
+        if count == self._long:
+            self._long, self._half_way = 2 * count, best.fun
+        self.review(best, abs(gain))
 
     def _check_progress(self, point: Iterate) -> None:
         (violation, fun), (old_violation, old_fun, residual) = self._best_rank, self._records

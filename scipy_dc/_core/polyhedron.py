@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from scipy_dc._core.emptiness import elastic_solution, is_empty
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._core.terms import ClosedSet
+from scipy_dc._engines.contract import Limits
 from scipy_dc._subproblems.knapsack import project_knapsack
 from scipy_dc._subproblems.qp import QPSolver, QPStatus
 from scipy_dc._typing import Array, Matrix
@@ -154,11 +156,26 @@ class Polyhedron(ClosedSet):
             solution = self._projector.solve(origin - x, low - rows, high - rows)
             if solution.status is QPStatus.SOLVED:
                 return self.clip(origin + solution.x)
-        if solution.status is QPStatus.INFEASIBLE:
+        self.halt_if_empty()
+        raise Halt(Status.SUBPROBLEM_FAILED, "It was the projection onto the constraints.")
+
+    def is_empty(self, slack: float = 0.0) -> bool:
+        """Whether that can be proved, with each row widened by `slack`."""
+        return self.A is not None and is_empty(self.A, self._limits(slack))
+
+    def some_point(self) -> Array | None:
+        """One that an LP finds, for a start where no projection succeeds."""
+        found = None if self.A is None else elastic_solution(self.A, self._limits())
+        return None if found is None else self.clip(found[0])
+
+    def halt_if_empty(self, slack: float = 0.0) -> None:
+        if self.is_empty(slack):
             raise Halt(
                 Status.INFEASIBLE, "The bounds and linear constraints contradict each other."
             )
-        raise Halt(Status.SUBPROBLEM_FAILED, "It was the projection onto the constraints.")
+
+    def _limits(self, slack: float = 0.0) -> Limits:
+        return Limits(self.lower, self.upper, self.row_lower - slack, self.row_upper + slack)
 
     @cached_property
     def _bounds_cross(self) -> bool:

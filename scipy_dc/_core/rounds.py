@@ -12,23 +12,29 @@ from scipy_dc._core.kkt import FEASIBLE
 from scipy_dc._core.options import Settings, fixes_units
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.report import Report
-from scipy_dc._core.status import LIMITS, Halt, Status
+from scipy_dc._core.status import LIMITS, Halt, Status, undefined_start
+from scipy_dc._core.stopping import inner_point
 from scipy_dc._core.units.choice import UnitChoice
 from scipy_dc._core.units.scaling import Scaling
 from scipy_dc._core.verdict.feasibility import is_feasible
 from scipy_dc._core.verdict.multipliers import multipliers_at
-from scipy_dc._core.verdict.ruling import INCONCLUSIVE, Ruling, rule
-from scipy_dc._core.verdict.stationarity import CLEAR
+from scipy_dc._core.verdict.ruling import INCONCLUSIVE, Ruling, review, rule
+from scipy_dc._core.verdict.stationarity import CLEAR, SLIGHT
+from scipy_dc._core.verdict.trials import Course
 from scipy_dc._typing import Array
 
 _ROUNDS = 10  # a method that is refuted so often does not suit the problem
+_CURVED_ROUNDS = 50  # further ones, from points that curvature has led to
 _IDLE_ROUNDS = 2  # in a row without a gain, after which the units are not what is at fault
 _OTHER_UNITS = 16.0  # the factor from which units count as new, and so as worth another run
 _TIGHTENING = 1e-3  # of the least gain, in all. Where f tends to zero it would shrink without end.
 _NEAR = 1e-3  # units
 _BEATEN = 1e-6  # of its value, by which a search that a limit ends must have got below a minimum
-_SLIGHT = 1e-9  # of its value: a gain that no user would call another solution
 _NOT_UPHELD = "The published algorithm ends here; without `published` the solve would go on."
+
+
+class _Overtaken(Exception):
+    """The verdict has a point that the method would not reach by going on from its own."""
 
 
 class _Place(NamedTuple):
@@ -120,19 +126,29 @@ class _Rounds:
 
     def _solve(self) -> Outcome:
         stated = self._stated
-        self._enter(self._units.before_evaluating(), stated.x0)
+        x0 = self._enter_first(self._units.before_evaluating())
+        is_projected = not np.array_equal(self._scaling.inward(stated.x0), self._problem.x0)
+        if is_projected and not (math.isfinite(self._problem.f0) or self._algorithm.is_published):
+            self._enter(self._scaling, self._scaling.outward(inner_point(self._problem)))
         self._f0 = self._problem.f0
         if not math.isfinite(self._f0):
-            raise Halt(Status.NOT_FINITE, "It is the objective at the start; choose another start.")
+            raise undefined_start(is_projected)
         scaling = self._units.at_start(self._scaling, self._problem)
         if not scaling.equals(self._scaling):
-            self._enter(scaling, stated.x0, fallback=self._scaling.outward(self._problem.x0))
+            self._enter(scaling, x0, fallback=self._scaling.outward(self._problem.x0))
         if self._algorithm.is_published:
             return self._without_going_on(self._run_once())
         notes, last, idle = list(stated.ledger.notes), math.inf, 0
-        for rounds_left in reversed(range(_ROUNDS)):
+        rounds_left, curved_left = _ROUNDS, _CURVED_ROUNDS
+        while rounds_left:
             knew_kinks = stated.ledger.suspects_kinks
-            outcome, better, least, _ = ruling = self._run_once()
+            outcome, better, least, _, ground = ruling = self._run_once()
+            if better is not None and ground == "curvature" and curved_left:
+                curved_left -= 1
+                stated.ledger.notes[:] = notes
+                self._enter(self._scaling, self._scaling.outward(better.x))
+                continue
+            rounds_left -= 1
             least = max(least, self._upheld.least_gain if self._upheld else 0.0)
             has_gained, last = not outcome.point.fun > last - CLEAR * least, outcome.point.fun
             if outcome.status is Status.CONVERGED:
@@ -166,11 +182,9 @@ class _Rounds:
 
     def _next_units(self, ruling: Ruling, has_gained: bool) -> Scaling | None:
         """Those for another run, or None if the ruling is final."""
-        (outcome, better, _, finer), units = ruling, self._units
+        (outcome, better, _, finer, _), units = ruling, self._units
         problem, used, x = self._problem, self._scaling, outcome.point.x
         if ruling.is_success or self._is_quibble(ruling):
-            if other := units.second_opinion(used, x):
-                return other
             if finer is not None and (has_gained or not units.has_zoomed):
                 return units.zoomed(used, problem, x, finer)
             if not has_gained:
@@ -185,9 +199,21 @@ class _Rounds:
         return (
             better is not None
             and ruling.outcome.status is Status.CONVERGED
-            and point.fun - better.fun <= CLEAR * ruling.least_gain + _SLIGHT * abs(point.fun)
+            and point.fun - better.fun <= CLEAR * ruling.least_gain + SLIGHT * abs(point.fun)
             and bool((abs(better.x - point.x) * self._scaling.scale <= _NEAR * self._widest).all())
         )
+
+    def _enter_first(self, scaling: Scaling) -> Array:
+        """Returns the start that was used: the user's, unless it cannot be projected."""
+        x, polyhedron = self._stated.x0, self._stated.polyhedron
+        try:
+            self._enter(scaling, x)
+        except Halt as halt:
+            has_failed = halt.status is Status.SUBPROBLEM_FAILED
+            if not (has_failed and polyhedron) or (other := polyhedron.some_point()) is None:
+                raise
+            self._enter(scaling, x := other)
+        return x
 
     def _enter(self, scaling: Scaling, x: Array, fallback: Array | None = None) -> None:
         """Restate the problem, and let the method choose its start near x."""
@@ -217,11 +243,14 @@ class _Rounds:
         self._keep(start)
         self._start = self._ruled = None
         problem.ledger.upholds = self._upholds
+        driver.review = None if self._algorithm.is_published else self._review
         try:
             driver.begin(problem, self._scaling, start)
             if not math.isfinite(start.fun):
                 raise Halt(Status.STALLED)
             outcome = driver.follow(self._algorithm.run(problem, self._options))
+        except _Overtaken as overtaken:
+            outcome = overtaken.args[0]
         except Outgrown:
             self._keep(driver.best)
             return Ruling(Outcome(Status.STALLED, driver.best))
@@ -229,7 +258,10 @@ class _Rounds:
             if halt.status not in (Status.INFEASIBLE, *INCONCLUSIVE):
                 raise
             outcome = Outcome(halt.status, driver.best, detail=halt.detail)
-        if outcome.status is not Status.CONVERGED:
+        finally:
+            driver.review = None  # it closes a cycle
+        is_ruled = self._ruled is not None and self._ruled[0] is outcome
+        if outcome.status is not Status.CONVERGED and not is_ruled:
             self._keep(driver.best)
             self._keep(outcome.point, outcome.status is Status.UNBOUNDED)
             if 0 < driver.best.violation < outcome.point.violation:  # it has since wandered off
@@ -237,21 +269,40 @@ class _Rounds:
         best, seen = self._best, None
         if best is not None and best.is_feasible:
             seen = Iterate(self._scaling.inward(best.point.x), best.point.fun)
-        if self._ruled is not None and self._ruled[0] is outcome:
+        if self._ruled is not None and is_ruled:
             ruling = self._ruled[1]
         else:
-            ruling = rule(problem, outcome, seen, self._f0, self._negligible)
+            ruling = rule(problem, outcome, seen, self._course(), self._negligible)
         if not ruling.is_success:
-            self._keep(ruling.outcome.point)
+            is_final = ruling.outcome.status is Status.UNBOUNDED
+            self._keep(ruling.outcome.point, is_final or ruling.ground == "size")
             if ruling.better is not None and not self._algorithm.is_published:
                 self._keep(ruling.better)
         return ruling
 
+    def _course(self) -> Course:
+        inward, ledger = self._scaling.inward, self._stated.ledger
+        return Course(
+            inward(self._driver.start),
+            self._f0,
+            map(inward, tuple(self._driver.recent)),
+            ledger.njev + self._stated.n * ledger.nhev,
+            self._widest / self._scaling.scale,
+            getattr(self._options, "escape_saddles", True) and not self._algorithm.is_published,
+        )
+
+    def _review(self, point: Iterate, gain: float) -> None:
+        if ruling := review(self._problem.derive(seed=0), point, self._course(), gain):
+            self._ruled = ruling.outcome, ruling
+            raise _Overtaken(ruling.outcome)
+
     def _upholds(self, outcome: Outcome) -> bool:
-        ruling = rule(self._problem, outcome, None, self._f0, self._negligible)
+        ruling = rule(self._problem, outcome, None, self._course(), self._negligible)
         self._ruled = outcome, ruling
         if ruling.is_success:
             self._uphold(ruling)
+        elif ruling.ground == "curvature" and not self._algorithm.is_published:
+            raise _Overtaken(outcome)
         return ruling.is_success
 
     def _uphold(self, ruling: Ruling) -> None:

@@ -31,7 +31,7 @@ MESSAGES = {
         "Try `check_oracles`, or a larger `tol`."
     ),
     Status.INFEASIBLE: "No feasible point was found.",
-    Status.UNBOUNDED: "The objective seems unbounded below, or its infimum is not attained.",
+    Status.UNBOUNDED: "The objective seems unbounded below.",
     Status.NOT_FINITE: "A value or derivative is not finite.",
     Status.SUBPROBLEM_FAILED: "A subproblem could not be solved accurately.",
     Status.INTERRUPTED: "Interrupted.",
@@ -53,3 +53,8 @@ class Halt(Exception):
 
 class NotFinite(Halt):
     """A derivative holds NaN or infinity. A method catches it to shorten its step."""
+
+
+def undefined_start(was_projected: bool) -> Halt:
+    place = "the feasible point nearest to the start" if was_projected else "the start"
+    return Halt(Status.NOT_FINITE, f"It is the objective at {place}; choose another start.")

@@ -9,6 +9,7 @@ from scipy_dc._core.algorithm import Stationarity
 from scipy_dc._core.problem import Problem
 from scipy_dc._typing import Array
 
+_INNER_PAIRS = 8  # of opposite moves; a limit holds all their projections about once in 2**16
 EPS = float(np.finfo(float).eps)
 TINY = 1e-300  # keeps a divisor from zero, and its reciprocal finite
 _PROJECTED = 1e-2  # of the first gradient: the least scale where projections are inexact
@@ -25,6 +26,14 @@ def nearby(problem: Problem, x: Array, direction: Array, distance: float) -> Arr
     target = problem.project(x + distance * direction)
     feasible_set = problem.feasible_set
     return 0.5 * (x + target) if feasible_set is None or feasible_set.convex else target
+
+
+def inner_point(problem: Problem) -> Array:
+    """The mean of projections from around the start. One alone lies where logarithms fail."""
+    x, rng = problem.x0, problem.rng
+    moves = problem.sizes(x) * np.abs(rng.standard_normal((_INNER_PAIRS, problem.n)))
+    moves[1:] *= rng.choice([-1, 1], moves[1:].shape)
+    return np.mean([problem.project(x + move) for move in (*moves, *-moves)], axis=0)
 
 
 class GradientTest:

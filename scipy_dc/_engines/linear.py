@@ -6,9 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from scipy_dc._deadline import check_time, seconds_left
-from scipy_dc._engines.contract import Answer, ConicProblem, Ending, Poll
+from scipy_dc._engines.contract import Answer, ConicProblem, Ending, Limits, Poll
 from scipy_dc._engines.guard import Guard
 from scipy_dc._long_steps import BRIEF
+from scipy_dc._typing import Array, Matrix
 
 _ENDINGS = {
     "kOptimal": Ending.FINISHED,
@@ -16,7 +17,23 @@ _ENDINGS = {
     "kUnbounded": Ending.UNBOUNDED,
 }
 _FEASIBILITY = 1e-9  # HiGHS's own 1e-7 is looser than the stationarity test
+_SMALL = 1e-8  # an entry; HiGHS takes 1e-9 for zero
+_SWEEPS = 3
 _PIVOTS = 5  # for each row and variable; a simplex method that needs more is stalling
+
+
+def _geometric_scales(matrix: Matrix) -> tuple[Array, Array]:
+    """Powers of two for rows and columns, which put each one's extreme entries around 1."""
+    is_entry = matrix.data != 0
+    places = matrix.row[is_entry], matrix.col[is_entry]
+    entries, scales = np.log2(np.abs(matrix.data[is_entry])), list(map(np.zeros, matrix.shape))
+    for axis in (1, 0) * _SWEEPS:
+        least, most = (np.full(matrix.shape[axis], np.nan) for _ in range(2))
+        np.fmin.at(least, places[axis], entries)
+        np.fmax.at(most, places[axis], entries)
+        shifts = np.nan_to_num(np.round((least + most) / 2))
+        entries, scales[axis] = entries - shifts[places[axis]], scales[axis] - shifts
+    return np.exp2(scales[0]), np.exp2(scales[1])
 
 
 class Highs:
@@ -26,6 +43,18 @@ class Highs:
         self._basis: tuple[tuple[int, int], Any] | None = None
 
     def solve(self, problem: ConicProblem, poll: Poll) -> Answer:
+        """HiGHS drops small entries before it scales, so a matrix that has any is scaled first."""
+        A, limits = sparse.coo_array(problem.A), problem.limits
+        if not (np.abs(A.data[A.data != 0]) < _SMALL).any():
+            return self._solve(problem, poll)
+        rows, columns = _geometric_scales(A)
+        A = sparse.diags_array(rows) @ A @ sparse.diags_array(columns)
+        bounds, sides = np.divide(limits[:2], columns), np.multiply(limits[2:], rows)
+        scaled = problem._replace(q=problem.q * columns, A=A, limits=Limits(*bounds, *sides))
+        ending, x, y, ray, _ = self._solve(scaled, poll)
+        return Answer(ending, x * columns, y * rows, None if ray is None else ray * columns)
+
+    def _solve(self, problem: ConicProblem, poll: Poll) -> Answer:
         import highspy
 
         A, limits = sparse.csc_array(problem.A), problem.limits

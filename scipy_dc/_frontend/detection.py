@@ -1,6 +1,7 @@
 """Decides what to trace, and swaps the user's callables for the graph where that succeeds."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -10,7 +11,9 @@ from scipy import sparse
 
 from scipy_dc._core.algorithm import Algorithm, Feature
 from scipy_dc._core.arrays import real_array
+from scipy_dc._core.forgiving import UNDEFINED
 from scipy_dc._core.objective import NonlinearConstraints, Objective, Oracle, rows_after_first
+from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt
 from scipy_dc._frontend.constraint_blocks import NonlinearBlock, Part, stacked
@@ -18,6 +21,9 @@ from scipy_dc._frontend.constraints import Constraints
 from scipy_dc._frontend.matrix_terms import with_norm_as_penalty
 from scipy_dc._graph import Graph, TraceError, generic_points, trace
 from scipy_dc._typing import Array, Matrix
+
+_BEYOND = 1e-4  # units: farther than a result stays from an edge that it presses on
+_EDGES = 50  # variables that are moved alone, the steepest first
 
 
 def constraints_of(graph: Graph, lower: Array, upper: Array) -> NonlinearConstraints | None:
@@ -27,6 +33,29 @@ def constraints_of(graph: Graph, lower: Array, upper: Array) -> NonlinearConstra
 
 def _whole(objective: Objective, x: Any) -> Any:
     return objective.g(x) if objective.h is None else objective.g(x.copy()) - objective.h(x)
+
+
+def _values_of(functions: Sequence[Oracle], x: Array) -> Array:
+    """One NaN if they raise as `math` does outside a domain, or give a complex root."""
+    try:
+        with np.errstate(all="ignore"):
+            values = [function(x.copy()) for function in functions]
+        return np.concatenate([real_array(value, "A value").ravel() for value in values])
+    except (*UNDEFINED, TypeError):
+        return np.full(1, np.nan)
+
+
+def _beyond_edges(graph: Graph, x: Array, sizes: Array, box: Polyhedron) -> list[Array]:
+    """Points next to x where it is not finite. Of two opposite moves, one crosses any edge."""
+
+    def outside(directions: Iterable[Array]) -> list[Array]:
+        points = (box.clip(x + sign * _BEYOND * sizes * d) for d in directions for sign in (1, -1))
+        return [y for y in points if not np.isfinite(graph.values(y)).all()]
+
+    slope = np.nan_to_num(graph.gradient(x))
+    if not (found := outside([np.copysign(np.linspace(1, 2, len(x)), slope)])):
+        return []
+    return found + outside(np.arange(len(x)) == k for k in np.argsort(-np.abs(slope))[:_EDGES])
 
 
 def _no_objective(x: Any) -> float:
@@ -118,17 +147,32 @@ class Detection:
 
         A term that the trace dropped, as ``0 * log(x)``, can make them NaN where it is not.
         """
-        with np.errstate(all="ignore"):
-            for graph, functions in self._traced:
-                try:
-                    values = [function(x.copy()) for function in functions]
-                except (ArithmeticError, ValueError):  # how `math` says NaN
-                    return False
-                expected = np.concatenate([real_array(v, "A value").ravel() for v in values])
-                is_hidden = np.isfinite(graph.values(x)) & ~np.isfinite(expected)
-                if is_hidden.any() or not graph.agrees(x, expected):
-                    return False
+        for graph, functions in self._traced:
+            expected = _values_of(functions, x)
+            is_hidden = np.isfinite(graph.values(x)) & ~np.isfinite(expected)
+            if is_hidden.any() or not graph.agrees(x, expected):
+                return False
         return True
+
+    def is_lower_beyond_edge(self, x: Array, sizes: Array) -> bool:
+        """Whether the functions go on, and no higher, where a graph's domain ends next to x.
+
+        An `except` branch does so, and a sum or a maximum that skips NaN.
+        """
+        feasible = self._given.region or self._given.box
+        for graph, functions in self._traced:
+            for y in _beyond_edges(graph, x, sizes, self._given.box):
+                with suppress(Halt):  # of the projection
+                    expected = _values_of(functions, y := feasible.project(y))
+                    is_hidden = np.isfinite(expected).all() > np.isfinite(graph.values(y)).all()
+                    if is_hidden and expected[0] <= graph.value(x):
+                        return True
+        return False
+
+    def is_defined_at(self, x: Array) -> bool:
+        """Whether anything was traced, and all of it is finite at x as the user wrote it."""
+        values = [_values_of(functions, x) for _, functions in self._traced]
+        return bool(values) and bool(np.isfinite(np.concatenate(values)).all())
 
     def _trace(self, functions: Sequence[Oracle], x0: Array) -> Graph:
         graph = trace(functions, x0, self._points)

@@ -16,6 +16,7 @@ from scipy_dc._core.problem import Problem
 from scipy_dc._core.report import Report
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._core.terms import Penalty
+from scipy_dc._core.verdict.ruling import INCONCLUSIVE
 from scipy_dc._core.warn import warn_unused
 from scipy_dc._deadline import time_limit
 from scipy_dc._frontend.binding import bind, read_callback
@@ -129,14 +130,28 @@ def minimize_with(
     report = run(traced)
     if report.status is Status.TIME_LIMIT and np.array_equal(report.x, sample):
         return _result(report, sorted_out)  # The trace was checked at this point.
-    if np.isfinite(report.fun) and not detection.holds_at(report.x):
+    if mismatch := _mismatch(detection, report, sample):
         if report.status in (Status.INTERRUPTED, Status.CALLBACK, Status.TIME_LIMIT):
-            report.notes.append("The traced graph disagrees with `fun` at this point.")
+            report.notes.append(f"{mismatch}.")
         else:
             problem = problem_with(sorted_out := given)
-            note_black_box(problem, "The traced graph disagreed with `fun` at its solution")
+            note_black_box(problem, mismatch)
             report = run(problem)
     return _result(report, sorted_out)
+
+
+def _mismatch(detection: Detection, report: Report, start: Array) -> str | None:
+    """How the graph fails to be the user's function where it matters to the result."""
+    if not np.isfinite(report.fun):
+        is_at_fault = report.status is Status.NOT_FINITE and detection.is_defined_at(start)
+        return "The traced graph was not finite where `fun` is" if is_at_fault else None
+    if not detection.holds_at(report.x):
+        return "The traced graph disagreed with `fun` at the point that it led to"
+    sizes = np.maximum(np.abs(report.x), report.units)
+    has_stopped = report.status in (Status.CONVERGED, *INCONCLUSIVE)
+    if has_stopped and detection.is_lower_beyond_edge(report.x, sizes):
+        return "The traced graph ended at an edge beyond which `fun` falls"
+    return None
 
 
 def _result(report: Report, constraints: Constraints) -> OptimizeResult:

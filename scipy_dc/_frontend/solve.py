@@ -23,6 +23,7 @@ from scipy_dc._deadline import time_limit
 from scipy_dc._frontend.interrupts import raise_if_repeated
 from scipy_dc._frontend.multistart import run_starts
 from scipy_dc._frontend.published import chosen_form
+from scipy_dc._frontend.row_bounds import RowBounds
 from scipy_dc._frontend.start_walk import StartWalk
 from scipy_dc._methods import ALGORITHMS
 from scipy_dc._typing import Array
@@ -123,6 +124,10 @@ def solve(
 ) -> Report:
     if printer is None and plan.settings.disp:
         printer = print_now
+    # Other methods have options, such as a distance, that depend on how a limit is stated.
+    is_general = plan.algorithm.needs in ("graph", "any") and not plan.algorithm.is_published
+    bounded = RowBounds(problem) if is_general else None
+    problem = bounded.problem if bounded else problem
     with announcing_compilation(printer):
         if plan.settings.starts == 1:
             report = plan.run(problem, problem.x0, plan.settings.rng, callback, printer)
@@ -130,4 +135,4 @@ def solve(
             report = run_starts(plan, problem, callback, printer)
     if report.status is Status.INTERRUPTED:
         raise_if_repeated()
-    return report
+    return bounded.restated(report) if bounded else report

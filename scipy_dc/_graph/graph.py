@@ -1,6 +1,6 @@
 """A vector function with known structure, and the split of one of its outputs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -14,16 +14,16 @@ from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.calculus import decompose_tape
 from scipy_dc._graph.hessian_block import hessian_block, selection
 from scipy_dc._graph.lifting.shortening import shared_sums
+from scipy_dc._graph.piece import Piece
 from scipy_dc._graph.printing import ProgramPrinter, TapePrinter
 from scipy_dc._graph.program import Program
 from scipy_dc._graph.rescaling import rescaled_program, rescaled_tape
 from scipy_dc._graph.separable import separate
+from scipy_dc._graph.split import KINDS, Split, Sum
 from scipy_dc._graph.tape import Tape, TooLargeError
 from scipy_dc._graph.tape_editing import pruned, simplified
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
 from scipy_dc._typing import Array, Indices, Matrix
-
-KINDS = ("DC", "smooth + DC", "codifferentiable")
 
 # NumPy's overhead for one node is worth about this many entries of a compiled tape.
 _NODE_OVERHEAD = 100
@@ -133,11 +133,15 @@ class Graph:
         except TooLargeError:
             return False
 
+    @property
+    def is_kinkless(self) -> bool:
+        """Whether the form in hand shows that it `is_smooth`, which spares building a tape."""
+        source = self._source
+        return not (source.has_kinks if isinstance(source, Program) else source.is_kink().any())
+
     @cached_property
     def is_smooth(self) -> bool:
-        if isinstance(self._source, Program) and not self._source.has_kinks:
-            return True
-        return self.has_tape and not self.tape.is_kink().any()
+        return self.is_kinkless or (self.has_tape and not self.tape.is_kink().any())
 
     @cached_property
     def is_quadratic(self) -> bool:
@@ -238,6 +242,14 @@ class Graph:
         """Of a quadratic."""
         return self.hessian_columns(np.zeros(self.n), np.arange(self.n), 0)
 
+    def piece(self, x: Array, nudges: Array) -> Piece | None:
+        """The smooth piece around x, unless a tape would have to be built for it."""
+        if "compact_tape" in vars(self):
+            return Piece(self._compact_evaluator, x, nudges)
+        if self._program is None or "evaluator" in vars(self):
+            return Piece(self.evaluator, x, nudges)
+        return None
+
     def agrees(self, x: Array, expected: Array, typical: Array | float = 0.0) -> bool:
         """Whether the first outputs equal `expected` up to rounding, wherever that is finite.
 
@@ -286,7 +298,7 @@ class Graph:
 
     def split(
         self, lower: Array, upper: Array, output: int = 0, keep_smooth: bool = False
-    ) -> "Split":
+    ) -> Split:
         """Write an output as g - h on the box. With `keep_smooth`, smooth terms stay in g."""
         # Each of several starts asks for the same split.
         key, latest = (lower.tobytes(), upper.tobytes(), output, keep_smooth), self._latest_split
@@ -294,7 +306,7 @@ class Graph:
             latest = self._latest_split = key, self._split(lower, upper, output, keep_smooth)
         return latest[1]
 
-    def _split(self, lower: Array, upper: Array, output: int, keep_smooth: bool) -> "Split":
+    def _split(self, lower: Array, upper: Array, output: int, keep_smooth: bool) -> Split:
         if not 0 <= output < self.n_outputs:
             raise IndexError(f"output {output} of a graph with {self.n_outputs}")
         if self.has_matrix_functions:
@@ -320,7 +332,7 @@ class Graph:
 
     def split_with(
         self, terms: spectral.MatrixTerms, lower: Array, upper: Array, keep_smooth: bool
-    ) -> "Split":
+    ) -> Split:
         """That of the rest, with the matrix functions among these terms added to its parts."""
         rest = Graph(terms.rest, start=self._start)
         if rest.has_tape:
@@ -333,7 +345,7 @@ class Graph:
             name = ProgramPrinter(self.program).node(terms.smooth[0].number)
             split = Split(KINDS[1], name, split.g_graph, split.h_graph)
         g, h = (
-            _Sum.of(part, Graph(spectral.summed(self.program, own)) if own else None)
+            Sum.of(part, Graph(spectral.summed(self.program, own)) if own else None)
             for part, own in (
                 (split.g_graph, terms.convex + terms.smooth),
                 (split.h_graph, terms.concave),
@@ -341,7 +353,7 @@ class Graph:
         )
         return Split(split.kind, split.obstacle, g, h)
 
-    def whole(self) -> "Split":
+    def whole(self) -> Split:
         """The trivial split of a smooth function."""
         return Split(KINDS[1], None, self, None)
 
@@ -387,76 +399,3 @@ def _is_same(kept: Array, x: Array) -> bool:
     if np.shape(x) != kept.shape or (kept[0] != x[0]):
         return False
     return bool((kept == x).all())
-
-
-class _Sum(NamedTuple):
-    """A part of a split that has matrix functions, which no tape can hold, and other terms."""
-
-    others: Graph
-    matrices: Graph
-    has_matrix_functions: bool = True
-    has_tape: bool = False
-    is_polyhedral: bool = False
-
-    @classmethod
-    def of(cls, others: Graph | None, matrices: Graph | None) -> Any:
-        return cls(others, matrices) if others and matrices else others or matrices
-
-    @property
-    def is_smooth(self) -> bool:
-        return self.others.is_smooth and self.matrices.is_smooth
-
-    def value(self, x: Array) -> float:
-        return self.others.value(x) + self.matrices.value(x)
-
-    def gradient(self, x: Array) -> Array:
-        return self.others.gradient(x) + self.matrices.gradient(x)
-
-    def __str__(self) -> str:
-        return f"{self.others} + {self.matrices}".removeprefix("0 + ")
-
-
-class Split:
-    """A function as g - h, with h convex.
-
-    Attributes
-    ----------
-    kind : str
-        "DC": g is convex too. "smooth + DC": g also holds a smooth term of unknown curvature.
-        "codifferentiable": no split was proved, and g is the whole function.
-    obstacle : str or None
-        The smallest term that keeps the function out of a better class.
-    g, grad_g, h, subgrad_h : callable
-        The last two are None if h is 0.
-    """
-
-    def __init__(self, kind: str, obstacle: str | None, g: Graph, h: Graph | None) -> None:
-        self.kind, self.obstacle = kind, obstacle
-        self.g_graph, self.h_graph = g, h
-        self.g, self.grad_g = g.value, g.gradient
-        self.h = None if h is None else h.value
-        self.subgrad_h = None if h is None else h.gradient
-
-    @cached_property
-    def hess_g(self) -> Callable[[Array], Matrix] | None:
-        """None if even the Hessian's factors could pass ``MAX_HESSIAN_SIZE`` entries."""
-        g = self.g_graph
-        return g.hessian if g.has_tape and g.evaluator.has_output_hessian else None
-
-    @property
-    def smooth_g(self) -> bool:
-        return self.g_graph.is_smooth
-
-    @property
-    def is_h_curved(self) -> bool:
-        """False if h is 0 or polyhedral."""
-        return self.h_graph is not None and not self.h_graph.is_polyhedral
-
-    def with_g(self, g: Graph) -> "Split":
-        return Split(self.kind, self.obstacle, g, self.h_graph)
-
-    def __str__(self) -> str:
-        lines = [f"class: {self.kind}", f"g = {self.g_graph}", f"h = {self.h_graph or 0}"]
-        if self.obstacle is not None:
-            lines.append(f"not proved DC: {self.obstacle}")
-        return "\n".join(lines)

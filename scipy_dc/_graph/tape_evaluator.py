@@ -101,8 +101,11 @@ class TapeEvaluator:
 
     def gradient(self, u: Array, weights: Array | None = None) -> Array:
         """Gradient of the first output, or of weights @ outputs, with `shares` at kinks."""
-        partials = tape_kernels.derivatives(self.flat, u)[0]
-        return self._pull_outputs(partials, weights)[: self.tape.n].copy()
+        return self.adjoints(u, weights)[: self.tape.n].copy()
+
+    def adjoints(self, u: Array, weights: Array | None) -> Array:
+        """The same, followed by the derivatives in the operations' results."""
+        return self._pull_outputs(tape_kernels.derivatives(self.flat, u)[0], weights)
 
     def jacobian(self, u: Array) -> Matrix:
         """Jacobian of the outputs in x, as a CSR array, with `shares` at kinks."""

@@ -9,8 +9,6 @@ from scipy.linalg.blas import daxpy
 
 from scipy_dc._typing import Array
 
-_UNLUCKY_SHARE = 0.01  # of the usual share of a random vector along one direction
-_MOST_PRODUCTS = 200
 _SPARE_PRODUCTS = 20  # rounding makes CG take more than n
 
 
@@ -58,12 +56,14 @@ def truncated_cg(
     return Solution(d, False)
 
 
-def least_curved(times: Callable[[Array], Array], noise: Array, most: int) -> tuple[Array, float]:
-    """Of the first `most` directions of CG, the one with the least curvature, and that curvature.
+def weak_by_products(
+    times: Callable[[Array], Array], b: Array, rtol: float, most: int
+) -> list[Array]:
+    """A rough solution of ``A d = b``, and the direction of CG that had the least curvature.
 
-    CG cannot reduce the share of `noise` that lies along negative curvature, so it meets some.
+    CG cannot reduce the part of b that lies along negative curvature, so it meets some.
     """
-    weakest, least = noise, math.inf
+    weakest, least = b, math.inf
 
     def watched(direction: Array) -> Array:
         nonlocal weakest, least
@@ -72,11 +72,4 @@ def least_curved(times: Callable[[Array], Array], noise: Array, most: int) -> tu
             weakest, least = direction.copy(), curvature
         return image
 
-    truncated_cg(watched, noise, _UNLUCKY_SHARE / math.sqrt(len(noise)), 1.0, maxiter=most)
-    return weakest, least
-
-
-def concave_directions(times: Callable[[Array], Array], noise: Array) -> list[Array]:
-    """One with negative curvature, or none."""
-    direction, curvature = least_curved(times, noise, min(2 * len(noise), _MOST_PRODUCTS))
-    return [direction] if curvature < 0 else []
+    return [truncated_cg(watched, b, rtol, 0.0, maxiter=most).step, weakest]

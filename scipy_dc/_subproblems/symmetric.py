@@ -13,8 +13,7 @@ _ROUNDING = 1e-12
 # Beside a Hessian and rows of size one. Pivots on the diagonal are safe while the product of the
 # shift and the rows' softness is about the rounding unit or more.
 _SHIFTS, _SOFTNESS = (1e-7, 1e-5, 1e-3, 1e-2, 0.1, 0.3, 1.1), 1e-9
-_SWEEPS = 8
-_ORTHOGONAL = 1e-7  # what the softness lets a direction leave the rows by, with a margin
+_SWEEPS, _KEPT = 8, (0, 1, 3, 7)
 
 
 @long_step(lambda matrix: factorisation_seconds(matrix.shape[0]))
@@ -67,23 +66,24 @@ def is_semidefinite(matrix: Matrix) -> bool:
     return definite_lu(matrix + sparse.diags_array(shift)) is not None
 
 
-def weakest_direction(hessian: Matrix, normals: Matrix, guess: Array) -> Array | None:
-    """A direction of about the least curvature that is orthogonal to the rows of `normals`.
+def weak_directions(hessian: Matrix, normals: Matrix, seeds: list[Array]) -> list[Array]:
+    """Directions orthogonal to the `normals`, which have about unit length.
 
-    The Hessian is shifted until the KKT matrix has the inertia of a minimiser, and inverse
-    iteration from `guess` does the rest. The largest entry is 1. None if the rows leave no
-    direction, or the factorisations fail.
+    The Hessian is shifted until the KKT matrix has the inertia of a minimiser. Inverse iteration
+    then leads from each seed to its Newton step, and on to the least curvature.
     """
-    n, lengths = len(guess), np.sqrt(normals.multiply(normals).sum(axis=1))
-    rows = sparse.diags_array(1 / lengths[lengths > 0]) @ normals[np.flatnonzero(lengths > 0)]
-    count, hessian = rows.shape[0], hessian / (abs(hessian).sum(axis=1).max() or 1.0)
-    matrix = sparse.block_array([[hessian, rows.T], [rows, sparse.csr_array((count, count))]])
+    n, count, found = hessian.shape[0], normals.shape[0], []
+    hessian = hessian / abs(hessian).sum(axis=1).max()
+    matrix = sparse.block_array([[hessian, normals.T], [normals, sparse.csr_array((count, count))]])
     for shift in _SHIFTS:
         diagonal = np.append(np.full(n, shift), np.full(count, -_SOFTNESS))
         factors = symmetric_lu(matrix + sparse.diags_array(diagonal))
-        if factors is not None and np.count_nonzero(factors.U.diagonal() < 0) <= count:
-            for _ in range(_SWEEPS):
-                guess = factors.solve(np.append(guess, np.zeros(count)))[:n]
-                guess /= np.abs(guess).max()
-            return guess if np.abs(rows @ guess).max(initial=0.0) < _ORTHOGONAL else None
-    return None
+        if factors is None or np.count_nonzero(factors.U.diagonal() < 0) > count:
+            continue
+        for direction in filter(np.any, seeds):
+            for sweep in range(_SWEEPS):
+                direction = factors.solve(np.append(direction, np.zeros(count)))[:n]
+                direction /= np.abs(direction).max()
+                found += [direction] * (sweep in _KEPT)
+        break
+    return found

@@ -70,10 +70,10 @@ def test_rotating_shifting_and_scaling_change_nothing(number, unit):
 
 
 @pytest.mark.parametrize(("x0", "step"), [(0.0, None), (3.0, 1.0), (-4.0, 1.0)])
-def test_only_dbdc_passes_the_false_critical_point(x0, step):
+def test_the_false_critical_point_is_passed(x0, step):
     f, options = false_critical_point().fun, {"initial_step": step}
-    stuck = minimize(f, [x0], method=pbdc, options=options)
-    assert (stuck.x[0], stuck.success, stuck.stationarity) == (0, True, "critical")
+    plain = minimize(f, [x0], method=pbdc, options=options)
+    assert (plain.x[0], plain.stationarity) == (pytest.approx(-0.5, abs=1e-6), "critical")
     passed = minimize(f, [x0], method=dbdc, options=options | LOCAL)
     assert passed.stationarity == "clarke"
     assert passed.x[0] == pytest.approx(-0.5, abs=1e-6)
@@ -81,10 +81,10 @@ def test_only_dbdc_passes_the_false_critical_point(x0, step):
 
 def test_the_linear_function_is_unbounded_past_its_critical_point():
     example = false_critical_point(linear=True)
-    assert solve(example, pbdc).stationarity == "critical"
+    assert solve(example, pbdc).status == 6
     result = solve(example, **LOCAL)
     assert result.status == 6
-    assert result.nfev < 100
+    assert result.nit < 100
 
 
 @pytest.mark.parametrize("qp_solver", ["auto", "osqp"])
@@ -131,7 +131,7 @@ def test_osqp_gives_the_same_answer(route, monkeypatch):
 def test_a_failure_of_both_qp_solvers_is_reported(monkeypatch):
     monkeypatch.setattr(SimplexQP, "solve", lambda *_: False)
     monkeypatch.setattr(subproblem, "solve_piecewise", lambda *_: None)
-    assert solve(academic(1)).status == 8
+    assert solve(academic(4, 10)).status == 8
 
 
 @pytest.mark.parametrize("seed", range(10))

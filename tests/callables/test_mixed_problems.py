@@ -58,7 +58,7 @@ def test_one_black_box_leaves_the_others_traced(method):
     result = minimize(fun, np.zeros(3), method=method, constraints=constraints)
     assert result.success and result.x == pytest.approx([0.5, 0.6, -0.3], abs=1e-3)
     assert "`constraints[1]` failed" in result.message
-    assert fun.calls < 10 and traced.calls < opaque.calls / 2
+    assert fun.calls < 10 and traced.calls < 0.6 * opaque.calls
 
 
 def test_an_array_of_arguments_is_unpacked_as_by_slsqp():

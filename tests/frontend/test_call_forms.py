@@ -222,4 +222,4 @@ def test_a_stopped_run_says_that_the_function_changed_after_tracing():
         lambda x: ((x - centre[0]) ** 2).sum(), [0.0], method=auto, callback=change_and_stop
     )
     assert result.status == 99
-    assert "disagrees with `fun`" in result.message
+    assert "disagreed with `fun`" in result.message

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from scipy_dc._methods.newton.factor import factorize, is_affordable
 from scipy_dc._methods.newton.secants import Secants
-from scipy_dc._subproblems.cg import concave_directions, truncated_cg
+from scipy_dc._subproblems.cg import truncated_cg
 
 N = 300
 
@@ -48,13 +48,10 @@ def test_only_patterns_with_little_fill_are_affordable():
     assert not is_affordable(scattered + scattered.T)
 
 
-def test_cg_solves_and_finds_negative_curvature():
+def test_cg_solves_and_descends_despite_negative_curvature():
     diagonal, b = np.linspace(0.1, 1, 50), np.ones(50)
     assert_allclose(truncated_cg(diagonal.__mul__, b, 1e-12, 1.0).step, 1 / diagonal)
-    assert concave_directions(diagonal.__mul__, b) == []
     diagonal[0] = -0.01
-    [direction] = concave_directions(diagonal.__mul__, b)
-    assert direction @ (diagonal * direction) < 0
     assert truncated_cg(diagonal.__mul__, b, 1e-12, 1.0).step @ b > 0
 
 

@@ -10,6 +10,7 @@ from scipy_dc._core.constraint_rows import ConstraintRows
 from scipy_dc._core.problem import Problem, Units
 from scipy_dc._core.units.balance import balanced_lengths
 from scipy_dc._core.units.measure import FINEST, UnitGuess, measure
+from scipy_dc._core.units.residue import without_residue
 from scipy_dc._core.units.scaling import PLAIN_OFFSET, Scaling, offset_of
 from scipy_dc._typing import Array
 
@@ -17,7 +18,6 @@ from scipy_dc._typing import Array
 _ZOOM = 1e-2
 # Newton's steps do not depend on units, until factorisations run out of digits.
 _NEWTON_RANGE = 1e6
-_DISPUTED = 1e3  # the factor beyond which the errors of the measurement explain no difference
 
 
 class UnitChoice:
@@ -82,14 +82,6 @@ class UnitChoice:
         self._has_failed = True
         return self._measured(scaling, problem, point, None)
 
-    def second_opinion(self, scaling: Scaling, z: Array) -> Scaling | None:
-        """The measured units, once, if given ones have led to z and are far from them."""
-        if self._given is self._unknown or self._has_failed or self.first is None:
-            return None
-        self._has_failed = True
-        measured = self._scaling(self.first, scaling.outward(z), self._unknown)
-        return measured if measured.differs_from(scaling, _DISPUTED) else None
-
     def zoomed(self, scaling: Scaling, problem: Problem, z: Array, wanted: Array) -> Scaling:
         """Units for the neighbourhood of a solution. They apply however plain they are."""
         self.has_zoomed = True
@@ -102,8 +94,10 @@ class UnitChoice:
     def _measured(
         self, scaling: Scaling, problem: Problem, point: Iterate, given: Units | None
     ) -> Scaling:
-        z = point.x
-        guess = problem.sizes(z) if given is None else np.maximum(np.abs(z), self._stated.x0 == 0)
+        z, guess = point.x, problem.sizes(point.x)
+        if given is not None:
+            point = without_residue(problem, point)
+            guess = np.maximum(np.abs(z), (self._stated.x0 == 0) | (point.x != z))
         zoom = 0.0 if given else _ZOOM
         given = given or self._unknown
         guess = np.where(np.isnan(given.variables), guess, given.variables / scaling.scale)

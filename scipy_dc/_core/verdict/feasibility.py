@@ -7,7 +7,7 @@ from scipy.optimize import least_squares
 from scipy_dc._core.constraint_rows import ConstraintRows
 from scipy_dc._core.kkt import FEASIBLE, ROUNDING
 from scipy_dc._core.problem import Problem
-from scipy_dc._core.status import Halt
+from scipy_dc._core.status import LIMITS, Halt
 from scipy_dc._typing import Array, Matrix
 
 _PASSES = 4  # of restoration, each with the rows weighted anew
@@ -15,10 +15,10 @@ _EVALUATIONS = 200  # in one pass
 _DENSE = 1e7  # operations of a singular value decomposition; beyond them, LSMR is quicker
 
 
-def is_feasible(problem: Problem, x: Array) -> bool:
+def is_feasible(problem: Problem, x: Array, rounding: float = ROUNDING) -> bool:
     """Each row must hold to `FEASIBLE`, both as the user stated it and in its own unit.
 
-    The rounding in its own terms is allowed for. A large entry of x excuses no other row.
+    The `rounding` in its own terms is allowed for. A large entry of x excuses no other row.
     """
     (lower, upper), rows = problem.box, ConstraintRows(problem)
     outside = np.maximum(lower - x, x - upper)
@@ -37,7 +37,19 @@ def is_feasible(problem: Problem, x: Array) -> bool:
         return False
     slopes = abs(rows.jacobian(x))
     unit = np.minimum(np.maximum(slopes @ problem.sizes(x), 1.0), 1 / problem.row_scale)
-    return bool((excess <= FEASIBLE * unit + ROUNDING * (slopes @ magnitudes + abs(values))).all())
+    return bool((excess <= FEASIBLE * unit + rounding * (slopes @ magnitudes + abs(values))).all())
+
+
+def feasible_near(problem: Problem, x: Array) -> Array | None:
+    """A feasible point about as near to x as there is one, if one is found."""
+    try:
+        x = problem.project(x)
+    except Halt as halt:
+        if halt.status in LIMITS:
+            raise
+        return None
+    x = x if is_feasible(problem, x) else restore(problem, x)[0]
+    return x if is_feasible(problem, x) else None
 
 
 def restore(problem: Problem, x: Array) -> tuple[Array, bool]:
@@ -50,14 +62,20 @@ def restore(problem: Problem, x: Array) -> tuple[Array, bool]:
     return x, is_minimal and share > 0.5
 
 
+def row_weights(problem: Problem, x: Array) -> Array:
+    """With these a row changes by at most 1 over a unit. Zero where a row is not finite."""
+    rows = ConstraintRows(problem)
+    units = np.maximum(abs(rows.jacobian(x)) @ problem.sizes(x), rows.excess(rows.values(x)))
+    return 1 / np.where(units > 0, units, 1.0)
+
+
 def _lower_violation(problem: Problem, start: Array) -> tuple[Array, float, bool]:
     """The point, the share of the squared violation that is left, and whether that is the least."""
     rows, (lower, upper), sizes = ConstraintRows(problem), problem.box, problem.sizes(start)
     free, start = np.flatnonzero(lower < upper), np.clip(start, lower, upper)
-    units = np.maximum(abs(rows.jacobian(start)) @ sizes, rows.excess(rows.values(start)))
-    if len(free) == 0 or not np.isfinite(units).all():
+    weights = row_weights(problem, start)
+    if len(free) == 0 or not (weights > 0).all():
         return start, 1.0, len(free) == 0
-    weights = 1 / np.where(units > 0, units, 1.0)
     is_dense = len(rows) * len(free) * min(len(rows), len(free)) <= _DENSE
     must_project = problem.region is not None or problem.keep_feasible
 
@@ -69,8 +87,7 @@ def _lower_violation(problem: Problem, start: Array) -> tuple[Array, float, bool
 
     def residuals(y: Array) -> Array:
         problem.ledger.check_time()
-        values = rows.values(point(y))
-        return weights * (values - np.clip(values, rows.lower, rows.upper))
+        return weights * rows.residuals(point(y))
 
     def jacobian(y: Array) -> Matrix:
         counts = (residuals(y) != 0) | (rows.lower == rows.upper)

@@ -13,6 +13,7 @@ from scipy_dc._core.status import NotFinite
 from scipy_dc._typing import Array, Matrix
 
 ASIDE = 0.1  # units, at which slopes are measured. A pole or a kink inflates nothing from there.
+_INSIDE = 1e-12  # units
 _SHORTENINGS = (1.0, 1e-2, 1e-4, 1e-6)
 _WALL = 3e4  # the growth of a rise over one decade of length; a quartic's is 1e4
 _DECADES = (1.0, 0.1, 0.01)
@@ -22,6 +23,12 @@ _POLE = 1e6  # a slope at x that is this much steeper than those aside
 _BLURRED_POLE = 1e3  # the same by differences, which flatten it
 
 
+def least_rounding(problem: Problem, x: Array, fun: float) -> float:
+    """That of the last operations of f."""
+    h = 0.0 if problem.oracles is None else problem.h(x)
+    return 4 * problem.ledger.eps * (abs(fun) + 2 * abs(h))
+
+
 class Neighbourhood:
     """`sizes` are the units at the point, and `noise` is the rounding in f. The rest is lazy."""
 
@@ -29,8 +36,7 @@ class Neighbourhood:
         self._problem, self._x, self._fun = problem, point.x, point.fun
         self._multipliers = multipliers
         self.sizes, self.rows = problem.sizes(point.x), ConstraintRows(problem)
-        h = 0.0 if problem.oracles is None else problem.h(point.x)
-        self.noise = 4 * problem.ledger.eps * (abs(point.fun) + 2 * abs(h))
+        self.noise = least_rounding(problem, point.x, point.fun)
 
     @cached_property
     def slopes(self) -> Array:
@@ -46,8 +52,14 @@ class Neighbourhood:
         return self.rows.jacobian(self._x)
 
     def slope_at(self, x: Array) -> Array | None:
+        """That of a root is infinite at a bound. A steep one from just inside stands in."""
         with suppress(NotFinite):
             return self._problem.slope(x)
+        lower, upper = self._problem.box
+        margin = _INSIDE * self.sizes * (lower < upper)
+        with suppress(NotFinite):
+            if ((inside := np.clip(x, lower + margin, upper - margin)) != x).any():
+                return self._problem.slope(inside)
         return None
 
     @cached_property

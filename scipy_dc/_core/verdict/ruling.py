@@ -1,21 +1,30 @@
 """Turns the ending that a method proposes into one that has been checked."""
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from scipy_dc._core.algorithm import Iterate, Outcome, Stationarity
+from scipy_dc._core.forgiving import forgiving
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import LIMITS, Halt, Status
 from scipy_dc._core.verdict.audit import objection
+from scipy_dc._core.verdict.curvature import look
 from scipy_dc._core.verdict.feasibility import is_feasible, restore
-from scipy_dc._core.verdict.stationarity import CLEAR, Examination
+from scipy_dc._core.verdict.infeasibility import least_violation, nearer_point
+from scipy_dc._core.verdict.rays import ALONG_A_RAY
+from scipy_dc._core.verdict.stationarity import CLEAR, SLIGHT, Examination
+from scipy_dc._core.verdict.trials import Course, Sight
 from scipy_dc._typing import Array
 
 # These endings say nothing about the point, which may be a solution all the same.
 INCONCLUSIVE = (Status.STALLED, Status.SUBPROBLEM_FAILED, Status.NOT_FINITE)
-_POLISH = 1e-6  # units by which a point may be moved onto its constraints and keep its evidence
+_POLISH = 1e-6  # units by which a point may be moved and keep its evidence
+_LAST_DIGITS = 1e-13  # of the fall: a gain that counts only because f tends to zero
+_VIOLATES = "The last point violates a constraint."
+_LOST = "The variables have grown until rounding hides the objective. Bounds would stop that."
+_FLAT = "The objective is flat in some direction, so other points are as low."
 
 
 class Ruling(NamedTuple):
@@ -25,6 +34,9 @@ class Ruling(NamedTuple):
     better: Iterate | None = None
     least_gain: float = 0.0  # the fall in f that is worth going on for
     finer_units: Array | None = None  # in which another run may find more
+    # Of `better`. A run that passed the slope could not have known better, and a point that only
+    # its size made feasible must be forgotten.
+    ground: Literal["slope", "curvature", "size"] = "slope"
 
     @property
     def is_success(self) -> bool:
@@ -32,9 +44,9 @@ class Ruling(NamedTuple):
 
 
 def rule(
-    problem: Problem, outcome: Outcome, best: Iterate | None, f0: float, negligible: float
+    problem: Problem, outcome: Outcome, best: Iterate | None, course: Course, negligible: float
 ) -> Ruling:
-    """`best` is the lowest feasible point that was seen, and `f0` the value at the user's start."""
+    """`best` is the lowest feasible point that was seen."""
     status, point = outcome.status, outcome.point
     if status not in (Status.CONVERGED, Status.INFEASIBLE, *INCONCLUSIVE):
         return Ruling(outcome)
@@ -42,11 +54,11 @@ def rule(
     if status is Status.CONVERGED and not is_met:
         moved = _at(problem, restore(problem, point.x)[0])
         is_met = math.isfinite(moved.fun) and is_feasible(problem, moved.x)
-        if is_met and (np.abs(moved.x - point.x) <= _POLISH * problem.sizes(point.x)).all():
+        if is_met and _is_polish(problem, point, moved):
             outcome = outcome._replace(point=point._replace(x=moved.x, fun=moved.fun))
         else:
-            detail = "The last point violates a constraint."
-            return Ruling(Outcome(Status.STALLED, point, detail=detail), moved if is_met else None)
+            failed = Outcome(Status.STALLED, point, detail=_VIOLATES)
+            return Ruling(failed, moved if is_met else None)
     elif status is not Status.CONVERGED:
         if best is None and not is_met:
             return _without_feasible_point(problem, outcome)
@@ -54,7 +66,39 @@ def rule(
             outcome = Outcome(Status.STALLED, point)
         if best is not None and not (is_met and point.fun <= best.fun + 1e-9 * abs(best.fun)):
             outcome = Outcome(outcome.status, best, detail=outcome.detail)
-    return _examined(problem, outcome, f0, negligible)
+    if (x := nearer_point(problem, outcome.point, course.start)) is not None:
+        point, nearer = outcome.point, _at(problem, x)
+        # Under linear constraints alone, the same value has the same multipliers.
+        if problem.nonlinear is not None or not nearer.fun <= point.fun + SLIGHT * abs(point.fun):
+            return Ruling(Outcome(Status.STALLED, nearer, detail=_VIOLATES), nearer, ground="size")
+        outcome = outcome._replace(point=nearer._replace(jac=point.jac))
+    return _examined(problem, outcome, course, negligible)
+
+
+def review(problem: Problem, point: Iterate, course: Course, gain: float) -> Ruling | None:
+    """Of a run that goes on: a ray, or a point that is lower by more than its recent `gain`."""
+    if not is_feasible(problem, point.x):
+        return None
+    examination = Examination(problem := forgiving(problem), point, None)
+    try:
+        clear = examination.clear_gain(course.f0)
+    except Halt as halt:
+        if halt.status in LIMITS:
+            raise
+        return None
+    sight = look(problem, point, examination.near, None, course, clear)
+    if sight.better is None:
+        return None
+    lower = _at(problem, sight.better.x)
+    if sight.is_unbounded:
+        return Ruling(Outcome(Status.UNBOUNDED, lower, detail=ALONG_A_RAY))
+    if point.fun - lower.fun > gain:
+        return Ruling(Outcome(Status.STALLED, point), lower, ground="curvature")
+    return None
+
+
+def _is_polish(problem: Problem, point: Iterate, moved: Iterate) -> bool:
+    return bool((np.abs(moved.x - point.x) <= _POLISH * problem.sizes(point.x)).all())
 
 
 def _at(problem: Problem, x: Array) -> Iterate:
@@ -63,9 +107,9 @@ def _at(problem: Problem, x: Array) -> Iterate:
 
 def _without_feasible_point(problem: Problem, outcome: Outcome) -> Ruling:
     """The problem is called infeasible only where the violation cannot be lowered."""
-    if problem.nonlinear is None:  # then it was proved, by a projection or an engine
+    if problem.nonlinear is None:  # then it was proved, by a projection or by Farkas' lemma
         return Ruling(outcome)
-    x, is_minimal = restore(problem, outcome.point.x)
+    x, is_minimal = least_violation(problem, outcome.point.x)
     point = _at(problem, x)
     if math.isfinite(point.fun) and is_feasible(problem, x):
         return Ruling(Outcome(Status.STALLED, point), point)
@@ -79,8 +123,8 @@ def _without_feasible_point(problem: Problem, outcome: Outcome) -> Ruling:
     return Ruling(Outcome(Status.STALLED, point, detail=detail))
 
 
-def _examined(problem: Problem, outcome: Outcome, f0: float, negligible: float) -> Ruling:
-    point, is_claimed = outcome.point, outcome.status is Status.CONVERGED
+def _examined(problem: Problem, outcome: Outcome, course: Course, negligible: float) -> Ruling:
+    point, f0, is_claimed = outcome.point, course.f0, outcome.status is Status.CONVERGED
     failed = Outcome(Status.STALLED if is_claimed else outcome.status, point)
     failed = failed._replace(detail="" if is_claimed else outcome.detail)
     examination = Examination(problem, point, outcome.evidence, outcome.multipliers, negligible)
@@ -91,6 +135,25 @@ def _examined(problem: Problem, outcome: Outcome, f0: float, negligible: float) 
         if halt.status in LIMITS:
             raise
         return Ruling(failed)  # a projection has failed
+    multipliers, clear = finding.multipliers or outcome.multipliers, examination.clear_gain(f0)
+    sight = Sight()
+    if not (finding.has_passed and outcome.evidence and outcome.evidence.is_definite):
+        sight = look(forgiving(problem), point, examination.near, multipliers, course, clear)
+    if sight.better is not None:
+        lower = _at(problem, sight.better.x)
+        if sight.is_unbounded:
+            return Ruling(Outcome(Status.UNBOUNDED, lower, detail=ALONG_A_RAY))
+        is_last_digits = point.fun - lower.fun <= _LAST_DIGITS * abs(f0 - point.fun)
+        is_sound = finding.has_passed and finding.better is None
+        if is_sound and is_last_digits and _is_polish(problem, point, lower):
+            point = point._replace(x=lower.x, fun=lower.fun)
+        elif finding.better is None or lower.fun < finding.better.fun:
+            has_passed = is_claimed or finding.has_passed
+            return Ruling(failed, lower, least, ground="curvature" if has_passed else "slope")
+        else:
+            return Ruling(failed, finding.better, least)
+    if sight.is_lost:
+        return Ruling(Outcome(Status.STALLED, point, detail=_LOST), finding.better, least)
     if not finding.has_passed:
         return Ruling(failed, finding.better, least)
     # Slopes from other points count only because the values showed no descent towards them.
@@ -101,7 +164,7 @@ def _examined(problem: Problem, outcome: Outcome, f0: float, negligible: float) 
     if claim is None or (finding.is_sampled and not is_claimed):
         claim = _sampled_claim(problem)
     detail = outcome.detail if is_claimed else ""
-    multipliers = finding.multipliers or outcome.multipliers
+    detail = f"{detail} {_FLAT}".lstrip() if sight.is_flat else detail
     passed = Outcome(Status.CONVERGED, point, claim, detail, multipliers)
     return Ruling(passed, finding.better, least, finer)
 

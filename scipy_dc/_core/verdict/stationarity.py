@@ -14,6 +14,10 @@ from scipy_dc._typing import Array
 
 _WORTHWHILE = 1e-8  # the gain, beside the size of f, that refutes a point
 CLEAR = 100.0  # times that gain: a smaller refutation is one of accuracy alone
+SLIGHT = 1e-9  # of its value: a gain that no user would call another solution
+_LOST = 1e-18  # of its fall: what is left of an f that tends to zero
+_LOST_ON_KINKS = 1e-11  # there f falls only in proportion to the distance
+_NOTHING = 1e-28  # of its change over a unit, for an f that has been zero from the start
 VANISHING = 1e-3  # the share of its fall that is the size of an f which tends to zero
 _FIRST_LENGTH, _GROWTH = 1e-2, 8.0  # of a probe, in units. It grows only while f does not rise.
 _LONGEST = 1e12  # units, for a variable that seems flat because its unit is too short
@@ -87,6 +91,15 @@ class Examination:
         # The coarser the slopes, the more rests on the values.
         share = float(np.fmax(_WORTHWHILE / self._coarseness, (10 * problem.tol) ** 2))
         return max(share * size + 25 * self._noise, self._negligible)
+
+    def clear_gain(self, f0: float) -> float:
+        """A fall that is more than a matter of accuracy, however wrong the units are."""
+        value, fall = abs(self._fun), abs(f0 - self._fun)
+        graph = self._problem.graph
+        lost = _LOST if graph is None or graph.is_kinkless else _LOST_ON_KINKS
+        by_values = CLEAR * _WORTHWHILE * value + lost * fall
+        floor = SLIGHT * value + _NOTHING * float(self.near.slopes @ self._sizes)
+        return min(CLEAR * self.least_gain(f0), by_values) + floor
 
     def finer_units(self, f0: float) -> Array | None:
         """Where units are so long that steep variables, or wide differences, may hide a gain."""
@@ -215,7 +228,8 @@ class Examination:
         hidden += 10 * eps * effects * np.abs(self._x + self._problem.origin) / self._sizes
         hidden = np.minimum(hidden, max(1e-4, 30 * math.sqrt(eps)) * effects)
         allowed = np.maximum(self._tolerance * effects, hidden)
-        return bool((np.abs(residual) * self._sizes <= allowed).all())
+        is_free = np.less(*self._problem.box)
+        return bool((np.abs(residual) * self._sizes <= allowed)[is_free].all())
 
     def _unexplained(self, residual: Array) -> Array:
         """Each entry beside that variable's own slopes, where it is not small beside them."""

@@ -9,13 +9,13 @@ from scipy.optimize import nnls
 from scipy_dc._core.algorithm import Multipliers
 from scipy_dc._core.arrays import dense_rows
 from scipy_dc._core.constraint_rows import ConstraintRows
-from scipy_dc._core.kkt import ROUNDING
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.stopping import nearby
+from scipy_dc._core.verdict.retraction import Retraction
 from scipy_dc._typing import Array, Matrix
 
 ACTIVE = 1e-6  # a constraint within this many units of the point takes part
-_MAPPING_STEP = 1e-3  # in units; a shorter step would magnify the error of a projection
+MAPPING_STEP = 1e-3  # in units; a shorter step would magnify the error of a projection
 _CORRECTIONS = 5
 
 
@@ -81,7 +81,7 @@ class Projections(Surroundings):
         if problem.is_box and problem.penalty is None:
             room = np.where(slope > 0, x - lower, upper - x)
             return slope * ((room > ACTIVE * self._sizes) | (abs(slope) * room > self.idle_gain))
-        step = _MAPPING_STEP / (np.abs(slope / self._sizes).max() or 1.0)
+        step = MAPPING_STEP / (np.abs(slope / self._sizes).max() or 1.0)
         target = x - step * slope
         if problem.penalty is not None:
             target = problem.penalty.prox(target, step)
@@ -97,24 +97,19 @@ class Normals(Surroundings):
     def __init__(self, problem: Problem, x: Array, sizes: Array, jacobian: Matrix) -> None:
         super().__init__(problem, x, sizes)
         self._rows, self._jacobian = ConstraintRows(problem), jacobian
-        slopes, n = abs(jacobian), problem.n
-        values = np.append(x, self._rows.values(x))
-        lower, upper = map(np.append, problem.box, (self._rows.lower, self._rows.upper))
-        self._units = np.append(sizes, slopes @ sizes)
-        self._rounding = ROUNDING * (slopes @ np.abs(x + problem.origin) + np.abs(values[n:]))
-        reach = ACTIVE * self._units + np.append(np.zeros(n), self._rounding)
+        self._limits = limits = Retraction(problem, x, sizes, self._rows, jacobian, 0.5)
+        values, lower, upper = limits.values, limits.lower, limits.upper
+        reach = ACTIVE * limits.units + limits.rounding
         at_lower, at_upper = (
-            np.flatnonzero((room <= reach) & (self._units > 0))
+            np.flatnonzero((room <= reach) & (limits.units > 0))
             for room in (values - lower, upper - values)
         )
         self._active = np.append(at_lower, at_upper)
         self._signs = np.append(-np.ones(len(at_lower)), np.ones(len(at_upper)))
         rooms = np.append((values - lower)[at_lower], (upper - values)[at_upper])
-        self._rooms = rooms - np.append(np.zeros(n), self._rounding)[self._active]
+        self._rooms = rooms - limits.rounding[self._active]
         self._rooms[(lower == upper)[self._active]] = 0.0
-        self._low = np.where(lower < upper, np.minimum(values, (values + lower) / 2), values)
-        self._high = np.where(lower < upper, np.maximum(values, (values + upper) / 2), values)
-        self._values, self._forces = values, np.zeros(len(values))
+        self._forces = np.zeros(len(values))
 
     @property
     def cost(self) -> float:
@@ -138,29 +133,9 @@ class Normals(Surroundings):
         return residual
 
     def after(self, step: Array) -> tuple[Array, float] | None:
-        """Gauss-Newton steps, with the Jacobian at x, bring the rows back to their limits."""
-        n, count = self._problem.n, self._rows.n_nonlinear
-        y = np.clip(self._x + step, self._low[:n], self._high[:n])
-        low, high, is_held = self._low[n:], self._high[n:], np.zeros(len(self._rows), bool)
-        is_free = (self._low[:n] < y) & (y < self._high[:n])
-        for _ in range(_CORRECTIONS):
-            values = self._values[n:] + self._jacobian @ (y - self._x)
-            misses = np.clip(values, low, high) - values
-            # The user's functions see only points that meet the linear rows.
-            if (np.abs(misses) <= self._rounding)[count:].all():
-                values = self._rows.values(y)
-                misses = np.clip(values, low, high) - values
-                if not math.isfinite(misses.sum()):
-                    return None
-                if (np.abs(misses) <= self._rounding + ACTIVE**2 * self._units[n:]).all():
-                    return y, 10 * float(np.abs(self._forces[n:] * misses).sum())
-            is_held |= misses != 0
-            held = np.flatnonzero(is_held & (self._units[n:] > 0))
-            units, sizes = self._units[n + held], self._sizes * is_free
-            matrix = dense_rows(self._jacobian, held) * sizes / units[:, None]
-            y = y + sizes * np.linalg.lstsq(matrix, misses[held] / units, rcond=None)[0]
-            y = np.clip(y, self._low[:n], self._high[:n])
-        return None
+        if (moved := self._limits.after(step, _CORRECTIONS)) is None:
+            return None
+        return moved[0], 10 * float(np.abs(self._forces[self._problem.n :] * moved[1]).sum())
 
 
 def surroundings(

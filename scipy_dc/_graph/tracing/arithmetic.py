@@ -142,6 +142,9 @@ def power(a: Any, p: Any) -> Any:
     recorder, shape, (a, p) = _align(a, p)
     if recorder is None:
         return np.power(a, p)
+    if isinstance(p, Traced) and not isinstance(a, Traced) and not np.all(a):
+        # 0**p is 0 wherever it is finite and smooth, and its logarithm would spoil the slopes.
+        return multiply(power(np.where(a == 0, 1.0, a), p), 1.0 * (a != 0))
     if isinstance(p, Traced):
         return unary(Op.EXP, multiply(p, log(a)))
     a, p = Traced.of(recorder, a.flat(shape), shape), compact(_flat(p, shape))

@@ -170,9 +170,8 @@ def _for_newton(problem: Problem) -> Iterator[Choice]:
 
 
 def _newton(reason: str, split: Any, **changes: Any) -> Choice:
-    sees_curvature = split.hess_g is not None and not split.is_h_curved
     patience = None if split.smooth_g else _NEAR_KINK
-    return Choice(RCSN, reason, {**_oracles(split), **changes}, sees_curvature, patience)
+    return Choice(RCSN, reason, {**_oracles(split), **changes}, patience)
 
 
 def _is_one_maximum(problem: Problem) -> bool:

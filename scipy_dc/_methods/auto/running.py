@@ -1,4 +1,4 @@
-"""Runs the chosen method, probes its result, and turns to the next one if it fails or is slow."""
+"""Runs the chosen method, and turns to the next one if it fails or is slow."""
 
 import math
 from collections.abc import Iterator
@@ -12,8 +12,7 @@ from scipy_dc._core.options import NoOptions
 from scipy_dc._core.polyhedron import PROJECTED, Polyhedron
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.report import rank_of
-from scipy_dc._core.status import Halt, Status
-from scipy_dc._core.stopping import size_of
+from scipy_dc._core.status import Halt, Status, undefined_start
 from scipy_dc._core.verdict.ruling import INCONCLUSIVE
 from scipy_dc._core.verdict.stationarity import Examination
 from scipy_dc._methods.auto.choice import choices, invites_restarts, is_moderate, may_lift
@@ -23,11 +22,9 @@ from scipy_dc._methods.coordinate import COORDINATE
 from scipy_dc._methods.coordinate.terms import is_box_quadratic
 from scipy_dc._methods.lifted import LIFTED, UNO
 from scipy_dc._methods.search.restarts import Restarts
-from scipy_dc._methods.search.saddles import leave_saddle_by_gradients
 from scipy_dc._typing import Array
 
 UNSET_TOLERANCE = math.nan  # stands for the default of whichever method is chosen
-_SHORTEST_STEP = 1e-6  # of the size of x
 
 
 def start(problem: Problem, options: NoOptions) -> Array:
@@ -66,7 +63,7 @@ def run(problem: Problem, options: NoOptions) -> Run:
         place, ledger.method = len(ledger.notes), choice.algorithm.name
         ledger.notes.append(f"{lead} `{ledger.method}`, since {choice.reason}.")
         try:
-            latest = yield from _run_with_probes(problem, choice, point)
+            latest = yield from _run_with_restarts(problem, choice, point)
         finally:  # only now is an engine known by name
             ledger.notes[place] = f"{lead} `{ledger.method}`, since {choice.reason}."
         endings[choice.algorithm] = latest.status
@@ -80,24 +77,13 @@ def run(problem: Problem, options: NoOptions) -> Run:
             outcome, reporter = latest, ledger.method
         if outcome.status is Status.INFEASIBLE and point.violation <= FEASIBLE:
             outcome = Outcome(Status.STALLED, point)
-        # Next to a pole, one huge slope would pass any other off as small in a bundle's test.
-        saw_structure = choice.algorithm is QRMCD and problem.graph is not None
-        if saw_structure and latest.status is not SLOW and _presses_on_edge(problem, point.x):
-            break
         trouble = "was slow" if latest.status is SLOW else "could not go on"
         lead = f"`{ledger.method}` {trouble}, so `auto` chose"
     ledger.method = reporter
     return outcome
 
 
-def _presses_on_edge(problem: Problem, x: Array) -> bool:
-    """Whether the shortest step downhill leaves the domain of the graph."""
-    slope = np.nan_to_num(problem.graph.gradient(x))
-    step = _SHORTEST_STEP * size_of(x) * slope / (np.abs(slope).max() or 1.0)
-    return not math.isfinite(problem.value(problem.project(x - step)))
-
-
-def _run_with_probes(problem: Problem, choice: Choice, point: Iterate) -> Run:
+def _run_with_restarts(problem: Problem, choice: Choice, point: Iterate) -> Run:
     algorithm = choice.algorithm
     tol = algorithm.tol if math.isnan(problem.tol) else problem.tol
     own = problem.derive(tol=tol, **choice.changes)
@@ -115,11 +101,10 @@ def _run_with_probes(problem: Problem, choice: Choice, point: Iterate) -> Run:
             outcome = outcome._replace(status=Status.CONVERGED, detail="")
         if outcome.status is not Status.CONVERGED or algorithm in (LIFTED, UNO, COORDINATE):
             return outcome
-        lower = None
-        if algorithm is not QRMCD and problem.nonlinear is None:  # else it has probed for itself
-            lower = leave_saddle_by_gradients(own, outcome.point, choice.sees_curvature)
-        elif not problem.local and invites_restarts(problem):
-            lower = restarts.find_lower(outcome.point, problem.ledger.njev - before)
+        may_restart = algorithm is QRMCD or problem.nonlinear is not None
+        if not may_restart or problem.local or not invites_restarts(problem):
+            return outcome
+        lower = restarts.find_lower(outcome.point, problem.ledger.njev - before)
         if lower is None:
             return outcome
         point = lower
@@ -158,4 +143,4 @@ def _enter_polyhedron(problem: Problem) -> None:
         problem.x0 = QRMCD.start(problem, QRMCD.options())
         problem.f0 = problem.total(problem.x0)
         if not math.isfinite(problem.f0):
-            raise Halt(Status.NOT_FINITE, "It is the objective at the start; choose another start.")
+            raise undefined_start(was_projected=True)

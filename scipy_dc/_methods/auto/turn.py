@@ -15,7 +15,6 @@ SLOW = Status.ITERATION_LIMIT  # as the outcome of a turn: the method may have a
 class Choice(NamedTuple):
     """`changes` turn the problem into the one that the method gets.
 
-    If `sees_curvature`, the method has the Hessian of the whole objective and probes it itself.
     After `patience` iterations, or as many `values`, the next method takes over. One that is
     `only_if_slow` is passed over if the last has stalled instead, which is a matter of units.
     """
@@ -23,7 +22,6 @@ class Choice(NamedTuple):
     algorithm: Algorithm
     reason: str
     changes: dict[str, Any]
-    sees_curvature: bool = False
     patience: int | None = None
     values: float = math.inf
     only_if_slow: bool = False

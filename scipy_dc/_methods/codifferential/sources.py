@@ -37,7 +37,6 @@ class Evaluation(NamedTuple):
 class Source(ABC):
     claim: Stationarity = "directional"  # what a test of all vertices proves
     has_hessian = False
-    has_roots = False
     can_learn = False
     met_pole = False  # a feasible trial point had the value -inf; the reader resets it
     is_curved = True
@@ -123,7 +122,6 @@ class GraphSource(Source):
             tape.op[kinks], tape.parameter[kinks], lengths, self.lower, self.upper
         )
         self._roots = tape.first_row[:-1][(tape.op == Op.POWER) & (tape.parameter < 1)]
-        self.has_roots = len(self._roots) > 0
         self._outputs = int(tape.first_row[-1])
         small = problem.n**2 <= MOST_ENTRIES
         self.has_hessian = small or evaluator.hessian_size <= MOST_ENTRIES

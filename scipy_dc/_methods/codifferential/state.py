@@ -139,8 +139,8 @@ class State:
     def _kink_units(self) -> Array:
         return self.sensitivity[: self.model.layout.kinks]
 
-    def normals(self, step: VertexStep, dense: bool, threshold: float = 0.0) -> Matrix:
-        normals = step.normals(dense, threshold)
+    def normals(self, step: VertexStep, dense: bool) -> Matrix:
+        normals = step.normals(dense)
         return normals * self.scale if dense else normals @ sparse.diags_array(self.scale)
 
     def iterate(self, error: float) -> Iterate:

@@ -34,7 +34,7 @@ def try_step(state: State, step: VertexStep, length: float = 1.0, d: Array | Non
     return Trial(point, state.merit(point), length, step)
 
 
-def corrected(state: State, trial: Trial, ceiling: float, pull: Array | None = None) -> Trial:
+def corrected(state: State, trial: Trial, ceiling: float) -> Trial:
     """Second-order corrections: solve again with the pieces' values at the trial point.
 
     Along a curved kink or constraint, even Newton's step leaves it and raises the merit function.
@@ -50,7 +50,7 @@ def corrected(state: State, trial: Trial, ceiling: float, pull: Array | None = N
         if not np.isfinite(offsets).all() or np.allclose(offsets, model.offsets, _UNCHANGED, 0.0):
             break
         try:
-            d = step.subproblem.solve(offsets, pull).d
+            d = step.subproblem.solve(offsets).d
         except Halt:  # the plain step is still there to shorten
             break
         if np.abs((d - step.d) / state.scale).max() > np.abs(step.d / state.scale).max():

@@ -260,22 +260,12 @@ class VertexStep:
             gap += np.abs(forces[n:]) @ sub.inner_units
         return Certificate(forces[:n], terms, float(gap), y)
 
-    def normals(self, dense: bool, threshold: float = 0.0) -> Matrix:
-        """Rows that span the directions in which kinks and constraints hold the step.
-
-        Those whose force is at most `threshold` are left out.
-        """
+    def normals(self, dense: bool) -> Matrix:
+        """Rows that span the directions in which kinks and constraints hold the step."""
         sub, n, size = self.subproblem, len(self.d), len(self.z)
         force = np.abs(self.y)
         force[self._limits] = np.abs(self.limit_multipliers)
-        if threshold:
-            units = np.append(sub.frame.scale, np.ones(size - n))
-            lengths = sub.rows.magnitudes().times(units)
-            if len(sub.mass):
-                widest = np.maximum.reduceat(lengths[: self._limits.start], sub.starts[:-1])
-                lengths[: self._limits.start] = widest.repeat(np.diff(sub.starts))
-            force *= lengths
-        held = np.flatnonzero(force > threshold)
+        held = np.flatnonzero(force > 0)
         pieces, others = held[held < self._limits.start], held[held >= self._limits.start]
         group = sub.starts.searchsorted(pieces, side="right")
         tied = np.flatnonzero(group[1:] == group[:-1])

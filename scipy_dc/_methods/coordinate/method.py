@@ -11,7 +11,6 @@ from scipy_dc._core.stopping import EPS
 from scipy_dc._methods.coordinate.model import Model
 from scipy_dc._methods.coordinate.terms import MOST_WORKING, Terms, searches_corners
 from scipy_dc._methods.search.restarts import another_minimum
-from scipy_dc._methods.search.saddles import leave_saddle
 from scipy_dc._subproblems.factored import CHEAP_DENSE
 from scipy_dc._typing import Array, Mask
 
@@ -36,7 +35,6 @@ def run(problem: Problem, options: NoOptions) -> Run:
             step = descent.step(x, fun, may_search) if idle < _IDLE else None
         else:
             step = descent.step(x, fun, True) if may_search else None
-            step = step or descent.leave_saddle(x, fun)
         may_search = False
         if step is None:
             return descent.outcome(x, fun, Status.CONVERGED if is_stationary else Status.STALLED)
@@ -98,22 +96,21 @@ class _Descent:
         self._damping *= _LIGHTER if step and step.length == 1 else _HEAVIER
         return step
 
-    def leave_saddle(self, x: Array, fun: float) -> Step | None:
+    def _is_definite(self, x: Array) -> bool:
         model = self._model
         if model is None or not self.terms.fit.is_quadratic:
             if (is_working := self._working_set(x)) is None:
-                return None
+                return False
             model = Model(self._problem, self.terms, is_working, x, self._gradient, None)
-        if (direction := model.way_down(self._allowed()[model.members])) is None:
-            return None
-        return leave_saddle(self._problem, x, [direction], another_minimum(self._problem, fun))
+        return model.is_definite(self._allowed()[model.members])
 
     def outcome(self, x: Array, fun: float, status: Status) -> Outcome:
         terms = self.terms
         is_kinked = terms.penalty is not None and terms.has_kink_at(self._norms, self._weights)
         unbounded = np.full(len(x), -np.inf), np.full(len(x), np.inf)
         jac = self._gradient if terms.penalty is None else self._shortest_slope(x, unbounded)
-        evidence = Evidence(self._residual, knows_kinks=True)
+        is_definite = status is Status.CONVERGED and self._is_definite(x)
+        evidence = Evidence(self._residual, knows_kinks=True, is_definite=is_definite)
         point = Iterate(x, fun, self.optimality, jac=jac)
         return Outcome(status, point, "clarke" if is_kinked else "directional", evidence=evidence)
 

@@ -12,6 +12,7 @@ from scipy_dc._methods.coordinate.terms import Terms
 from scipy_dc._typing import Array, Indices, Mask
 
 _MOST_ROUNDS = 50
+_CLEARLY = 1e-4  # of the diagonal, above which the eigenvalues leave no narrow valley
 _RIDGE = 1e-11  # of the diagonal, with which a semidefinite matrix can be factorised
 _NEWTON_LENGTHS = (1.0, 0.5, 0.2, 0.05)
 _BEYOND = 1 + 1e-9  # so that rounding leaves no variable just short of its stop
@@ -36,7 +37,6 @@ class Model:
         self._all_norms = terms.groups.norms(x[terms.groups.members])
         self.x, self.slope = x[self.members], gradient[self.members]
         self._box = problem.box[0][self.members], problem.box[1][self.members]
-        self._convex_face: Indices = np.empty(0, np.int64)  # as a Newton step has found
         problem.ledger.nhev += 1
         self.hessian = self._hessian(x, earlier)
 
@@ -97,19 +97,14 @@ class Model:
         arguments = self.hessian, self.slope, self.x, self._groups.starts, self._weights()
         return 0 < kernels.search(*arguments, self._bends(), *self._box, kicks, least_gain) < np.inf
 
-    def way_down(self, allowed: Array) -> Array | None:
-        """A direction of negative curvature in the variables that nothing holds."""
+    def is_definite(self, allowed: Array) -> bool:
+        """Whether it is clearly so in all the variables that no force holds."""
         weights = self._weights()
         is_idle = (np.abs(self.slope) <= allowed) & (self._groups.spread(weights) == 0)
-        free = np.flatnonzero(self._is_free(weights) | is_idle)
-        if not len(free) or np.array_equal(free, self._convex_face):
-            return None
+        if not len(free := np.flatnonzero(self._is_free(weights) | is_idle)):
+            return True
         matrix = self._on_face(free, weights, True)[0]
-        if not dpotrf(matrix + np.diag(_RIDGE * matrix.diagonal() + TINY))[1]:
-            return None
-        direction = np.zeros(self._problem.n)
-        direction[self.members[free]] = eigh(matrix, subset_by_index=[0, 0])[1][:, 0]
-        return direction
+        return not dpotrf(matrix - np.diag(_CLEARLY * np.abs(matrix.diagonal())))[1]
 
     def _bends(self) -> Array:
         groups, bends = self._groups, self.hessian.diagonal()[self._groups.starts[:-1]]
@@ -163,8 +158,6 @@ class Model:
             matrix, gradient = self._on_face(free, weights, is_exact)
             matrix[np.diag_indices(len(free))] *= 1 + _RIDGE
             _, step, has_failed = dposv(matrix.T, -gradient, overwrite_a=True)
-            if is_exact and not has_failed:
-                self._convex_face = free
             if not has_failed and self._take(free, step, weights):
                 return bool(self._is_free(weights).sum() < len(free))
         return False

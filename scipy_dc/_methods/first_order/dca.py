@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from scipy_dc._core.algorithm import Algorithm, Evidence, Feature, Iterate, Outcome, Run
@@ -28,6 +29,7 @@ from scipy_dc._typing import Array
 
 _PATIENCE = 6
 _FIXED = 1e-2  # of the root of `tol`: how far `argmin` may move a point that counts as fixed
+_RIDGE = 1e-8  # of the diagonal: far above its rounding, and too little to slow the steps
 _PROBE = 1e-2  # of the size of x, to the second point at which the Hessian is compared
 _MISFIT, _ROUNDING = 1e-6, 1e-12  # of a quadratic's change of gradient, and of its terms
 _BAD_ARGMIN = "`argmin` did not solve a subproblem, so the inner solver took over."
@@ -143,6 +145,9 @@ def _constant_hessian(problem: Problem) -> StepMetric | None:
     if isinstance(here, LinearOperator) or abs(here - there).max() > 0 or not is_affordable(here):
         return None
     hessian = StepMetric(problem, here)
+    if hessian.is_definite and hessian.is_singular():
+        # A proximal term keeps the majorant, and keeps rounding from driving x along the kernel.
+        return StepMetric(problem, hessian.matrix + sparse.diags_array(_RIDGE * here.diagonal()))
     return hessian if hessian.is_definite or hessian.is_semidefinite() else None
 
 

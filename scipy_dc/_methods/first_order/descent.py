@@ -27,8 +27,6 @@ _LEAST_SHARE = 1e-8  # of a step that ends where a derivative is not finite
 # A constraint counts as active in the residual once it is within this share of the size of x.
 _REACH = 1e-2
 _PROJECTION_ERROR, _WORST_PROJECTION = 1e-13, 1e-10  # of the size of x: the usual, and the most
-# At this multiple of the start, a descent ends because grad_g and subgrad_h cancel in rounding.
-_LOST = 1e13
 
 
 class Linearised(NamedTuple):
@@ -172,8 +170,6 @@ class Descent:
     ) -> Step | Outcome:
         problem = self.problem
         iterate = Iterate(point.x, point.fun, test.norm, jac=point.gradient)
-        if size_of(point.x) > _LOST * size_of(problem.x0):
-            return Outcome(Status.UNBOUNDED, iterate)
         verdict: Step | Outcome
         evidence = Evidence(point.residual)
         if passed or Examination(problem, iterate, evidence).passes():

@@ -130,7 +130,7 @@ class Geometry:
         It is not finite if there is none.
         """
         if size_of(x) > self._farthest:
-            raise Halt(Status.UNBOUNDED)
+            raise Halt(Status.STALLED)
         z = distance.step(x, slope)
         if not np.isfinite(z).all():
             return z

@@ -42,9 +42,7 @@ class InnerSolver(NamedTuple):
     maxiter: int
 
 
-NEWTON = InnerSolver(
-    lambda inner: RCSN.run(inner, RCSN.options(escape_saddles=False)), tol=1e-4, maxiter=200
-)
+NEWTON = InnerSolver(lambda inner: RCSN.run(inner, RCSN.options()), tol=1e-4, maxiter=200)
 
 
 class ProximalTerm(NamedTuple):

@@ -9,6 +9,8 @@ from scipy_dc._methods.newton.factor import best_storage, factorize
 from scipy_dc._subproblems.qp import QPSolver, QPStatus
 from scipy_dc._typing import Array, Matrix
 
+_ROUNDING = 1e-12  # of the entries, in an eigenvalue
+
 
 class StepMetric:
     """A symmetric matrix H, or a vector that holds its diagonal. `problem` has no `region`."""
@@ -30,10 +32,15 @@ class StepMetric:
     def is_definite(self) -> bool:
         return self.solve is not None
 
+    def is_singular(self) -> bool:
+        """Rounding lets about half of all singular matrices pass Cholesky's factorisation."""
+        matrix = self.matrix
+        return matrix.ndim == 2 and factorize(matrix, -_ROUNDING * matrix.diagonal()) is None
+
     def is_semidefinite(self) -> bool:
         if self.matrix.ndim == 1:
             return bool(self.matrix.min() >= 0)
-        return factorize(self.matrix, 1e-12 * abs(self.matrix).max()) is not None
+        return factorize(self.matrix, _ROUNDING * abs(self.matrix).max()) is not None
 
     def times(self, vector: Array) -> Array:
         return self.matrix * vector if self.matrix.ndim == 1 else self.matrix @ vector

@@ -3,11 +3,12 @@
 import numpy as np
 from scipy import sparse
 
-from scipy_dc._core.kkt import AT_STALL
+from scipy_dc._core.emptiness import is_empty
+from scipy_dc._core.kkt import AT_STALL, FEASIBLE
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._core.stopping import size_of
 from scipy_dc._engines.conic import solve_by_clarabel
-from scipy_dc._engines.contract import Answer, ConicProblem, Ending, Poll
+from scipy_dc._engines.contract import Answer, ConicProblem, Ending
 from scipy_dc._engines.linear import Highs
 from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.lifting.derivatives import Derivatives
@@ -106,19 +107,21 @@ class ConvexRoute(Route):
         return judge(self.model, self.epigraph, self.guess(x, y, lambda _: shares), at_stall=True)
 
     def is_infeasible(self) -> bool:
-        return is_infeasible(self._conic, self.ledger.check_time)
-
-
-def is_infeasible(problem: ConicProblem, poll: Poll) -> bool:
-    """Whether an engine proves that no point comes within the feasibility tolerance of the rows."""
-    limits = problem.limits
-    limits = limits._replace(
-        row_lower=limits.row_lower - AT_STALL, row_upper=limits.row_upper + AT_STALL
-    )
-    problem = problem._replace(P=sparse.csr_array(problem.P.shape), q=0 * problem.q, limits=limits)
-    if len(problem.cones):
-        return solve_by_clarabel(problem, _TIGHTER * AT_STALL, poll).ending is Ending.INFEASIBLE
-    return Highs().solve(problem, poll).ending is Ending.INFEASIBLE
+        """Whether the rows prove it. About cones Clarabel is believed, until the verdict looks."""
+        problem, model = self._conic, self.model
+        low, high = problem.limits.row_lower - FEASIBLE, problem.limits.row_upper + FEASIBLE
+        limits = problem.limits._replace(row_lower=low, row_upper=high)
+        if len(low) and is_empty(problem.A[: len(low)], limits):
+            return True
+        if (
+            not len(problem.cones)
+            or not model.problem.nonlinear
+            or model.best.violation <= FEASIBLE
+        ):
+            return False
+        problem = problem._replace(P=0 * problem.P, q=0 * problem.q, limits=limits)
+        answer = solve_by_clarabel(problem, _TIGHTER * AT_STALL, self.ledger.check_time)
+        return answer.ending is Ending.INFEASIBLE
 
 
 def _may_be_conic(tape: Tape, norms: Indices) -> bool:

@@ -2,25 +2,18 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-from scipy import sparse
-
 from scipy_dc._core.algorithm import Outcome, Stationarity
 from scipy_dc._core.kkt import FEASIBLE
 from scipy_dc._core.polyhedron import PROJECTED
 from scipy_dc._core.problem import Problem
-from scipy_dc._core.status import Halt, Status
+from scipy_dc._core.status import Status
 from scipy_dc._engines.barrier import Barrier, has_uno
-from scipy_dc._engines.contract import ConicProblem, Limits
 from scipy_dc._graph.domains import domain_bounds
-from scipy_dc._methods.lifted.convex import is_infeasible
 from scipy_dc._methods.lifted.descent import LiftedDescent, Result
 from scipy_dc._methods.lifted.model import Model
-from scipy_dc._methods.lifted.smooth import SmoothRoute
 from scipy_dc._methods.lifted.snapping import snapped
 from scipy_dc._methods.lifted.ties import OtherVertices, other_vertices
 from scipy_dc._methods.lifted.verdict import Verdict
-from scipy_dc._methods.search.lagrangian import beside_saddle
 from scipy_dc._methods.search.restarts import jolted
 from scipy_dc._typing import Array
 
@@ -96,7 +89,8 @@ def _attempts(
         if settings.is_relaxed and result.verdict and result.verdict.profits_from_violation:
             yield descent.run(x, settings._replace(is_relaxed=False))
         if not reach:
-            _check_polyhedron(model.problem)
+            if model.problem.polyhedron is not None:
+                model.problem.polyhedron.halt_if_empty(FEASIBLE)
             descent.penalises_norms = True
         if not has_uno():
             return
@@ -107,20 +101,10 @@ def _attempts(
                 resumed = model.best
 
 
-def _check_polyhedron(problem: Problem) -> None:
-    polyhedron = problem.polyhedron
-    if polyhedron is None or polyhedron.is_box:
-        return
-    limits = Limits(polyhedron.lower, polyhedron.upper, polyhedron.row_lower, polyhedron.row_upper)
-    nothing = sparse.csr_array((problem.n, problem.n)), np.zeros(problem.n)
-    if is_infeasible(ConicProblem(*nothing, polyhedron.A, limits), problem.ledger.check_time):
-        raise Halt(Status.INFEASIBLE, "The bounds and linear constraints contradict each other.")
-
-
 def _refute(
     model: Model, descent: LiftedDescent, result: Result, barrier: Barrier
 ) -> Outcome | Result | None:
-    """Success, unless a descent from beside a saddle or from another vertex gets lower.
+    """Success, unless a descent from another vertex gets lower.
 
     Then its result, or None if that is not stationary and ``model.best`` is the lower point.
     """
@@ -128,21 +112,17 @@ def _refute(
     x, others = model.inside(verdict.guess.x), OtherVertices([], True)
     if route.epigraph.helps.any():
         others = other_vertices(descent.lift(x), verdict, rng)
-    trials: list[tuple[Array, Array | None]] = [(x, shares) for shares in others.shares]
-    if isinstance(route, SmoothRoute) and (aside := beside_saddle(route, verdict, rng)) is not None:
-        trials.insert(0, (aside, None))
     is_complete, best = others.are_all, model.best
-    critical = None
-    for start, vertex in trials:
-        if vertex is not None and critical is None:
-            model.problem.ledger.upholds(critical := _outcome(model, result, "critical"))
-        trial = descent.run(start, barrier, vertex)
+    if others.shares:
+        model.problem.ledger.upholds(_outcome(model, result, "critical"))
+    for vertex in others.shares:
+        trial = descent.run(x, barrier, vertex)
         if descent.is_stationary(trial) and _is_above(result, _verdict(trial).point.fun):
             return trial
         is_as_feasible = model.best.violation <= max(verdict.point.violation, PROJECTED)
         if model.best is not best and is_as_feasible and _is_above(result, model.best.fun):
             return None
-        is_complete &= vertex is None or descent.is_stationary(trial)
+        is_complete &= descent.is_stationary(trial)
     return _outcome(model, result, "directional" if is_complete else "critical")
 
 

@@ -121,10 +121,6 @@ class Curvature:
         """Use the Hessian of g as it is, if there is one."""
         self._memory = 0
 
-    def resume(self) -> None:
-        """Undo what `forget` did to an exact Hessian."""
-        self._usable = self.is_exact
-
     def forget(self) -> bool:
         """Make the next step a gradient step; say whether that changes anything."""
         knew = self._usable or self.secants.count > 0 or self.scale > 0

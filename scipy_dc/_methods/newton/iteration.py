@@ -12,7 +12,6 @@ from scipy_dc._core.stopping import EPS, GradientTest, smooth_claim
 from scipy_dc._methods.newton.curvature import Curvature
 from scipy_dc._methods.newton.options import NewtonOptions
 from scipy_dc._methods.newton.step_length import StepLength
-from scipy_dc._methods.search.saddles import leave_saddle
 from scipy_dc._methods.search.subgradients import escape_kink
 from scipy_dc._typing import Array
 
@@ -65,7 +64,6 @@ class Stepper(ABC):
         self.curvature = Curvature(problem, options)
         self.length = StepLength(problem, options)
         self.rounding = self.length.rounding
-        self.probes_saddles = options.escape_saddles and self.curvature.is_exact
         self.count = 0  # of the steps taken
         self.first_norm = 0.0  # of the first residual that was not zero
 
@@ -78,13 +76,7 @@ class Stepper(ABC):
 
     def escape(self, point: Iterate) -> Step | None:
         """Look for descent from a point whose residual is zero."""
-        if not self.probes_saddles or not (directions := self.concave_directions(point)):
-            return None
-        ceiling = self.rounding.clearly_below(point.fun)
-        return leave_saddle(self.problem, point.x, directions, ceiling)
-
-    def concave_directions(self, point: Iterate) -> list[Array]:
-        return []
+        return None
 
     def observe(
         self, step: Step, move: Array, before: Array, after: Array, h: Array | None
@@ -125,7 +117,6 @@ class _Progress:
         if self._futile_escapes >= _PATIENCE:
             return None
         if (step := escape_kink(self._problem, point.x, point.fun)) is None:
-            self._stepper.curvature.resume()
             with suppress(NotFinite):
                 step = self._stepper.escape(point)
         if step is None:

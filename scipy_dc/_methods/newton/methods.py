@@ -33,7 +33,7 @@ linear_solver : {"auto", "direct", "cg"}
     "auto" factorises a dense or sparse Hessian, unless the factor could take far more
     memory than the matrix; then, and for products, it uses truncated conjugate gradients.
 escape_saddles : bool, default True
-    Given `hess` or `hessp`, look for negative curvature before stopping, and follow it.
+    Look for negative curvature before stopping, and follow it.
 """
 
 _RCSN_NOTES = """

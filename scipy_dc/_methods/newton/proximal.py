@@ -15,7 +15,6 @@ from scipy_dc._methods.newton.options import NewtonOptions, RcsnOptions
 from scipy_dc._methods.newton.subproblem import (
     ModelMinimiser,
     ModelPoint,
-    concave_on_face,
     long_step,
     working_set,
 )
@@ -73,20 +72,7 @@ class CompositeStepper(Stepper):
 
     def escape(self, point: Iterate) -> Step | None:
         may_jump = not (self.term.convex or self.problem.local)
-        return (self._jump(point) if may_jump else None) or super().escape(point)
-
-    def concave_directions(self, point: Iterate) -> list[Array]:
-        x, gradient = point.x, point.jac
-        assert gradient is not None
-        if (hessian := self.curvature.hessian(x)) is None:
-            return []
-        return concave_on_face(
-            ModelMatrix(len(x), hessian, 0.0),
-            self.term,
-            ModelPoint(x, gradient),
-            self._test_step(x, gradient),
-            self.problem.rng,
-        )
+        return self._jump(point) if may_jump else None
 
     def _jump(self, point: Iterate) -> Step | None:
         """With a nonconvex term, a long gradient step can leave a point that short ones fix."""

@@ -14,7 +14,7 @@ from scipy_dc._core.stopping import EPS, size_of
 from scipy_dc._methods.newton.model import ModelMatrix
 from scipy_dc._methods.newton.tangent import FaceMatrix, Tangent, TangentSolver
 from scipy_dc._methods.newton.term import Coordinatewise, Term
-from scipy_dc._subproblems.cg import concave_directions, truncated_cg
+from scipy_dc._subproblems.cg import truncated_cg
 from scipy_dc._typing import Array, Indices
 from scipy_dc.sets._face import Face
 
@@ -26,7 +26,7 @@ _SAFE = 0.9  # of the longest gradient step that the curvature along the last tr
 _GROWTH, _LEAST_SHRINK, _LEAST_RADIUS = 3.0, 0.4, 1e-10  # of the radius
 _SHRINK, _SHORTEST, _SHORTEST_BENT = 0.3, 1e-4, 0.02  # of the searches on the model
 _SPACING, _DIFFERENCED_RTOL = 1e-7, 1e-3  # in the Jacobian of a user's map
-_NO_ROOM = 1e-12  # the squared length of projected noise, on a face that is a point
+
 _FLATTEST = 1e-150  # a slope whose step can still be squared
 
 
@@ -158,22 +158,6 @@ class ModelMinimiser:
         )
         self._adapt(y, 0.0 if found is None else found.length)
         return point if found is None else change.last
-
-
-def concave_on_face(
-    model: ModelMatrix, term: Term, point: ModelPoint, step: float, rng: np.random.Generator
-) -> list[Array]:
-    """Look for negative curvature on the face of a stationary point."""
-    u = point.z - step * point.gradient
-    z = term.prox(u, step)
-    if (face := term.face(u, z, step)) is None:
-        return []
-    tangent = Tangent(face, z)
-    noise = tangent.project(rng.standard_normal(len(tangent.free)))
-    if noise.dot(noise) < _NO_ROOM:
-        return []
-    found = concave_directions(FaceMatrix(model, face, tangent, step).times, noise)
-    return [tangent.widen(direction, model.n) for direction in found]
 
 
 def long_step(term: Term, x: Array, gradient: Array) -> float:

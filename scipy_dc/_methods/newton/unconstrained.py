@@ -13,7 +13,6 @@ from scipy_dc._methods.newton.iteration import Stepper
 from scipy_dc._methods.newton.options import RcsnOptions
 from scipy_dc._methods.newton.schedule import CurvatureSource, Schedule
 from scipy_dc._methods.newton.system import ShiftedSystem
-from scipy_dc._subproblems.cg import concave_directions
 from scipy_dc._typing import Array, Matrix
 
 _REACH = 1e3  # the longest first trial, in units of the size of x
@@ -145,11 +144,3 @@ class NewtonStepper(Stepper):
         s, y = secants.latest
         ratio = s.dot(y) / y.dot(solve(y))
         return secants.solve(gradient, lambda b: ratio * solve(b))
-
-    def concave_directions(self, point: Iterate) -> list[Array]:
-        system, problem = self._system, self.problem
-        if (hessian := self.curvature.hessian(point.x)) is None:
-            return []
-        if system.is_direct(hessian) and system.factorize(hessian, 0.0) is not None:
-            return []
-        return concave_directions(hessian.__matmul__, problem.rng.standard_normal(problem.n))

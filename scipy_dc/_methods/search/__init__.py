@@ -1,1 +1,1 @@
-"""What looks past the end of a method's loop: across kinks, off saddles, into other basins."""
+"""What looks past the end of a method's loop: across kinks, and into other basins."""

@@ -10,8 +10,6 @@ from scipy_dc._core.algorithm import Outcome, Run
 from scipy_dc._core.kkt import AT_STALL
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, NotFinite, Status
-from scipy_dc._graph.atoms import Op
-from scipy_dc._methods.codifferential.cuts import AT_APEX
 from scipy_dc._methods.codifferential.descent import descend
 from scipy_dc._methods.codifferential.state import State
 from scipy_dc._methods.codifferential.stationarity import KKTTest, evidence_of, multipliers_of
@@ -21,14 +19,12 @@ from scipy_dc._methods.search.structured.probes import Probes
 from scipy_dc._subproblems.engines import pivoting_seconds
 from scipy_dc._typing import Array
 
-_SADDLES = 20  # of the violation, that one run may step off
+_RIDGES = 20  # of the violation, that one run may step off
 _JOLTS = (0.01, 1.0, 3.0, 10.0, 1.0, 3.0, 10.0, 100.0)  # distances of restarts from a dead end
 _EDGE_ITERATIONS = 15
-_SINGULAR = 1e6  # curvature, beside the size of f and of its slope
 _KINKED = "`qrmcd` takes black-box constraints to be smooth; `dbdc` and `auto` allow kinks."
 _UNNOTICED, _OVERHEAD = 1.0, 1e-3  # seconds: of a whole search, and of an iteration
 _QPS_PER_ITERATION = 3
-_BESIDE_ROOT = (0.01, 0.01, 0.1)  # distances of restarts
 _ROUGH = 1e-3  # the tolerance of a descent that only has to get below a minimum
 _LOWER, _LEAST_VALUE = 1e-6, 1e-3  # of the size of f, which is at least this share of its slope
 _MOVED_ON = 1e-12  # of the slope, since the last stall
@@ -57,13 +53,11 @@ def minimise(state: State) -> Run:
     problem = state.problem
     state.restart(state.source.evaluate(problem.x0))
     best: Outcome | None = None
-    saddles, jolts = _SADDLES, iter(_JOLTS if problem.nonlinear else ())
-    stalled_at, apex, allowance = math.inf, None, _Allowance(problem)
+    ridges, jolts = _RIDGES, iter(_JOLTS if problem.nonlinear else ())
+    stalled_at, allowance = math.inf, _Allowance(problem)
     while True:
         test = KKTTest(state)
         status, step, error = yield from descend(state, test, problem.tol)
-        if apex is not None and state.point.fun > apex.fun + problem.tol * state.slope:
-            return Outcome(Status.STALLED, apex)
         if status is Status.CONVERGED:
             assert step is not None
             if best is not None and state.point.fun >= best.point.fun:
@@ -88,12 +82,8 @@ def minimise(state: State) -> Run:
             stalled_at = state.point.fun
             state.suspect_kinks()
             state.restart(state.point)  # the metric and the damping may be what holds it back
-        elif apex is None and status is Status.STALLED and _is_on_apex(state):
-            # Cuts approach an elongated cone slowly, while beside its apex it has a Hessian.
-            apex = state.iterate(error)
-            _restart(state, state.feasible.jolt(state.point.x, _JOLTS[0]))
-        elif saddles and step is not None and _leaves_saddle(state, test, step):
-            saddles -= 1
+        elif ridges and step is not None and _leaves_ridge(state, test, step):
+            ridges -= 1
         elif not (allowance.left() and _is_jolted(state, jolts)):
             return Outcome(status, state.iterate(error))
 
@@ -112,17 +102,8 @@ def _is_jolted(state: State, sizes: Iterator[float]) -> bool:
     return any(_restart(state, state.feasible.jolt(state.point.x, size)) for size in sizes)
 
 
-def _is_on_apex(state: State) -> bool:
-    """Whether a norm is at its kink. With nonlinear constraints there are restarts anyway."""
-    layout = state.model.layout
-    if state.problem.nonlinear is not None or not layout.has_support:
-        return False
-    is_zero = layout.norms(state.model.values) <= AT_APEX * state.sensitivity[: layout.kinks]
-    return bool((is_zero & (layout.op == Op.NORM)).any())
-
-
-def _leaves_saddle(state: State, test: KKTTest, step: VertexStep) -> bool:
-    """Symmetry can hold the violation itself at a saddle, as with two circles that coincide."""
+def _leaves_ridge(state: State, test: KKTTest, step: VertexStep) -> bool:
+    """Symmetry can hold the violation on a subtracted kink, as with circles that coincide."""
     trial = Probes(state, test, step).better_point()
     try:
         if trial is not None:
@@ -133,23 +114,12 @@ def _leaves_saddle(state: State, test: KKTTest, step: VertexStep) -> bool:
     return trial is not None
 
 
-def _beside_singularity(state: State) -> list[Array]:
-    """Where a root of a smooth term is zero, its huge curvature would excuse any slope."""
-    size = state.slope + abs(state.point.fun)
-    if not (state.source.has_roots and state.stiffness.max() > _SINGULAR * size):
-        return []
-    return [state.feasible.jolt(state.point.x, reach) for reach in _BESIDE_ROOT]
-
-
 def _follows_edge(state: State, step: VertexStep, allowance: _Allowance) -> bool:
     """Move to a lower feasible point, if a short descent from the end of an edge finds one."""
     ceiling = state.point.fun - _LOWER * (abs(state.point.fun) + _LEAST_VALUE * state.slope)
     try:
-        # These decide whether the point is stationary, so they are tried at any cost.
-        needed = _beside_singularity(state)
-        for place, x in enumerate(needed + (far_ends(state, step) if allowance.left() else [])):
-            turns = _EDGE_ITERATIONS if place < len(needed) else allowance.left()
-            if not (turns and _restart(state, x)):
+        for x in far_ends(state, step) if allowance.left() else []:
+            if not ((turns := allowance.left()) and _restart(state, x)):
                 continue
             test = KKTTest(state)
             descent = islice(descend(state, test, _ROUGH), min(turns, _EDGE_ITERATIONS))

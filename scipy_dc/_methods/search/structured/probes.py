@@ -1,4 +1,4 @@
-"""Looks past a point that passed the first-order test: across kinks, and along flat directions."""
+"""Looks past a point that passed the first-order test, across the kinks that are subtracted."""
 
 from collections.abc import Iterator
 from itertools import chain
@@ -11,19 +11,14 @@ from scipy_dc._graph.atoms import Op
 from scipy_dc._methods.codifferential.damping import WIDE_RADIUS
 from scipy_dc._methods.codifferential.state import State
 from scipy_dc._methods.codifferential.stationarity import KKTTest
-from scipy_dc._methods.codifferential.step_rules import Trial, backtracked, corrected, try_step
-from scipy_dc._methods.codifferential.subproblem import VertexQP, VertexStep
+from scipy_dc._methods.codifferential.step_rules import Trial, backtracked, try_step
+from scipy_dc._methods.codifferential.subproblem import VertexStep
 from scipy_dc._methods.codifferential.vertices import TIE
-from scipy_dc._methods.search.structured.face import weak_directions
-from scipy_dc._typing import Array
 
 _INACTIVE_VERTICES = 8  # tried by default; the ridges of later ones are higher still
 _CHEAP_ENTRIES = 100_000  # of the Jacobian, up to which inactive vertices are tried at all
 _RANDOM_VERTICES, _NUDGE = 3, 100 * TIE  # pairs, and how far off the point they are chosen
 _CLEAR, _SLIGHT = 100, 1e-12  # a gain must exceed so many roundings, and this share of the slope
-_DAMPING = 1e-3  # of the slope
-_LENGTHS = (0.3, 0.03, 1e-3)  # in units
-_BLOCKED = 1e-3  # of its length: all that the constraints have left of a probe
 
 
 class Probes:
@@ -45,7 +40,7 @@ class Probes:
             if halt.status is not Status.SUBPROBLEM_FAILED:
                 raise
             self.complete = False
-        return next((t for t in self._curved_directions() if t.merit < self._ceiling()), None)
+        return None
 
     def _ceiling(self) -> float:
         return self._state.merit(self._state.point) - self._margin
@@ -107,38 +102,3 @@ class Probes:
             if (-np.diff(values[max(last - 1, 0) : last + 2]) <= TIE * sensitivity[kink]).any():
                 return True
         return False
-
-    def _curved_directions(self) -> Iterator[Trial]:
-        """Along the active face, where the curvature is negative or says nothing."""
-        state = self._state
-        if not state.source.is_curved:
-            return
-        state.refresh_hessian(self._step)
-        directions = weak_directions(state, self._step, self._size)
-        if not directions:
-            return
-        damping = _DAMPING * (self._size or state.slope)
-        frame = state.frame(damping, 1.0)._replace(offset_damping=None)
-        subproblem = VertexQP(
-            state.model, frame, self._step.subproblem.chosen, 1.0, state.penalty.weights
-        )
-        for direction in filter(np.any, directions):
-            for sign in (1.0, -1.0):
-                yield from self._along(subproblem, sign * direction)
-
-    def _along(self, subproblem: VertexQP, direction: Array) -> Iterator[Trial]:
-        """The subproblem projects the direction onto what the weakly active constraints allow."""
-        state = self._state
-        for length in _LENGTHS:
-            pull = subproblem.frame.damping * length * direction / np.abs(direction).max()
-            try:
-                step = subproblem.solve(pull=pull / state.scale)
-            except Halt:  # an unsolved probe shows nothing
-                return
-            moved = step.d / state.scale
-            if np.abs(moved).max() < _BLOCKED * length:
-                return
-            trial = try_step(state, step)
-            yield corrected(state, trial, self._ceiling(), pull / state.scale)
-            if abs(trial.merit - state.merit(state.point)) <= self._margin:
-                return  # flat, so shorter steps show nothing either
