@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark test-lowest
+.PHONY: demo test corpus lint benchmark test-lowest
 
 demo: $(VENV)/.has-core
 	$(BIN)/python examples/demo.py
@@ -10,6 +10,10 @@ demo: $(VENV)/.has-core
 # One BLAS thread for each test process.
 test: $(VENV)/.has-test
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+# With DATA, also the problems of the public libraries.
+corpus: $(VENV)/.has-test
+	$(BIN)/python -m benchmarks.corpus $(if $(DATA),--data "$(DATA)")
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

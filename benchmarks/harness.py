@@ -13,6 +13,14 @@ ROOT = Path(__file__).resolve().parent.parent
 DOCS = ROOT / "docs"
 # A run that only prints points this elsewhere, so that it leaves the docs alone.
 figure_directory = DOCS / "figures"
+CLAIMS = (0, 5, 6)  # the statuses of success, "infeasible" and "unbounded"
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -61,5 +61,5 @@ local, and Ipopt relaxes each bound by 1e-8. These models also guided our defaul
 {markdown_table(HEADER, rows)}
 
 Solved by Ipopt alone: {", ".join(missed + denied) or "none"}. Of those, reported as infeasible or
-unbounded: {", ".join(denied) or "none"}.
+unbounded: {", ".join(denied) or "none"}. As it is given, without bounds, bdexp is unbounded.
 """

@@ -8,7 +8,6 @@ from pathlib import Path
 import casadi
 import numpy as np
 import pyomo.environ as pyo
-from pyomo import mpec
 
 from benchmarks import minlplib_models as models
 from benchmarks.harness import geometric_mean, markdown_table
@@ -19,18 +18,8 @@ RELAXATIONS = 10.0 ** -np.arange(0, 13, 2)  # of a b, until the smaller of a and
 COMPLEMENTARY = 1e-5
 
 
-def load(path: Path) -> pyo.ConcreteModel:
-    model = models.load(path)
-    model.pairs = mpec.ComplementarityList()
-    model.sides = []
-    for trees in models.read(path)["pairs"]:
-        model.sides.append(sides := [models.build_expression(t, model.x, pyo) for t in trees])
-        model.pairs.add(mpec.complements(sides[0] >= 0, sides[1] >= 0))
-    return model
-
-
 def ours(path: Path, limit: float) -> Run:
-    model = load(path)
+    model = models.load(path)
     run = by_dcbundle(lambda: model, limit)
     is_met = run.solved and all(
         abs(min(map(pyo.value, sides))) <= models.FEASIBILITY_TOLERANCE for sides in model.sides

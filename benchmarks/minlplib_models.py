@@ -2,7 +2,8 @@
 
 A JSON file, which may be gzipped, holds ``name``, ``sense``, ``best``, ``variables`` as
 [lower, upper, start], ``objective`` as a tree and ``constraints`` as [lower, tree, upper]; null
-means none. A tree is a number, ["x", index] or [operator, tree, ...].
+means none. It may hold ``pairs`` of trees, which are nonnegative and complementary.
+A tree is a number, ["x", index] or [operator, tree, ...].
 """
 
 import gzip
@@ -13,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo import mpec
 
 FEASIBILITY_TOLERANCE = 1e-6
 OPTIMALITY_TOLERANCE = 1e-4
@@ -60,6 +62,11 @@ def load(path: Path) -> pyo.ConcreteModel:
     model.constraints = pyo.ConstraintList()
     for lower, tree, upper in instance["constraints"]:
         model.constraints.add((lower, build_expression(tree, model.x, pyo), upper))
+    if "pairs" in instance:
+        model.pairs, model.sides = mpec.ComplementarityList(), []
+        for trees in instance["pairs"]:
+            model.sides.append(sides := [build_expression(tree, model.x, pyo) for tree in trees])
+            model.pairs.add(mpec.complements(sides[0] >= 0, sides[1] >= 0))
     return model
 
 

@@ -100,8 +100,12 @@ OBJECTIVES: dict[int, Callable] = {
 }
 
 
+def number_of(example) -> int:
+    return int("".join(filter(str.isdigit, example.name.split(",")[0].split("(")[0])))
+
+
 def objective_of(example) -> Callable:
-    return OBJECTIVES[int("".join(filter(str.isdigit, example.name.split(",")[0].split("(")[0])))]
+    return OBJECTIVES[number_of(example)]
 
 
 def error_of(example, value: float) -> float:

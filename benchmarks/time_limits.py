@@ -13,7 +13,6 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy.optimize import Bounds, minimize
 
-import pyomo_dc
 from benchmarks import kinked_models, minlplib_models, scalable_models
 from benchmarks import nonsmooth_problems as problems
 from benchmarks.boxqp import instances_in
@@ -69,11 +68,7 @@ def by_auto(fun: Any, x0: np.ndarray, **keywords: Any) -> Solve:
 
 def library(folder: Path) -> Cases:
     for path in sorted(folder.glob("*.json*")):
-        model = minlplib_models.load(path)
-        for pair in minlplib_models.read(path).get("pairs", ()):
-            sides = [minlplib_models.build_expression(tree, model.x, pyo) for tree in pair]
-            model.constraints.add(pyomo_dc.minimum(*sides) == 0)
-        yield path.name.split(".")[0], by_dcbundle(model)
+        yield path.name.split(".")[0], by_dcbundle(minlplib_models.load(path))
 
 
 def scalable() -> Cases:
