@@ -155,7 +155,7 @@ def hinge_classifier(m: int, n: int) -> Case:
     )
 
 
-def _returns(m: int, n: int) -> np.ndarray:
+def returns(m: int, n: int) -> np.ndarray:
     rng = _rng()
     common = 0.005 * rng.normal(size=(m, 5)) @ rng.normal(0.4, 0.5, (5, n))
     drift, spread = rng.uniform(0, 1e-3, n), rng.uniform(0.005, 0.02, n)
@@ -163,7 +163,7 @@ def _returns(m: int, n: int) -> np.ndarray:
 
 
 def cvar(m: int, n: int) -> Case:
-    R, k = _returns(m, n), m // 20
+    R, k = returns(m, n), m // 20
     return Case(
         lambda x: np.sort(-R @ x)[-k:].mean(),
         np.full(n, 1 / n),
@@ -173,7 +173,7 @@ def cvar(m: int, n: int) -> Case:
 
 
 def drawdown(m: int, n: int) -> Case:
-    R = _returns(m, n)
+    R = returns(m, n)
 
     def fun(x):
         wealth = np.cumsum(R @ x)
@@ -186,7 +186,7 @@ def drawdown(m: int, n: int) -> Case:
     return Case(fun, np.full(n, 1 / n), convex=convex, on_simplex=True)
 
 
-def _regression(m: int, n: int, k: int) -> Callable[[Any], Any]:
+def regression(m: int, n: int, k: int) -> Callable[[Any], Any]:
     rng = _rng()
     A, w = rng.normal(size=(m, n)), np.zeros(n)
     w[:k] = rng.choice([-1, 1], k) * rng.uniform(0.5, 2, k)
@@ -196,7 +196,7 @@ def _regression(m: int, n: int, k: int) -> Callable[[Any], Any]:
 
 def clipped_scad(m: int, n: int) -> Case:
     """SCAD written with `clip`, in which no separable penalty is recognised."""
-    loss, weight, reach = _regression(m, n, 15), 0.1, 3.7
+    loss, weight, reach = regression(m, n, 15), 0.1, 3.7
 
     def fun(x):
         t = np.abs(x)
@@ -210,9 +210,9 @@ def clipped_scad(m: int, n: int) -> Case:
 def applications() -> dict[str, Case]:
     """The values are those of skglm, of DCA over CVXPY, and of locating and allocating in turn."""
     grouped, folded, few = (
-        _regression(500, 2000, 50),
-        _regression(300, 1000, 15),
-        _regression(100, 300, 10),
+        regression(500, 2000, 50),
+        regression(300, 1000, 15),
+        regression(100, 300, 10),
     )
 
     def group_lasso(x):

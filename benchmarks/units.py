@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 from benchmarks import unit_problems
 from benchmarks.harness import CLAIMS, markdown_table
 from scipy_dc import DCFunction, auto, dbdc
-from scipy_dc._core import rounds
+from scipy_dc._core import descents
 from scipy_dc._core.units import choice
 from scipy_dc.problems import academic_instances
 
@@ -53,7 +53,7 @@ def calls_by_stage(method: Any) -> Counter[str]:
             stages.pop()
 
     with (
-        mock.patch.object(rounds, "rule", partial(staged, "verdict", rounds.rule)),
+        mock.patch.object(descents, "rule", partial(staged, "verdict", descents.rule)),
         mock.patch.object(choice, "measure", partial(staged, "units", choice.measure)),
     ):
         for example in academic_instances():

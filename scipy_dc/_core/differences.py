@@ -129,10 +129,15 @@ class ForwardDifferences:
         self.drops: dict[Hashable, Array] = {}
         # Of each function's outputs: errors that moving did not cure, so noise or curvature.
         self._noises: dict[Hashable, Array] = {}
+        self._largest: dict[Hashable, float] = {}  # change of each scalar function over one step
 
     def derivative(self, name: Hashable, stencil: Stencil, x: Array) -> Matrix:
         here, (lower, upper), layout = stencil.function(x), stencil.box, stencil.layout
-        share, steps, changes, first = _resolved_changes(stencil, x, here)
+        share, steps, changes, first = _resolved_changes(
+            stencil, x, here, self._largest.get(name, 0.0)
+        )
+        if np.ndim(here) == 0 and share == math.sqrt(stencil.precision):
+            self._largest[name] = max(self._largest.get(name, 0.0), np.abs(changes).max())
         quotients = stencil.quotients(changes, steps)
         noise = self._noises[name] = _FADING * self._noises.get(name, np.zeros(np.shape(here)))
         is_kinked, least, has_moved = first > noise, first, False
@@ -162,16 +167,20 @@ def resolution(n: int, eps: float) -> float:
     return _ASIDE[0] * n * math.sqrt(eps)
 
 
-def _resolved_changes(stencil: Stencil, x: Array, here: Any) -> tuple[float, Array, Array, Array]:
+def _resolved_changes(
+    stencil: Stencil, x: Array, here: Any, largest: float
+) -> tuple[float, Array, Array, Array]:
     """The share of the sizes, the steps, their changes and their error.
 
-    No single step changes a maximum of tied terms that all fall. That needs no longer steps.
+    No single step changes a maximum of tied terms that all fall. That needs no longer steps,
+    nor does a slope that has vanished beside the `largest` change so far.
     """
     share = math.sqrt(stencil.precision)
     steps = stencil.steps(x, share, 1)
     changes = stencil.changes(x, steps, here)
     error = _error(stencil, x, here, steps, changes)
-    if (error > _RESOLVED * len(x) * stencil.rounding(here)).any():
+    rounding = stencil.rounding(here)
+    if (error > _RESOLVED * len(x) * rounding).any() or (_KINK * largest > rounding).all():
         return share, steps, changes, error
     while not stencil.is_resolved(changes, here) and (share := 4 * share) < _WIDEST:
         wider = stencil.steps(x, share, 1)

@@ -1,20 +1,22 @@
-"""Follows a method's iterates: limits, callbacks, progress and the best point."""
+"""Follows the iterates of one descent: limits, budget, callbacks, progress and the best point."""
 
 import math
+import time
 from collections import deque
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import ddot
 
 from scipy_dc._core import progress
 from scipy_dc._core.algorithm import Iterate, Outcome, Run
+from scipy_dc._core.feasibility import is_feasible
 from scipy_dc._core.forgiving import forgiving
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.report import rank_of
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._core.units.scaling import Scaling
-from scipy_dc._core.verdict.feasibility import is_feasible
 from scipy_dc._core.verdict.rays import ALONG_A_RAY, doubt_at, is_ray
 from scipy_dc._typing import Array
 
@@ -29,16 +31,32 @@ _OUTGROWN = 1e9  # units, after which a small unit is measured again
 # A run is over when this many iterations, and half of all, have changed neither f nor the residual.
 _PATIENCE = 500
 _STAGNANT = 1e-12  # of the fall so far
+# Seconds without a callback. With few values among them, the wait was for a compiler or a solver.
+_SILENCE, _FEW_VALUES = 2.0, 10
+_RETURNED = 0.01  # of its first distance from the solution in hand: a descent is on its way back
+_SETTLED = 1e-4  # a descent whose step gains this fraction of what it lacks will not arrive
 
 
-class Outgrown(Halt):
-    """A variable has left its unit far behind, so the run should go on in new ones."""
+class Spent(Exception):
+    """A descent has used up its budget, or will not reach its goal."""
+
+
+class Stopped(Exception):
+    """The callback has ended the solve. No probe may take that for a failure of its own."""
+
+
+class Goal(NamedTuple):
+    """What a descent of the search must reach: a feasible point below `ceiling`."""
+
+    ceiling: float
+    x: Array | None = None  # of the solution in hand, to which it should not return
 
 
 class Driver:
-    """`best` is the best point of the latest run, in the variables of that run.
+    """`best` is the best point of the latest descent, in the variables of that descent.
 
-    The `start` of the first run and the `recent` iterates are in the user's variables.
+    The `start` of the first one and the `recent` iterates are in the user's variables. Iterates
+    are hidden from the user while there is a `goal`.
     """
 
     def __init__(
@@ -51,23 +69,31 @@ class Driver:
         self._maxiter, self._callback, self._printer = maxiter, callback, printer
         self.history: list | None = [] if keeps_history else None
         self.nit = 0
-        # Takes the best point of a run that goes on, and what the run has gained of late.
+        # Takes the best point of a descent that goes on, and what that has gained of late.
         self.review: Callable[[Iterate, float], None] | None = None
+        self.is_spent: Callable[[], bool] | None = None
+        self.goal: Goal | None = None
         self.recent: deque[Array] = deque(maxlen=_RECENT)
         self._has_begun = self._had_feasible = False
+        self._shown_at = 0, time.monotonic()
 
     def begin(self, problem: Problem, scaling: Scaling, start: Iterate) -> None:
-        """The start of a later run is shown as an iterate."""
+        """The start of a later descent is shown as an iterate, if it is a new point."""
         is_first = not self._has_begun
         self.record_start(problem, scaling, start)
-        if not is_first:
-            self._advance(start)
-        elif self._maxiter == 0:
+        problem.ledger.observe, problem.ledger.tick = self._advance, self._tick
+        if self.goal is not None:
+            self._is_hidden(start)
+        if is_first and self._maxiter == 0:
             raise Halt(Status.ITERATION_LIMIT)
+        is_shown = is_first or np.array_equal(scaling.outward(start.x), self._shown.x)
+        if self.goal is None and not is_shown:
+            self._advance(start)
 
     def record_start(self, problem: Problem, scaling: Scaling, start: Iterate) -> None:
         self._problem, self._scaling = problem, scaling
-        self.best, self._best_rank = start, (math.inf, math.inf)
+        self.best = self._origin = start
+        self._best_rank, self._previous = rank_of(start.fun, start.violation), start
         self._first_nit = self._last_gain = self.nit
         self._records = math.inf, math.inf, math.inf
         self._long, self._half_way = _LONG, start.fun
@@ -82,10 +108,14 @@ class Driver:
         self._farthest, self._wide = _FAR * size, _WIDE * size * math.sqrt(problem.n)
         if self._printer is not None:
             self._printer(progress.HEADER)
-        self._record(start)
+        self._had_feasible = self._best_rank[0] == 0
+        self._record(self._as_shown(start))
+
+    def is_in(self, problem: Problem) -> bool:
+        """Whether `best` is in the variables of this problem."""
+        return self._has_begun and self._problem is problem
 
     def follow(self, run: Run) -> Outcome:
-        self._problem.ledger.observe = self._advance
         while True:
             try:
                 point = next(run)
@@ -98,39 +128,75 @@ class Driver:
                 raise
             self._advance(point)
 
+    def _tick(self) -> None:
+        if self.is_spent is not None and self.is_spent():
+            raise Spent
+        # A long stretch without an iterate repeats the last, so that the user can follow and stop.
+        is_long = self._callback and self._problem.ledger.nfev > self._shown_at[0] + _FEW_VALUES
+        if is_long and time.monotonic() > self._shown_at[1] + _SILENCE:
+            self._call_back(self._shown)
+
     def _advance(self, point: Iterate) -> None:
+        if (rank := rank_of(point.fun, point.violation)) <= self._best_rank:
+            self.best, self._best_rank = point, rank
+        if self.goal is None or not self._is_hidden(point):
+            shown = self._as_shown(point)
+            self.recent.append(shown.x)
+            self._show(shown)
+            self._check_distance(point, shown.x)
+            self._problem.ledger.check_time()
+            if self.nit >= self._maxiter:
+                raise Halt(Status.ITERATION_LIMIT)
+            self._check_progress(point)
+            self._offer_review(shown.x)
+        self._had_feasible |= self._best_rank[0] == 0
+        self._problem.ledger.check_time()
+        if self.is_spent is not None and self.is_spent():
+            raise Spent
+
+    def _is_hidden(self, point: Iterate) -> bool:
+        """Until it reaches the goal. Raises `Spent` once it has settled or is on its way back."""
+        assert self.goal is not None
+        (ceiling, solution), previous, self._previous = self.goal, self._previous, point
+        if rank_of(point.fun, point.violation)[0] > 0:
+            return True
+        if point.fun < ceiling:
+            self.goal = self.is_spent = None
+            return False
+        if solution is not None and point is not self._origin:
+            left, first = (np.linalg.norm(p.x - solution) for p in (point, self._origin))
+            gain = previous.fun - point.fun
+            if left < _RETURNED * first or 0 <= gain < _SETTLED * (point.fun - ceiling):
+                raise Spent
+        return True
+
+    def _as_shown(self, point: Iterate) -> Iterate:
+        scaling, is_watched = self._scaling, self._callback or self._printer
+        shown = scaling.outward_point(point)
+        if point.violation and not scaling.is_identity and is_watched:
+            shown = shown._replace(violation=scaling.stated.violation(shown.x))
+        return shown
+
+    def _show(self, shown: Iterate) -> None:
         self.nit += 1
-        shown = self._record(point)
-        self.recent.append(shown.x)
+        self._record(shown)
+        self._call_back(shown)
+
+    def _call_back(self, shown: Iterate) -> None:
         if self._callback is not None:
+            self._shown_at = self._problem.ledger.nfev, time.monotonic()
             try:
                 self._callback(shown, self.nit)
             except StopIteration:
-                raise Halt(Status.CALLBACK) from None
-        self._check_distance(point, shown.x)
-        self._had_feasible |= self._best_rank[0] == 0
-        self._problem.ledger.check_time()
-        if self.nit >= self._maxiter:
-            raise Halt(Status.ITERATION_LIMIT)
-        self._check_progress(point)
-        self._offer_review(shown.x)
+                raise Stopped from None
 
-    def _record(self, point: Iterate) -> Iterate:
-        """Returns the point as the user sees it."""
-        scaling, rank = self._scaling, rank_of(point.fun, point.violation)
-        self._had_feasible |= self.nit == 0 and rank[0] == 0
-        if rank <= self._best_rank:
-            self.best, self._best_rank = point, rank
-        shown = scaling.outward_point(point)
-        is_printed = self._printer is not None and progress.is_shown(self.nit)
-        if point.violation and not scaling.is_identity and (is_printed or self._callback):
-            shown = shown._replace(violation=scaling.stated.violation(shown.x))
+    def _record(self, shown: Iterate) -> None:
+        problem = self._problem
+        self._shown = shown
         if self.history is not None:
             self.history.append((shown.x.copy(), shown.fun))
-        if self._printer is not None and is_printed:
-            problem = self._problem
+        if self._printer is not None and progress.is_shown(self.nit):
             self._printer(progress.row(self.nit, problem.ledger.nfev, shown, problem.sign))
-        return shown
 
     def _check_distance(self, point: Iterate, x: Array) -> None:
         """Far out, rounding can hide a violation. So an earlier point must have been feasible."""
@@ -147,7 +213,7 @@ class Driver:
             self._lowest = min(self._lowest, _FAR * point.fun)
         may_outgrow = self._scaling.moves_variables and point is self.best
         if may_outgrow and ((np.abs(point.x) > _OUTGROWN) & (self._scaling.scale < 1)).any():
-            raise Outgrown(Status.STALLED)
+            raise Halt(Status.STALLED)
 
     def _offer_review(self, x: Array) -> None:
         """Each time that a long run has doubled, or x has left its size far behind."""

@@ -1,11 +1,10 @@
-"""The counts, limits and remarks of one run."""
+"""The counts, the limits and the log of one solve."""
 
 import math
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,12 +12,8 @@ from scipy_dc._core.noise import Noise
 from scipy_dc._core.status import Halt, Status
 
 
-def _ignore(point: Any) -> None:
+def _ignore(*_: Any) -> None:
     pass
-
-
-def _accept(outcome: Any) -> bool:
-    return True
 
 
 @dataclass
@@ -30,16 +25,16 @@ class Ledger:
     nfev: int = 0
     njev: int = 0
     nhev: int = 0
+    f0: float = math.nan  # at the start of the solve, where `Problem.f0` is that of one descent
     eps: float = sys.float_info.epsilon  # of the coarsest type in which a value has come
     noises: dict[str, Noise] = field(default_factory=lambda: defaultdict(Noise))  # of g and h
     suspects_kinks: bool = False  # of a black box; differences then keep to one side of them
-    method: str = ""  # the method that runs; `auto` overwrites it with its choice
-    notes: list[str] = field(default_factory=list)  # sentences added to the result's message
+    has_seen_concavity: bool = False  # a tangent of a black box has passed above its values
+    methods: list[str] = field(default_factory=list)  # that have run, in order
+    notes: list[str] = field(default_factory=list)  # the log: only ever appended to
     # Takes an `Iterate` in place of a yield, from inside an engine. It may raise `Halt`.
     observe: Callable[[Any], None] = _ignore
-    # Tells whether the verdict upholds an `Outcome`. Call it before looking for a lower minimum:
-    # a limit that ends that search then takes nothing from the point in hand.
-    upholds: Callable[[Any], bool] = _accept
+    tick: Callable[[], None] = _ignore  # before each value, so that a budget can end any loop
 
     @property
     def precision(self) -> float:
@@ -56,20 +51,12 @@ class Ledger:
             if self.nfev >= self.maxfev:
                 raise Halt(Status.EVALUATION_LIMIT)
             self.check_time()
+            self.tick()
         self.nfev += 1
-
-    @contextmanager
-    def until(self, nfev: float) -> Iterator[None]:
-        """A lower limit on the values, for a while."""
-        whole, self.maxfev = self.maxfev, min(self.maxfev, nfev)
-        try:
-            yield
-        finally:
-            self.maxfev = whole
 
     def release(self) -> None:
         """The hooks close a cycle, which would keep the graph's data until a collection."""
-        self.observe, self.upholds = _ignore, _accept
+        self.observe = self.tick = _ignore
 
     def note(self, sentence: str) -> None:
         if sentence not in self.notes:

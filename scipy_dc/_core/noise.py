@@ -21,6 +21,7 @@ _FAR = 0.1  # units, over which the change of the function is measured
 _WIDENING = 8.0
 _ROUNDING = 1e3  # times the precision of the type, which ordinary arithmetic may lose
 _COARSEST = 1e-4  # noise beside the change over a unit; steps for more would span that unit
+_LOUD = 1e-8  # the same, beyond which differences miss the accuracy that the verdict asks for
 _PAUSE = 8  # the factor between the counts of the derivatives at which a clean function is tried
 
 
@@ -30,6 +31,14 @@ class Noise:
     def __init__(self) -> None:
         self.share, self.level = 0.0, np.zeros(())
         self._count, self._due = 0, 1
+
+    @property
+    def is_loud(self) -> bool:
+        return self.share > _LOUD
+
+    @property
+    def drowns_differences(self) -> bool:
+        return self.share >= _COARSEST
 
     def fitted(self, stencil: Stencil, x: Array) -> Stencil:
         """Noise that has been seen is measured each time, since it may fall with the values."""

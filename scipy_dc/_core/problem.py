@@ -11,6 +11,7 @@ from scipy.linalg.blas import ddot
 from scipy_dc._core.arrays import all_finite, as_matrix, as_scalar, as_vector, is_vector
 from scipy_dc._core.differences import ForwardDifferences, Stencil, central_differences
 from scipy_dc._core.ledger import Ledger
+from scipy_dc._core.noise import Noise
 from scipy_dc._core.objective import NonlinearConstraints, Objective, Oracle
 from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.status import NotFinite, Status
@@ -46,6 +47,7 @@ class Problem:
     ranges: tuple[Array, Array] | None = None  # implied bounds, tighter than the stated ones
     tol: float = 1e-8
     local: bool = False  # stop at the first minimiser, and look for no lower one
+    is_further_start: bool = False  # one of several, which needs no random starts of its own
     keep_feasible: bool = False  # the user must see no point outside the polyhedron
     estimates_multipliers: bool = False  # where the method has none
     f0: float = math.nan
@@ -64,6 +66,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         self.n = len(self.x0)
+        self._latest = b"", math.nan
         self._frozen_hessian: tuple[Array, Array] | None = None
 
     def derive(self, **changes: Any) -> "Problem":
@@ -124,7 +127,14 @@ class Problem:
         value = objective.g(x.copy())
         if not isinstance(value, float):
             value = self._as_float(value, f"The value of `{objective.labels[0]}`")
-        return float(value) if math.isfinite(value) else math.inf
+        value = float(value) if math.isfinite(value) else math.inf
+        if objective.grad_g is None:
+            self._latest = x.tobytes(), value
+        return value
+
+    def _known_g(self, x: Array) -> float:
+        """Differences begin with the value at x, which a method has usually just taken."""
+        return self._latest[1] if self._latest[0] == x.tobytes() else self.g(x)
 
     def h(self, x: Array) -> float:
         """Not counted, since one evaluation of f is counted at g. It is -inf if not finite."""
@@ -153,7 +163,7 @@ class Problem:
     def grad_g(self, x: Array) -> Array:
         self.ledger.njev += 1
         objective = self.objective
-        return self._derivative(objective.grad_g, self.g, x, objective.labels[1])
+        return self._derivative(objective.grad_g, self._known_g, x, objective.labels[1])
 
     def subgrad_h(self, x: Array) -> Array:
         if self.objective.h is None:
@@ -173,6 +183,13 @@ class Problem:
             return self.gradient(x)
         self.ledger.njev += 1
         return self._checked(self.graph.gradient(x), "fun")
+
+    def noise(self, x: Array) -> Noise:
+        """That in the values of a black box without a gradient, as last measured."""
+        if self.oracles is None or self.oracles.grad_g is not None:
+            return Noise()
+        self._stencil(self._known_g, x, label := self.oracles.labels[1])
+        return self.ledger.noises[label]
 
     def hess_g(self, x: Array) -> Matrix:
         """Dense, ``csr_array`` or LinearOperator. Needs ``objective.hess_g``."""
@@ -235,11 +252,14 @@ class Problem:
     def _derivative(self, oracle: Oracle | None, value: Oracle, x: Array, label: str) -> Array:
         if oracle is not None:
             return self._checked(oracle(x.copy()), label)
-        stencil = Stencil(value, self.box, np.maximum(self.units, np.abs(x)), self.ledger.eps)
-        stencil = self.ledger.noises[label].fitted(stencil, x)
+        stencil = self._stencil(value, x, label)
         if (forward := self._forward()) is None:
             return self._checked(central_differences(stencil, x), label)
         return self._checked(forward.derivative(label, stencil, x), label)
+
+    def _stencil(self, value: Oracle, x: Array, label: str) -> Stencil:
+        stencil = Stencil(value, self.box, np.maximum(self.units, np.abs(x)), self.ledger.eps)
+        return self.ledger.noises[label].fitted(stencil, x)
 
     def _forward(self) -> ForwardDifferences | None:
         is_wanted = self.differences_forward or self.ledger.suspects_kinks

@@ -20,6 +20,8 @@ class Status(IntEnum):
 
 
 LIMITS = (Status.ITERATION_LIMIT, Status.EVALUATION_LIMIT, Status.TIME_LIMIT)
+# These endings say nothing about the point, which may be a solution all the same.
+INCONCLUSIVE = (Status.STALLED, Status.SUBPROBLEM_FAILED, Status.NOT_FINITE)
 
 MESSAGES = {
     Status.CONVERGED: "A stationarity test passed.",
@@ -40,7 +42,7 @@ MESSAGES = {
 
 
 class Halt(Exception):
-    """Ends a run from any depth. The driver catches it and keeps the best point."""
+    """Ends a run from any depth. The supervisor catches it and keeps the best point."""
 
     def __init__(self, status: Status, detail: str = "") -> None:
         super().__init__(status, detail)

@@ -6,12 +6,15 @@ import numpy as np
 from scipy.linalg.blas import ddot
 
 from scipy_dc._core.algorithm import Stationarity
+from scipy_dc._core.neighbourhood import VANISHING
 from scipy_dc._core.problem import Problem
 from scipy_dc._typing import Array
 
 _INNER_PAIRS = 8  # of opposite moves; a limit holds all their projections about once in 2**16
 EPS = float(np.finfo(float).eps)
 TINY = 1e-300  # keeps a divisor from zero, and its reciprocal finite
+_DISTINCT = 1e-6  # of the size of f; the tolerance on feasibility can gain as much
+_OFF_BOUNDS = 0.05  # of the room for a perturbation
 _PROJECTED = 1e-2  # of the first gradient: the least scale where projections are inexact
 _SHORT_STEP = 0.375  # the power of `tol` that bounds the last step: 1e-3 at the default
 
@@ -26,6 +29,19 @@ def nearby(problem: Problem, x: Array, direction: Array, distance: float) -> Arr
     target = problem.project(x + distance * direction)
     feasible_set = problem.feasible_set
     return 0.5 * (x + target) if feasible_set is None or feasible_set.convex else target
+
+
+def perturbed(problem: Problem, x: Array, reach: float) -> Array:
+    """A random point up to `reach` units from x, off the bounds where it can be."""
+    (lower, upper), step = problem.box, reach * problem.sizes(x)
+    low, high = np.maximum(lower, x - step), np.minimum(upper, x + step)
+    return low + (high - low) * problem.rng.uniform(_OFF_BOUNDS, 1 - _OFF_BOUNDS, len(x))
+
+
+def another_minimum(problem: Problem, fun: float) -> float:
+    """A value that more accuracy at the same minimiser would not reach."""
+    margin = _DISTINCT * (abs(fun) + VANISHING * abs(problem.f0 - fun))
+    return math.nextafter(fun - margin, -math.inf)
 
 
 def inner_point(problem: Problem) -> Array:

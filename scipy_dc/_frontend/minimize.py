@@ -14,9 +14,8 @@ from scipy_dc._core.function import facts_of
 from scipy_dc._core.options import option_names, sequence_names
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.report import Report
-from scipy_dc._core.status import Halt, Status
+from scipy_dc._core.status import INCONCLUSIVE, Halt, Status
 from scipy_dc._core.terms import Penalty
-from scipy_dc._core.verdict.ruling import INCONCLUSIVE
 from scipy_dc._core.warn import warn_unused
 from scipy_dc._deadline import time_limit
 from scipy_dc._frontend.binding import bind, read_callback

@@ -63,6 +63,8 @@ def _run_start(
 ) -> Report:
     if seconds is not None:
         plan = plan.within(seconds)
+    if not np.array_equal(proposal.x, problem.x0):
+        problem = replace(problem, is_further_start=True)
     return plan.run(problem, proposal.x, seed, callback, walk=proposal.walk)
 
 

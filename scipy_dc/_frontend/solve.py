@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeWarning
 
 from scipy_dc._compile import announcing_compilation
@@ -16,8 +17,8 @@ from scipy_dc._core.options import Settings, option_names, read_options
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.progress import Printer, print_now
 from scipy_dc._core.report import Report
-from scipy_dc._core.rounds import drive
 from scipy_dc._core.status import Status
+from scipy_dc._core.supervisor import supervise
 from scipy_dc._core.warn import warn
 from scipy_dc._deadline import time_limit
 from scipy_dc._frontend.interrupts import raise_if_repeated
@@ -71,7 +72,7 @@ class Plan:
         """One start. It leaves `problem` as it was, so starts cannot affect each other."""
         settings = self.settings
         ledger = Ledger(
-            maxfev=math.inf if settings.maxfev is None else settings.maxfev,
+            maxfev=(settings.maxfev or math.inf) - (problem.graph is None),  # see `_call_at_result`
             notes=list(problem.ledger.notes),
         )
         own = replace(
@@ -88,7 +89,7 @@ class Plan:
         with time_limit(settings.time_limit) as ledger.deadline:
             if walk is not None:
                 own.x0 = walk.end(own)
-            return drive(self.algorithm, self.options, own, settings, callback, printer)
+            return supervise(self.algorithm, self.options, own, settings, callback, printer)
 
 
 def features_of(problem: Problem) -> set[Feature]:
@@ -135,4 +136,18 @@ def solve(
             report = run_starts(plan, problem, callback, printer)
     if report.status is Status.INTERRUPTED:
         raise_if_repeated()
+    elif problem.graph is None and plan.settings.workers == 1:
+        _call_at_result(problem, report, plan.settings)
     return bounded.restated(report) if bounded else report
+
+
+def _call_at_result(problem: Problem, report: Report, settings: Settings) -> None:
+    """What a black box stores as it goes, such as a simulation's state, is then the result's."""
+    if report.status is Status.TIME_LIMIT or settings.maxfev == 1 or not math.isfinite(report.fun):
+        return
+    with np.errstate(all="ignore"):
+        if problem.nonlinear is not None:
+            problem.nonlinear.values(report.x.copy())
+        for part in filter(None, (problem.objective.h, problem.objective.g)):
+            part(report.x.copy())
+    report.nfev += 1

@@ -210,6 +210,10 @@ class Graph:
         """Gradient of the first output, with one choice of subgradient at each kink."""
         return self._backward(self._state(x))
 
+    def weighted_gradient(self, x: Array, weights: Array) -> Array:
+        """That of the outputs' weighted sum, which spares their Jacobian."""
+        return (self._program or self.evaluator).gradient(self._state(x), weights)
+
     def value_and_gradient(self, x: Array) -> tuple[float, Array]:
         """Both at once, which saves keeping a copy of x and comparing with it."""
         state = self._forward(np.asarray(x, dtype=float))
@@ -249,6 +253,16 @@ class Graph:
         if self._program is None or "evaluator" in vars(self):
             return Piece(self.evaluator, x, nudges)
         return None
+
+    def kinks_of_variables(self) -> tuple[Indices, Array]:
+        """The variables that alone are the argument of a kink, and where. It builds no tape."""
+        if self.is_traced and not vars(self).keys() & {"compact_tape", "_lowered"}:
+            return np.arange(self.n), np.zeros(self.n)
+        tape = vars(self).get("compact_tape") or self.tape
+        rows = tape.rows_of(np.flatnonzero(tape.is_kink()))
+        _, variables, slopes = tape.entries(rows := rows[np.diff(tape.indptr)[rows] == 1])
+        is_variable = variables < tape.n
+        return variables[is_variable], (0.0 - tape.offset[rows] / slopes)[is_variable]
 
     def agrees(self, x: Array, expected: Array, typical: Array | float = 0.0) -> bool:
         """Whether the first outputs equal `expected` up to rounding, wherever that is finite.

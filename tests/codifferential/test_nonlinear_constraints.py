@@ -1,7 +1,5 @@
 """The exact penalty, on problems with known solutions."""
 
-import sys
-
 import numpy as np
 import pytest
 from scipy.optimize import NonlinearConstraint, minimize
@@ -121,8 +119,7 @@ def test_contradictory_constraints_are_infeasible(start):
 
 def test_restarts_on_a_large_model_cost_no_more_than_its_solve(monkeypatch):
     def iterations(unnoticed):
-        module = sys.modules["scipy_dc._methods.search.structured.minimise"]
-        monkeypatch.setattr(module, "_UNNOTICED", unnoticed)
+        monkeypatch.setattr("scipy_dc._core.supervisor._RESCUE", unnoticed)
         impossible = NonlinearConstraint(lambda x: np.cosh(x).sum(), -np.inf, 1)
         result = minimize(np.sum, np.ones(5), method=qrmcd, constraints=impossible)
         assert result.status == 5

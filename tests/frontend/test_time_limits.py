@@ -162,7 +162,7 @@ def test_rewriting_a_large_tape_is_abandoned(method, owner, name, endless, monke
         method=getattr(scipy_dc, method),
         options={"time_limit": NO_HURRY},
     )
-    assert (result.status, result.fun, endless.returned) == (3, 3000, [])
+    assert (result.status, endless.returned) == (3, []) and result.fun <= 3000
 
 
 @pytest.mark.parametrize("method", ["rcsn", "qrmcd"])

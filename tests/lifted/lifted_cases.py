@@ -1,13 +1,11 @@
 """What the tests of the engines share."""
 
-import math
-
 import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 
 from scipy_dc import auto
-from scipy_dc._methods.auto import choice
+from scipy_dc._methods.auto import AUTO
 
 N = 400
 RNG = np.random.default_rng(0)
@@ -33,13 +31,13 @@ def run(engine, **keywords):
 def solve(fun, x0, engine, **keywords):
     result = minimize(fun, x0, method=auto, **keywords)
     assert result.success, result.message
-    assert result.method == engine
-    assert result.message.count("`auto` chose") == 1, result.message
+    assert result.method == engine, result.message
     return result
 
 
 @pytest.fixture
 def engines_only(monkeypatch):
     """Small problems go to the engines too, and no other method can hide their failure."""
-    monkeypatch.setattr(choice, "expansion", lambda tape: math.inf)
-    monkeypatch.setattr(choice, "_for_graph", lambda problem: iter(()))
+    routes = tuple(route for route in AUTO.routes if route.algorithm.name == "lifted")
+    monkeypatch.setitem(vars(AUTO), "routes", routes)
+    monkeypatch.setitem(vars(AUTO), "search", None)

@@ -18,7 +18,7 @@ from scipy_dc import auto
 from scipy_dc._core.ledger import Ledger
 from scipy_dc._engines import barrier, linear
 from scipy_dc._engines.contract import Answer, Ending
-from scipy_dc._methods.auto import choice
+from scipy_dc._methods.auto import facts
 from scipy_dc._methods.lifted import smooth
 from scipy_dc.problems import academic
 
@@ -154,13 +154,7 @@ def test_without_uno_it_goes_on_and_says_so(monkeypatch):
 
 def test_a_slow_method_is_relieved(monkeypatch):
     """The bundle method would need thousands of iterations for MAXQ."""
-    estimate = choice.estimate
-
-    def flattering(*arguments):
-        costs = estimate(*arguments)
-        return costs._replace(dbdc=costs.dbdc._replace(iterations=1))
-
-    monkeypatch.setattr(choice, "estimate", flattering)
+    monkeypatch.setattr(facts.Facts, "engine_cost", 0.2)  # enough for the bundle to go first
     result = minimize(lambda x: (x**2).max(), np.arange(1.0, 1001), method=auto)
     assert result.success and result.fun < 1e-8 and result.nit < 500
     assert "`dbdc` was slow, so `auto` chose `uno`" in result.message

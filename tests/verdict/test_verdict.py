@@ -9,8 +9,8 @@ from scipy_dc._core.algorithm import Algorithm, Evidence, Iterate, Outcome
 from scipy_dc._core.objective import Objective
 from scipy_dc._core.options import NoOptions, Settings
 from scipy_dc._core.problem import Problem
-from scipy_dc._core.rounds import drive
 from scipy_dc._core.status import Status
+from scipy_dc._core.supervisor import supervise
 
 traced_or_not = pytest.mark.parametrize("options", [{}, {"trace": False}], ids=["traced", "opaque"])
 units = pytest.mark.parametrize("unit", [1e-9, 1.0, 1e9])
@@ -19,7 +19,7 @@ units = pytest.mark.parametrize("unit", [1e-9, 1.0, 1e9])
 def drive_on_bowl(run, x0):
     algorithm = Algorithm("stand-in", run, "", frozenset(), "smooth")
     problem = Problem(np.array(x0), Objective(lambda x: 1 + x @ x, lambda x: 2 * x))
-    return drive(algorithm, NoOptions(), problem, Settings())
+    return supervise(algorithm, NoOptions(), problem, Settings())
 
 
 def ending(status, **fields):
@@ -48,7 +48,7 @@ def test_a_small_residual_must_hold_up_against_the_values():
     weights = np.array([1e12, 1.0])
     objective = Objective(lambda x: weights @ x**2, lambda x: 2 * weights * x)
     algorithm = Algorithm("stand-in", run, "", frozenset(), "smooth")
-    report = drive(algorithm, NoOptions(), Problem(np.array([0, 1.0]), objective), Settings())
+    report = supervise(algorithm, NoOptions(), Problem(np.array([0, 1.0]), objective), Settings())
     assert report.fun < 0.5
     assert not report.success or report.fun < 1e-6
 

@@ -86,6 +86,16 @@ class Scaling:
         common = ones * _power_of_two(np.exp(np.log(scale).mean()))
         if not all(map(is_separable, terms)):
             return cls(stated, origin, common, rows, scale / common)
+        graph = stated.graph
+        if graph is not None and graph.is_traced and graph.separation is not None:
+            # Shifted, or with unequal units in a group, a sparsity penalty would cease to be one.
+            members, starts = graph.separation[2:]
+            sizes, shared = np.diff(starts), np.empty(stated.n)
+            shared[members] = (np.add.reduceat(np.log(scale[members]), starts[:-1]) / sizes).repeat(
+                sizes
+            )
+            shared = _power_of_two(np.exp(shared))
+            return cls(stated, origin, shared, rows, scale / shared)
         if keeps_proportions:  # a stray one is brought just within the plain spread
             left = np.clip(scale / common, _PLAIN_SPREAD**-0.5, _PLAIN_SPREAD**0.5)
             return cls(stated, origin, scale / left, rows)

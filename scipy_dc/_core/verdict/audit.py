@@ -12,14 +12,15 @@ from scipy_dc._core.stopping import nearby, size_of
 from scipy_dc._typing import Array
 
 _NEIGHBOUR = 1e-7  # of a short move
+_SHARES = (0.1, 0.3, 1.0)  # of a move, at which its rise is compared with its slopes
 
 
-def objection(problem: Problem, x: Array, resolution: float) -> str | None:
+def objection(problem: Problem, x: Array, slopes: Array, resolution: float) -> str | None:
     """Why the derivatives near x prove nothing, if that is so.
 
     A descent can end at a zero of a wrong gradient, and noisy gradients surround zero as those
     around a kink do. No test on the gradient itself can tell. The values may have noise up to
-    `resolution`.
+    `resolution`. `slopes` are the sizes of those nearby.
     """
     oracles = problem.oracles
     if oracles is None:
@@ -36,7 +37,7 @@ def objection(problem: Problem, x: Array, resolution: float) -> str | None:
             return f"`{oracles.labels[1]}` disagrees with the values near this point."
         if oracles.subgrad_h is not None and is_refuted(problem.h, problem.subgrad_h):
             return "`subgrad_h` disagrees with the values near this point."
-        if _is_noisy(problem, x, move):
+        if not problem.is_differenced and _is_noisy(problem, base, step, slopes):
             return "The derivatives are too noisy for this `tol`."
         if resolution < math.inf and _jitter(problem, x, move) > resolution:
             return "The values are too noisy for this `tol`."
@@ -51,15 +52,13 @@ def _jitter(problem: Problem, x: Array, move: Array) -> float:
     return abs(values[0] - 2 * values[1] + values[2]) if math.isfinite(sum(values)) else 0.0
 
 
-def _is_noisy(problem: Problem, x: Array, move: Array) -> bool:
+def _is_noisy(problem: Problem, x: Array, move: Array, slopes: Array) -> bool:
     """Whether the gradient jumps between neighbouring points, where no kink is likely to be."""
-    neighbour = x + (1 - _NEIGHBOUR) * move
-    jitter = np.abs(problem.gradient(x + move) - problem.gradient(neighbour)).max()
-    if jitter == 0:
-        return False
-    allowed = float(np.fmax(1e-4, 100 * problem.tol))
-    aside = (nearby(problem, x, move, distance) for distance in (3e3, -3e3))
-    return all(jitter > allowed * np.abs(problem.gradient(point)).max() for point in aside)
+    here = problem.gradient(x)
+    allowed = np.fmax(1e-4, 100 * problem.tol) * max(slopes.max(), np.abs(here).max())
+    # The first point has been evaluated already, and spares the second unless curvature is high.
+    neighbours = x + _SHARES[0] * move, x + _NEIGHBOUR * move
+    return all(np.abs(problem.gradient(y) - here).max() > allowed for y in neighbours)
 
 
 def _short_move(problem: Problem, x: Array) -> Array:
@@ -90,7 +89,7 @@ def _is_refuted(
     here, gradient = value(x), derivative(x)
     slope, rounding = gradient.dot(move), 1e3 * eps * abs(here) + 4 * np.abs(gradient) @ grain
     misses: list[float] = []
-    for share in (0.1, 0.3, 1.0):
+    for share in _SHARES:
         there = x + share * move
         rise, end_slope = (value(there) - here) / share, derivative(there).dot(move)
         miss = rise - 0.5 * (slope + end_slope)

@@ -8,13 +8,12 @@ import numpy as np
 
 from scipy_dc._core.algorithm import Iterate, Multipliers
 from scipy_dc._core.kkt import ROUNDING
+from scipy_dc._core.neighbourhood import VANISHING, Neighbourhood
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import LIMITS, Halt, NotFinite
 from scipy_dc._core.verdict.face import Face, RowFace, SetFace
-from scipy_dc._core.verdict.neighbourhood import Neighbourhood
 from scipy_dc._core.verdict.quadratic_model import VISIBLE, Model, Surveyor
 from scipy_dc._core.verdict.rays import rounding_at
-from scipy_dc._core.verdict.stationarity import VANISHING
 from scipy_dc._core.verdict.surroundings import ACTIVE
 from scipy_dc._core.verdict.ties import FEW
 from scipy_dc._core.verdict.trials import Course, Sight, Trials
@@ -59,7 +58,7 @@ def look(
         surveyor = Surveyor(face, noise, least_gain, eps**0.25, shortest)
         is_open = face.dimension and not trials.on_ray
         if is_open and (model := _model(problem, point.x, face, surveyor, course)):
-            trials.try_model(model)
+            trials.try_model(model, float((near.slopes * near.sizes).max()))
     except Halt as halt:
         if halt.status in LIMITS:
             raise

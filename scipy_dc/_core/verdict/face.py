@@ -9,9 +9,9 @@ from scipy import sparse
 from scipy.optimize import nnls
 
 from scipy_dc._core.algorithm import Multipliers
+from scipy_dc._core.neighbourhood import Neighbourhood
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.stopping import size_of
-from scipy_dc._core.verdict.neighbourhood import Neighbourhood
 from scipy_dc._core.verdict.retraction import Retraction
 from scipy_dc._core.verdict.surroundings import ACTIVE, MAPPING_STEP
 from scipy_dc._core.verdict.ties import TiedRows, sampled_ties

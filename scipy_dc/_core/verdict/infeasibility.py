@@ -6,15 +6,15 @@ import numpy as np
 
 from scipy_dc._core.algorithm import Iterate
 from scipy_dc._core.constraint_rows import ConstraintRows
+from scipy_dc._core.feasibility import feasible_near, is_feasible, restore, row_weights
 from scipy_dc._core.forgiving import forgiving
 from scipy_dc._core.kkt import FEASIBLE
 from scipy_dc._core.ledger import Ledger
+from scipy_dc._core.neighbourhood import Neighbourhood
 from scipy_dc._core.objective import Objective
 from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.verdict.curvature import look
-from scipy_dc._core.verdict.feasibility import feasible_near, is_feasible, restore, row_weights
-from scipy_dc._core.verdict.neighbourhood import Neighbourhood
 from scipy_dc._core.verdict.trials import Course
 from scipy_dc._typing import Array
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from scipy_dc._core.algorithm import Iterate
 from scipy_dc._core.constraint_rows import ConstraintRows
+from scipy_dc._core.feasibility import feasible_near, is_feasible
 from scipy_dc._core.kkt import ROUNDING
+from scipy_dc._core.neighbourhood import least_rounding
 from scipy_dc._core.problem import Problem
-from scipy_dc._core.verdict.feasibility import feasible_near, is_feasible
-from scipy_dc._core.verdict.neighbourhood import least_rounding
 from scipy_dc._typing import Array
 
 ALONG_A_RAY = "It falls along a feasible ray, as far as rounding lets that be seen."

@@ -6,20 +6,19 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from scipy_dc._core.algorithm import Iterate, Outcome, Stationarity
+from scipy_dc._core.feasibility import is_feasible, restore
 from scipy_dc._core.forgiving import forgiving
 from scipy_dc._core.problem import Problem
-from scipy_dc._core.status import LIMITS, Halt, Status
+from scipy_dc._core.status import INCONCLUSIVE, LIMITS, Halt, Status
 from scipy_dc._core.verdict.audit import objection
 from scipy_dc._core.verdict.curvature import look
-from scipy_dc._core.verdict.feasibility import is_feasible, restore
 from scipy_dc._core.verdict.infeasibility import least_violation, nearer_point
 from scipy_dc._core.verdict.rays import ALONG_A_RAY
+from scipy_dc._core.verdict.regression import can_fit, fitted_minimum
 from scipy_dc._core.verdict.stationarity import CLEAR, SLIGHT, Examination
-from scipy_dc._core.verdict.trials import Course, Sight
+from scipy_dc._core.verdict.trials import Course, Sight, is_lost
 from scipy_dc._typing import Array
 
-# These endings say nothing about the point, which may be a solution all the same.
-INCONCLUSIVE = (Status.STALLED, Status.SUBPROBLEM_FAILED, Status.NOT_FINITE)
 _POLISH = 1e-6  # units by which a point may be moved and keep its evidence
 _LAST_DIGITS = 1e-13  # of the fall: a gain that counts only because f tends to zero
 _VIOLATES = "The last point violates a constraint."
@@ -37,6 +36,7 @@ class Ruling(NamedTuple):
     # Of `better`. A run that passed the slope could not have known better, and a point that only
     # its size made feasible must be forgotten.
     ground: Literal["slope", "curvature", "size"] = "slope"
+    is_final: bool = False
 
     @property
     def is_success(self) -> bool:
@@ -72,7 +72,10 @@ def rule(
         if problem.nonlinear is not None or not nearer.fun <= point.fun + SLIGHT * abs(point.fun):
             return Ruling(Outcome(Status.STALLED, nearer, detail=_VIOLATES), nearer, ground="size")
         outcome = outcome._replace(point=nearer._replace(jac=point.jac))
-    return _examined(problem, outcome, course, negligible)
+    problem = forgiving(problem)
+    return _to_the_noise(problem, outcome, course) or _examined(
+        problem, outcome, course, negligible
+    )
 
 
 def review(problem: Problem, point: Iterate, course: Course, gain: float) -> Ruling | None:
@@ -138,7 +141,7 @@ def _examined(problem: Problem, outcome: Outcome, course: Course, negligible: fl
     multipliers, clear = finding.multipliers or outcome.multipliers, examination.clear_gain(f0)
     sight = Sight()
     if not (finding.has_passed and outcome.evidence and outcome.evidence.is_definite):
-        sight = look(forgiving(problem), point, examination.near, multipliers, course, clear)
+        sight = look(problem, point, examination.near, multipliers, course, clear)
     if sight.better is not None:
         lower = _at(problem, sight.better.x)
         if sight.is_unbounded:
@@ -158,7 +161,7 @@ def _examined(problem: Problem, outcome: Outcome, course: Course, negligible: fl
         return Ruling(failed, finding.better, least)
     # Slopes from other points count only because the values showed no descent towards them.
     resolution = CLEAR * least if finding.is_sampled else math.inf
-    if detail := objection(problem, point.x, resolution):
+    if detail := objection(problem, point.x, examination.near.slopes, resolution):
         return Ruling(Outcome(Status.STALLED, point, detail=detail), finding.better, least)
     claim = outcome.stationarity
     if claim is None or (finding.is_sampled and not is_claimed):
@@ -167,6 +170,23 @@ def _examined(problem: Problem, outcome: Outcome, course: Course, negligible: fl
     detail = f"{detail} {_FLAT}".lstrip() if sight.is_flat else detail
     passed = Outcome(Status.CONVERGED, point, claim, detail, multipliers)
     return Ruling(passed, finding.better, least, finer)
+
+
+def _to_the_noise(problem: Problem, outcome: Outcome, course: Course) -> Ruling | None:
+    """Where noise is too loud for the test of the slope, or has stopped the method."""
+    point, ledger = outcome.point, problem.ledger
+    if ledger.precision == ledger.eps or not can_fit(problem):
+        return None
+    noise = float((measured := problem.noise(point.x)).level)
+    is_doubtful = measured.is_loud or (noise and outcome.status is not Status.CONVERGED)
+    if not is_doubtful or is_lost(problem, point, course, noise):
+        return None
+    if (fitted := fitted_minimum(problem, point, noise)) is None:
+        return None
+    if not fitted.is_settled:
+        return Ruling(Outcome(Status.STALLED, point), fitted.point, ground="curvature")
+    detail = f"That holds to the measured noise in the values, which is {noise:.0e}."
+    return Ruling(Outcome(Status.CONVERGED, fitted.point, "critical", detail), least_gain=noise)
 
 
 def _sampled_claim(problem: Problem) -> Stationarity:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from scipy_dc._core.algorithm import Evidence, Iterate, Multipliers
-from scipy_dc._core.kkt import AT_STALL, ROUNDING
+from scipy_dc._core.kkt import ROUNDING
+from scipy_dc._core.neighbourhood import ASIDE, NOISES, VANISHING, Neighbourhood
 from scipy_dc._core.problem import Problem
-from scipy_dc._core.verdict.neighbourhood import ASIDE, Neighbourhood
 from scipy_dc._core.verdict.surroundings import Surroundings, surroundings
 from scipy_dc._typing import Array
 
@@ -18,7 +18,6 @@ SLIGHT = 1e-9  # of its value: a gain that no user would call another solution
 _LOST = 1e-18  # of its fall: what is left of an f that tends to zero
 _LOST_ON_KINKS = 1e-11  # there f falls only in proportion to the distance
 _NOTHING = 1e-28  # of its change over a unit, for an f that has been zero from the start
-VANISHING = 1e-3  # the share of its fall that is the size of an f which tends to zero
 _FIRST_LENGTH, _GROWTH = 1e-2, 8.0  # of a probe, in units. It grows only while f does not rise.
 _LONGEST = 1e12  # units, for a variable that seems flat because its unit is too short
 # A residual is suspect above this share of a variable's own slope, and this many least gains over a
@@ -26,7 +25,6 @@ _LONGEST = 1e12  # units, for a variable that seems flat because its unit is too
 _SUSPECT, _SUSPECT_ON_GRAPH = (1e-3, 1e4), (0.1, 1e5)
 _DWARFED = 1e-6  # of all variables' effect on f, which is the tolerance of a bundle method
 _SAME_POINT = 1e-10  # units
-_DIFFERENCED = 10.0  # how much coarser the tolerances are with finite differences
 _STENCILS = 10.0  # differencing steps for each variable; nearer samples would share their stencil
 _SECOND_OPINIONS = 3  # samples in a row that do not halve a residual which has passed
 _MOST_SAMPLES = 200
@@ -57,24 +55,13 @@ class Examination:
         multipliers: Multipliers | None = None,
         negligible: float = 0.0,
     ) -> None:
-        if problem.is_differenced or (problem.nonlinear and problem.nonlinear.is_differenced):
-            problem = problem.derive(differences_forward=True)
-        self._problem, self._x, self._fun = problem, point.x, point.fun
+        self.near = Neighbourhood(problem, point, multipliers)
+        self._problem, self._x, self._fun = self.near.problem, point.x, point.fun
         self._evidence, self._negligible = evidence, negligible
         self._residual = np.zeros(problem.n)  # the one that has passed
-        self.near = Neighbourhood(problem, point, multipliers)
         self._sizes, self._noise = self.near.sizes, self.near.noise
         step = math.sqrt(problem.ledger.precision)
         self._radius = problem.is_differenced * _STENCILS * problem.n * step
-        self._coarseness = _DIFFERENCED if problem.is_differenced else 1.0
-        self._tolerance = 10 * float(np.fmax(problem.tol, AT_STALL)) * self._coarseness
-
-    def passes(self) -> bool:
-        """Whether the evidence alone passes the test."""
-        return self._evidence is not None and self.accepts(self._evidence)
-
-    def accepts(self, evidence: Evidence) -> bool:
-        return self._is_close(evidence) and self._is_small(evidence.residual)
 
     def least_gain(self, f0: float) -> float:
         """A fall in f below this is no reason to go on.
@@ -89,8 +76,8 @@ class Examination:
         borne_out = max(nearness**2 * change, value, 1.0)
         size = min(value, fall, change) + VANISHING * min(fall, borne_out)
         # The coarser the slopes, the more rests on the values.
-        share = float(np.fmax(_WORTHWHILE / self._coarseness, (10 * problem.tol) ** 2))
-        return max(share * size + 25 * self._noise, self._negligible)
+        share = float(np.fmax(_WORTHWHILE / self.near.coarseness, (10 * problem.tol) ** 2))
+        return max(share * size + NOISES * self._noise, self._negligible)
 
     def clear_gain(self, f0: float) -> float:
         """A fall that is more than a matter of accuracy, however wrong the units are."""
@@ -120,7 +107,9 @@ class Examination:
         value, fall = abs(self._fun), abs(f0 - self._fun)
         size = min(value, fall) if VANISHING * value > worth else fall
         is_too_long = VANISHING * reach > size or self._problem.ledger.eps * reach > ASIDE * worth
-        if not (is_too_long or (self._radius * reach > worth and self.near.is_on_kink)):
+        hidden = math.sqrt(self._problem.ledger.precision) * reach  # by a step across a kink
+        is_blurred = hidden > CLEAR * _WORTHWHILE * min(value, fall) or self.near.is_beside_pole()
+        if not (is_too_long or (is_blurred and self.near.is_on_kink)):
             return None
         return np.fmin(VANISHING * max(value, min(fall, reach)) / self.near.slopes, self._sizes)
 
@@ -133,14 +122,14 @@ class Examination:
             and ((problem.is_differenced and self.near.is_on_kink) or self.near.has_kinked_row())
         ):
             self._evidence, problem.ledger.suspects_kinks = None, True
-        has_passed = self.passes()
+        has_passed = self._evidence is not None and self.near.accepts(self._evidence)
         worth = self.least_gain(f0)
-        evidence = self._evidence if self._evidence and self._is_close(self._evidence) else None
+        evidence = self._evidence if self._evidence and self.near.is_close(self._evidence) else None
         # A pole passes for a kink in a mixture of slopes, and one bad difference can cancel it.
         is_beside_pole = self.near.is_beside_pole()
         if is_beside_pole or (problem.is_differenced and self.near.is_on_kink):
             evidence = None
-        if has_passed and evidence and self._is_spent(evidence.residual, worth):
+        if has_passed and evidence and self._is_spent(evidence, worth):
             return Finding(True)
         effort = _LIGHT if has_passed else _THOROUGH
         jacobian = self.near.jacobian if len(self.near.rows) else None
@@ -176,7 +165,7 @@ class Examination:
             problem.ledger.check_time()
             if is_own or len(slopes) > 1:
                 residual = around.shortest(slopes)
-            if not has_passed and (has_passed := self._is_small(residual)):
+            if not has_passed and (has_passed := self.near.is_small(residual)):
                 multipliers = around.multipliers if is_own and not is_proved else None
                 finding = Finding(True, None, len(slopes) > 1, multipliers)
             norm = float(np.linalg.norm(residual * sizes))
@@ -213,33 +202,21 @@ class Examination:
             share = share * ~is_leading
         return None
 
-    def _is_close(self, evidence: Evidence) -> bool:
-        """Whether its pieces are nearly active."""
-        return evidence.gap <= self._tolerance * float(self.near.slopes @ self._sizes) + self._noise
-
-    def _is_small(self, residual: Array) -> bool:
-        """A step gains about residual**2 / curvature, which rounding hides below `hidden`.
-
-        An entry may be small only beside the others. Values must then confirm it: `_unexplained`.
-        """
-        effects, eps = self.near.slopes * self._sizes, self._problem.ledger.eps
-        effects = effects + np.linalg.norm(effects)
-        hidden = 10 * np.sqrt(self._noise * effects / ASIDE)
-        hidden += 10 * eps * effects * np.abs(self._x + self._problem.origin) / self._sizes
-        hidden = np.minimum(hidden, max(1e-4, 30 * math.sqrt(eps)) * effects)
-        allowed = np.maximum(self._tolerance * effects, hidden)
-        is_free = np.less(*self._problem.box)
-        return bool((np.abs(residual) * self._sizes <= allowed)[is_free].all())
-
     def _unexplained(self, residual: Array) -> Array:
         """Each entry beside that variable's own slopes, where it is not small beside them."""
         share = np.abs(residual) / np.maximum(self.near.slopes, np.abs(residual))
-        return np.where(share > self._tolerance, share, 0.0)
+        return np.where(share > self.near.tolerance, share, 0.0)
 
-    def _is_spent(self, residual: Array, worth: float) -> bool:
-        """Whether not even a step of a whole unit could gain anything."""
-        gain = float(np.abs(residual) @ self._sizes)
-        return gain <= worth and not self._unexplained(residual).any()
+    def _is_spent(self, evidence: Evidence, worth: float) -> bool:
+        """Whether a step could gain nothing: one of a unit, or on a smooth piece to its minimum."""
+        residual = np.abs(evidence.residual)
+        gains, ratios = residual * self._sizes, self._unexplained(residual)
+        if self._problem.graph is None and not evidence.knows_kinks:
+            gains, ratios = (
+                gains * np.fmin(ASIDE * residual / self.near.slopes, 1),
+                ratios > _SUSPECT[0],
+            )
+        return gains.sum() <= worth and not ratios.any()
 
     def _search(
         self, around: Surroundings, residual: Array, ascent: Array, worth: float, longest: float

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from scipy_dc._core.constraint_rows import ConstraintRows
+from scipy_dc._core.neighbourhood import Neighbourhood
 from scipy_dc._core.problem import Problem
-from scipy_dc._core.verdict.neighbourhood import Neighbourhood
 from scipy_dc._typing import Array, Matrix
 
 FEW = 30  # variables, for each of which the verdict may spend a gradient whatever the solve took

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from scipy_dc._core.algorithm import Iterate
+from scipy_dc._core.neighbourhood import ASIDE
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite
 from scipy_dc._core.verdict.face import Face
-from scipy_dc._core.verdict.neighbourhood import ASIDE
 from scipy_dc._core.verdict.quadratic_model import VISIBLE, Model
 from scipy_dc._core.verdict.rays import ENDLESS, doubt_at, is_ray
 from scipy_dc._typing import Array
@@ -24,6 +24,7 @@ _PLATEAU = 1e3  # units, up to which a direction is followed without any gain
 _SHORTER = 0.25  # the factor on a Newton step that gains nothing
 _STIFFER = 0.1  # the length of an axis, relative to a valley's, on which a trial is corrected
 _CORRECTIONS = 4
+_BOWL = 0.01  # the least ratio, either way, of a curvature and the one that the slopes nearby imply
 _SINGLES = 3  # weak axes that are tried alone, before a mixture of all
 
 
@@ -43,6 +44,12 @@ class Sight(NamedTuple):
     is_flat: bool = False
     is_unbounded: bool = False  # then `better` is far out on the ray
     is_lost: bool = False  # x has drifted to where rounding is all that f has gained
+
+
+def is_lost(problem: Problem, point: Iterate, course: Course, noise: float) -> bool:
+    """Whether x has drifted to where the noise is most of what f has gained."""
+    now, first = np.abs(problem.scale * (problem.origin + np.array([point.x, course.start]))).max(1)
+    return bool(noise > _LOST * (course.f0 - point.fun) and now > _PLATEAU * max(first, 1.0))
 
 
 class Trials:
@@ -77,16 +84,19 @@ class Trials:
         fall, start = self._course.f0 - self._fun, self._course.start
         if VISIBLE * noise > fall > 0 and self._length(self._x - start) > _NEAR:
             self._check_ray(Iterate(self._x, self._fun), None, math.inf)
-            points = self._problem.scale * (self._problem.origin + np.array([self._x, start]))
-            now, first = np.abs(points).max(axis=1)
-            self._is_lost = noise > _LOST * fall and now > _PLATEAU * max(first, 1.0)
+            self._is_lost = is_lost(self._problem, Iterate(self._x, self._fun), self._course, noise)
         if self._face.is_guessed and not self.on_ray and (way := self._length(self._x - start)):
             self._follow((self._x - start) * min(_FIRST_LENGTH / way, 1.0))
 
-    def try_model(self, model: Model) -> None:
+    def try_model(self, model: Model, steepest: float) -> None:
+        """`steepest` is the largest change of f over a unit, at the slopes `ASIDE` from x."""
         self._rising = model.rising
         self._bounded_fall += float(model.slopes @ model.slopes) / 2
-        for step in self._directions(model):
+        # Curvature that explains those slopes in every direction leaves no room for higher orders.
+        is_whole = len(model.rising) == self._face.dimension and not self._face.is_guessed
+        implied = ASIDE / (steepest * np.array([self._length(axis) for axis in model.rising]) ** 2)
+        is_bowl = is_whole and bool(((implied > _BOWL) & (implied < 1 / _BOWL)).all())
+        for step in () if is_bowl else self._directions(model):
             if self.on_ray or not step.any():
                 continue
             step = step * max(self._shortest / self._length(step), 1.0)

@@ -1,7 +1,19 @@
 """The method that chooses among the others."""
 
+import math
+
+import numpy as np
+
 from scipy_dc._core.algorithm import Algorithm, Feature
-from scipy_dc._methods.auto.running import UNSET_TOLERANCE, run, start
+from scipy_dc._core.options import NoOptions
+from scipy_dc._core.polyhedron import Polyhedron
+from scipy_dc._core.problem import Problem
+from scipy_dc._methods.auto.facts import Facts
+from scipy_dc._methods.auto.proposals import proposals
+from scipy_dc._methods.auto.routes import ROUTES
+from scipy_dc._methods.codifferential.methods import QRMCD
+from scipy_dc._methods.coordinate.terms import is_box_quadratic
+from scipy_dc._typing import Array
 
 _DOC = """Choose a method from the structure of the problem, and say which in the result.
 
@@ -26,14 +38,36 @@ _DOC = """Choose a method from the structure of the problem, and say which in th
     One whose constraints are given as `DCFunction`s gets full descents.
     """
 
+
+def _start(problem: Problem, options: NoOptions) -> Array:
+    """The projected start, moved into the domain of a graph where that is needed."""
+    assert QRMCD.start is not None
+    facts, graph = Facts(problem), problem.graph
+    if not facts.is_traced or is_box_quadratic(problem):
+        return problem.project(problem.x0)
+    if facts.may_lift and not facts.is_moderate and not problem.keep_feasible:
+        # A projection can cost as much as the whole solve, and the engines need none.
+        problem = problem.derive(polyhedron=Polyhedron(*problem.box))
+        if np.isfinite(graph.values(x := problem.project(problem.x0))).all():
+            return x
+    elif not (facts.is_constrained or (facts.may_lift and facts.is_moderate)):
+        value, gradient = graph.value_and_gradient(x := problem.project(problem.x0))
+        if math.isfinite(value + gradient.sum()) or not graph.has_tape:
+            return x
+    return QRMCD.start(problem, QRMCD.options())
+
+
 AUTO = Algorithm(
     "auto",
-    run,
+    QRMCD.run,
     _DOC,
     frozenset(Feature),
     needs="any",
-    tol=UNSET_TOLERANCE,
+    tol=math.nan,  # that of whichever method is chosen
     uses_hessian=True,
-    start=start,
+    start=_start,
+    routes=ROUTES,
+    survey=Facts,
+    search=proposals,
 )
 ALGORITHMS = (AUTO,)

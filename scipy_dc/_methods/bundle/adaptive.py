@@ -25,11 +25,6 @@ class AdaptiveRun:
         self._problem, self._options, self._convexity = problem, options, convexity
         self._rules = AdaptiveProximity(problem, options, convexity, starting_point(problem))
 
-    def descend(self) -> Run:
-        """Main iterations, with no test."""
-        yield from serious_steps(self._rules)
-        return Outcome(Status.STALLED, centre_of(self._rules, self._rules.residual))
-
     def reach_clarke_point(self) -> Run:
         outcome = yield from double_bundle(self._rules, self._sampler, self._options)
         if outcome.status is Status.STALLED and (critical := self._test_criticality()):

@@ -12,17 +12,19 @@ _SINGLE, _SLOPE_ERROR = 1e-6, 1e-4  # relative errors of oracles that work in si
 
 
 class Convexity:
-    """Whether the cuts can be trusted to lie below their components. It lasts a whole run."""
+    """Whether the cuts can be trusted to lie below their components."""
 
     def __init__(self, problem: Problem) -> None:
         self._ledger = problem.ledger
         # A difference quotient across a kink is no subgradient.
-        self.holds = problem.objective.convex_split and not problem.is_differenced
+        self.holds = problem.objective.convex_split and not (
+            problem.is_differenced or self._ledger.has_seen_concavity
+        )
 
     def check_pair(self, centre: Components, trial: Components, secant: Secant) -> None:
         """Test the cuts of each point at the other."""
         error_g, error_h = min(secant.back_g, secant.forth_g), min(secant.back_h, secant.forth_h)
-        if not self.holds or min(error_g, error_h) >= -secant.noise:
+        if min(error_g, error_h) >= -secant.noise:
             return
         for name, error, value, slope in (
             ("g", error_g, abs(trial.g), norm(centre.slope_g) + norm(trial.slope_g)),
@@ -48,6 +50,7 @@ class Convexity:
     ) -> None:
         value += abs(getattr(centre, name))
         rounding = _SINGLE * value + slope * (_SLOPE_ERROR * distance + _SINGLE * size_of(centre.x))
+        self._ledger.has_seen_concavity |= error < -rounding
         if self.holds and error < -rounding:
             message = (
                 f"`{name}` is not convex, or its subgradient is wrong: a linearisation lies "

@@ -9,9 +9,8 @@ from scipy_dc._methods.bundle.constrained import Tangents, minimise
 from scipy_dc._methods.bundle.convexity import Convexity
 from scipy_dc._methods.bundle.options import BundleOptions, PublishedBundleOptions
 from scipy_dc._methods.bundle.published import run_published
-from scipy_dc._methods.search.restarts import Restarts
-
-_RESTART_VALUES = 60  # that all restarts of one run may take
+from scipy_dc._methods.costs import bundle_cost
+from scipy_dc._methods.search.random_starts import feasible_starts, random_starts
 
 _SHARED_OPTIONS = """
 Parameters
@@ -103,17 +102,7 @@ _ACCEPTS = frozenset({Feature.BOUNDS, Feature.LINEAR, Feature.NONLINEAR, Feature
 def _dbdc(problem: Problem, options: BundleOptions) -> Run:
     if problem.nonlinear is not None:
         return minimise(problem, options, Tangents.EACH_STEP, nudges=True)
-    convexity = Convexity(problem)
-
-    def begin(start: Problem) -> AdaptiveRun:
-        return AdaptiveRun(start, options, convexity)
-
-    is_convex = convexity.holds and not problem.has_h
-    # A descent needs about two values for each variable to get anywhere.
-    if problem.local or is_convex or 2 * problem.n > _RESTART_VALUES:
-        return begin(problem).reach_clarke_point()
-    restarts = Restarts(problem, lambda start: begin(start).descend(), _RESTART_VALUES)
-    return restarts.after(lambda start: begin(start).reach_clarke_point())
+    return AdaptiveRun(problem, options, Convexity(problem)).reach_clarke_point()
 
 
 def _pbdc(problem: Problem, options: BundleOptions) -> Run:
@@ -122,10 +111,30 @@ def _pbdc(problem: Problem, options: BundleOptions) -> Run:
     return AdaptiveRun(problem, options, Convexity(problem)).reach_critical_point()
 
 
-DBDC = Algorithm("dbdc", _dbdc, _DBDC, _ACCEPTS, "split", BundleOptions, tol=1e-6).with_published(
+DBDC = Algorithm(
+    "dbdc",
+    _dbdc,
+    _DBDC,
+    _ACCEPTS,
+    "split",
+    BundleOptions,
+    tol=1e-6,
+    cost=bundle_cost,
+    search=random_starts,
+).with_published(
     run=run_published,
     options=PublishedBundleOptions,
     accepts=frozenset({Feature.CONCAVE_PART}),
     tol=math.nan,  # the paper's depends on n
 )
-PBDC = Algorithm("pbdc", _pbdc, _PBDC, _ACCEPTS, "split", BundleOptions, tol=1e-6)
+PBDC = Algorithm(
+    "pbdc",
+    _pbdc,
+    _PBDC,
+    _ACCEPTS,
+    "split",
+    BundleOptions,
+    tol=1e-6,
+    cost=bundle_cost,
+    search=feasible_starts,
+)

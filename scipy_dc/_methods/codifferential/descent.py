@@ -1,16 +1,15 @@
 """The iteration of `published.py` with our policies: units, damping, a metric and a penalty."""
 
 import math
-from collections.abc import Generator
-from typing import NamedTuple
 
 import numpy as np
 
-from scipy_dc._core.algorithm import Iterate
+from scipy_dc._core.algorithm import Outcome, Run
 from scipy_dc._core.kkt import AT_STALL
 from scipy_dc._core.status import Halt, NotFinite, Status
+from scipy_dc._methods.codifferential.probes import Probes
 from scipy_dc._methods.codifferential.state import State
-from scipy_dc._methods.codifferential.stationarity import KKTTest
+from scipy_dc._methods.codifferential.stationarity import KKTTest, outcome_at
 from scipy_dc._methods.codifferential.step_rules import Trial, backtracked, over_interval
 from scipy_dc._methods.codifferential.subproblem import VertexStep
 
@@ -26,14 +25,6 @@ _REDUCED, _PROMISED, _BLOCKED = 0.99, 0.9, 0.999999  # shares of the violation t
 _FREE_CUTS = 5  # and one for each variable, count as one idle iteration
 _LAST_NEWTON_STEP, _LAST_STEP = 0.01, 100  # times `tol`; a step with a Hessian is worth more
 _LARGE_GAIN, _CLEAR = 1e-4, 100  # of the size of f, and times the rounding
-
-
-class DescentEnd(NamedTuple):
-    """Where one descent stopped."""
-
-    status: Status
-    step: VertexStep | None
-    error: float
 
 
 class _Idleness:
@@ -61,9 +52,9 @@ class _Idleness:
             state.penalty.frozen |= self.stuck > _FREEZE
 
 
-def descend(state: State, test: KKTTest, tol: float) -> Generator[Iterate, None, DescentEnd]:
-    if state.is_bundle and state.problem.is_differenced:  # its cuts are no more accurate
-        tol = max(tol, AT_STALL)
+def descend(state: State) -> Run:
+    state.begin(state.source.evaluate(state.problem.x0))
+    test, tol = KKTTest(state), state.problem.tol
     progress, poles, cut_short = _Idleness(), 0, 0.0
     while True:
         try:
@@ -74,32 +65,35 @@ def descend(state: State, test: KKTTest, tol: float) -> Generator[Iterate, None,
             state.damping.after_failed_subproblem(state.slope)  # which conditions it better
             progress.idle += 1
             if progress.idle > 2 * _PATIENCE:
-                return DescentEnd(halt.status, None, math.nan)
+                return Outcome(halt.status, state.iterate(math.nan))
             continue
-        error, noise, idle = test.error(step), state.noise(step), progress.idle
-        done = error <= tol and (idle > 0 or not _may_gain(state, step, noise, tol))
-        if done and test.is_feasible(tol):
-            return DescentEnd(Status.CONVERGED, step, error)
-        if not test.is_feasible(AT_STALL):
-            blocked = step.violations.sum() > _BLOCKED * state.violations.sum()
-            if idle >= (1 if blocked and step.gain <= noise else _PATIENCE) or (
-                progress.stuck >= _STUCK
-            ):
-                return DescentEnd(Status.INFEASIBLE, step, error)
-        elif idle >= _PATIENCE:
-            status = Status.CONVERGED if test.passes_at_stall(step) else Status.STALLED
-            return DescentEnd(status, step, error)
+        error, noise = test.error(step), state.noise(step)
+        if (status := _ending(state, test, step, progress, error, tol)) is not None:
+            # The step of one vertex has vanished. That of another active one may still descend.
+            probes = Probes(state, test, step, state.options.hyper_cutoff or 0.0)
+            if (trial := probes.better_point()) is None or not _moves(state, trial):
+                if status is Status.INFEASIBLE:
+                    return Outcome(status, state.iterate(error))
+                state.problem.ledger.suspects_kinks |= (
+                    status is Status.STALLED and state.source.can_learn
+                )
+                return outcome_at(state, step, status, error, probes.complete and trial is None)
+            state.damping.reset(state.slope)
+            progress = _Idleness()
+            yield state.iterate(math.nan)
+            continue
 
         merit = state.merit(state.point)
         model, trial = state.model, _search(state, step, noise)
         learnt = state.model.linearisation is not model.linearisation
         poles, state.source.met_pole = (poles + 1) * state.source.met_pole, False
         if poles >= _POLES:
-            return DescentEnd(Status.UNBOUNDED, None, error)
+            return Outcome(Status.UNBOUNDED, state.iterate(error))
         cut_short = _MEMORY * cut_short + (trial is None or trial.length < _SHORT)
         may_have_kinks = state.source.can_learn and not state.is_bundle
         if may_have_kinks and cut_short > _CUT_SHORT and test.is_feasible(_NEARLY_FEASIBLE):
-            return DescentEnd(Status.STALLED, step, error)
+            state.problem.ledger.suspects_kinks = True
+            return Outcome(Status.STALLED, state.iterate(error))
         least = max(noise, state.is_bundle * tol * math.sqrt(AT_STALL) * state.slope)
         gained = trial is not None and merit - trial.merit > least
         progress.searched(gained, error, 1 / (_FREE_CUTS + state.problem.n) if learnt else 1.0)
@@ -107,6 +101,33 @@ def descend(state: State, test: KKTTest, tol: float) -> Generator[Iterate, None,
             if len(state.violations):
                 progress.moved(state, step, test.is_feasible(AT_STALL))
             yield state.iterate(error)
+
+
+def _ending(
+    state: State, test: KKTTest, step: VertexStep, progress: _Idleness, error: float, tol: float
+) -> Status | None:
+    if state.is_bundle and state.problem.is_differenced:  # its cuts are no more accurate
+        tol = max(tol, AT_STALL)
+    noise, idle = state.noise(step), progress.idle
+    if (
+        error <= tol
+        and (idle > 0 or not _may_gain(state, step, noise, tol))
+        and test.is_feasible(tol)
+    ):
+        return Status.CONVERGED
+    if test.is_feasible(AT_STALL):
+        return Status.STALLED if idle >= _PATIENCE else None
+    is_blocked = step.violations.sum() > _BLOCKED * state.violations.sum() and step.gain <= noise
+    is_stuck = idle >= (1 if is_blocked else _PATIENCE) or progress.stuck >= _STUCK
+    return Status.INFEASIBLE if is_stuck else None
+
+
+def _moves(state: State, trial: Trial) -> bool:
+    try:
+        state.move(trial.point, trial.step)
+    except NotFinite:
+        return False
+    return True
 
 
 def _may_gain(state: State, step: VertexStep, noise: float, tol: float) -> bool:
@@ -134,10 +155,7 @@ def _accept(
     state: State, step: VertexStep, trial: Trial | None, merit: float, noise: float, learnt: bool
 ) -> bool:
     """Move to the trial point, and adapt the damping and the radius to how the model did."""
-    try:
-        if trial is not None:
-            state.move(trial.point, trial.step)
-    except NotFinite:
+    if trial is not None and not _moves(state, trial):
         trial = None
     if learnt:
         state.damping.after_cut(step)

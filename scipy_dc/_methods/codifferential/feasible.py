@@ -8,10 +8,9 @@ from scipy_dc._core.kkt import ROUNDING, units_of
 from scipy_dc._core.polyhedron import PROJECTED, Polyhedron, room_from
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite
-from scipy_dc._core.stopping import size_of
+from scipy_dc._core.stopping import perturbed, size_of
 from scipy_dc._methods.codifferential.sources import Source
 from scipy_dc._methods.codifferential.subproblem import StepRows, VertexStep
-from scipy_dc._methods.search.restarts import jolted
 from scipy_dc._subproblems.engines import by_kernel
 from scipy_dc._subproblems.factored import CHEAP_DENSE, FactoredQP, Metric
 from scipy_dc._subproblems.rows import Rows
@@ -121,9 +120,9 @@ class FeasibleSet:
                     return nearest
         return self.problem.project(x)
 
-    def jolt(self, x: Array, size: float) -> Array:
+    def near(self, x: Array, size: float) -> Array:
         """A random feasible point about `size` units away."""
-        return self.project(jolted(self.problem, x, size))
+        return self.project(perturbed(self.problem, x, size))
 
 
 def usable_start(problem: Problem, source: Source) -> Array:
@@ -136,11 +135,11 @@ def usable_start(problem: Problem, source: Source) -> Array:
         x = (
             start
             if attempt == 0
-            else feasible.jolt(start, _FIRST_REACH * 2 ** (attempt // _PER_REACH))
+            else feasible.near(start, _FIRST_REACH * 2 ** (attempt // _PER_REACH))
         )
         if 3 * attempt > _ATTEMPTS and attempt % 2:
             centre = feasible.project(np.full(problem.n, _SMALL_POSITIVE))
-            x = feasible.jolt(centre, 2 * _FIRST_REACH * attempt)
+            x = feasible.near(centre, 2 * _FIRST_REACH * attempt)
         point = source.evaluate(x)
         if math.isfinite(point.fun):
             try:

@@ -2,6 +2,7 @@
 
 from scipy_dc._core.algorithm import Algorithm, Feature, Run
 from scipy_dc._core.problem import Problem
+from scipy_dc._methods.codifferential.descent import descend
 from scipy_dc._methods.codifferential.feasible import usable_start
 from scipy_dc._methods.codifferential.options import (
     McdOptions,
@@ -12,7 +13,8 @@ from scipy_dc._methods.codifferential.options import (
 from scipy_dc._methods.codifferential.published import run_published
 from scipy_dc._methods.codifferential.sources import source_of
 from scipy_dc._methods.codifferential.state import State
-from scipy_dc._methods.search.structured.minimise import minimise
+from scipy_dc._methods.costs import model_cost
+from scipy_dc._methods.search.model_starts import model_starts
 from scipy_dc._typing import Array
 
 _SHARED_OPTIONS = """
@@ -86,12 +88,8 @@ _QRMCD_OPTIONS = """
         "primal" bounds the step by an adaptive box instead (Remark 14), and takes no `metric`."""
 
 
-def _mcd(problem: Problem, options: McdOptions) -> Run:
-    return minimise(State(problem, QrmcdOptions(**vars(options), metric="identity"), True))
-
-
-def _qrmcd(problem: Problem, options: QrmcdOptions) -> Run:
-    return minimise(State(problem, options, False))
+def _run(problem: Problem, options: McdOptions) -> Run:
+    return descend(State(problem, options))
 
 
 def _start(problem: Problem, options: McdOptions) -> Array:
@@ -100,22 +98,26 @@ def _start(problem: Problem, options: McdOptions) -> Array:
 
 MCD = Algorithm(
     "mcd",
-    _mcd,
+    _run,
     _MCD_DOC + _SHARED_OPTIONS + _REFERENCE,
     frozenset({Feature.CONCAVE_PART}),
     needs="graph",
     options=McdOptions,
     start=_start,
+    search=model_starts,
+    cost=model_cost,
 ).with_published(run=run_published, options=PublishedMcdOptions)
 QRMCD = Algorithm(
     "qrmcd",
-    _qrmcd,
+    _run,
     _QRMCD_DOC + _SHARED_OPTIONS + _QRMCD_OPTIONS + _REFERENCE,
     frozenset(Feature) - {Feature.NONCONVEX_SET, Feature.PENALTY},
     needs="graph",
     options=QrmcdOptions,
     maxiter=lambda n: 3000 + 10 * n,
     start=_start,
+    search=model_starts,
+    cost=model_cost,
 ).with_published(
     run=run_published,
     options=PublishedQrmcdOptions,

@@ -7,6 +7,7 @@ import numpy as np
 
 from scipy_dc._core.algorithm import Evidence, Iterate, Outcome, Run
 from scipy_dc._core.line_search import backtrack, lowest_on_interval
+from scipy_dc._core.neighbourhood import Targets
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Status
 from scipy_dc._core.stopping import EPS
@@ -39,7 +40,8 @@ def run_published(problem: Problem, options: PublishedMcdOptions) -> Run:
         gain = point.fun - best.fun
         if gain <= 0 or (residual <= small and gain <= problem.tol * (problem.f0 - point.fun)):
             outcome = steps.outcome(point, directions[0][1], residual)
-            if gain <= 0 or problem.ledger.upholds(outcome):
+            assert outcome.evidence is not None
+            if gain <= 0 or Targets(problem, outcome.point).are_met(outcome.evidence):
                 return outcome
             small = residual / 2
         point, n = best, n + 1

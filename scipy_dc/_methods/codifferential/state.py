@@ -15,7 +15,7 @@ from scipy_dc._methods.codifferential.cuts import AT_APEX, cuts_to_keep, with_cu
 from scipy_dc._methods.codifferential.damping import Damping
 from scipy_dc._methods.codifferential.feasible import FeasibleSet
 from scipy_dc._methods.codifferential.model import Codifferential, Linearisation, MaximumPieces
-from scipy_dc._methods.codifferential.options import QrmcdOptions
+from scipy_dc._methods.codifferential.options import McdOptions, QrmcdOptions
 from scipy_dc._methods.codifferential.penalty import ExactPenalty
 from scipy_dc._methods.codifferential.sources import Evaluation, source_of
 from scipy_dc._methods.codifferential.subproblem import Frame, VertexStep
@@ -36,22 +36,24 @@ class State:
     point: Evaluation
     model: Codifferential
 
-    def __init__(self, problem: Problem, options: QrmcdOptions, nearest_point: bool) -> None:
-        self.problem, self.options, self.nearest_point = problem, options, nearest_point
+    def __init__(self, problem: Problem, options: McdOptions) -> None:
+        self.nearest_point = not isinstance(options, QrmcdOptions)  # the MCD, which has no metric
+        if not isinstance(options, QrmcdOptions):
+            options = QrmcdOptions(**vars(options), metric="identity")
+        self.problem, self.options = problem, options
         self.source = source_of(problem, options.codifferential)
         self.feasible = FeasibleSet(problem)
         self.is_primal = options.regularization == "primal"
         wanted = "identity" if self.is_primal else options.metric
         # Steering needs a bound on the step. Elsewhere its faces would only cost pivots.
         self._has_radius = self.is_primal or problem.nonlinear is not None
-        self.is_bundle = False
+        # Where a black box has kinks, it runs as a proximal bundle method.
+        self.is_bundle = problem.ledger.suspects_kinks and self.source.can_learn
+        wanted = "identity" if self.is_bundle else wanted
         self.uses_hessian = wanted == "auto" and self.source.has_hessian
         self.uses_bfgs = wanted != "identity" and not self.uses_hessian and problem.n <= MAX_DENSE
-        if problem.ledger.suspects_kinks:
-            self.suspect_kinks()
 
-    def restart(self, point: Evaluation) -> None:
-        """Begin at `point`, forgetting the past."""
+    def begin(self, point: Evaluation) -> None:
         self.penalty = ExactPenalty(len(self.source.lower))
         self.last: VertexStep | None = None
         self.hessian: Matrix | None = None  # of the Lagrangian, in units of the scale
@@ -83,12 +85,6 @@ class State:
         elif self._bfgs is not None:
             self._convex = self._bfgs * np.outer(self.scale, self.scale)
             self.stiffness = np.abs(self._convex).sum(axis=1)
-
-    def suspect_kinks(self) -> None:
-        """After a stall with gradients alone, go on as a proximal bundle method."""
-        if self.source.can_learn:
-            self.is_bundle, self.uses_bfgs, self.uses_hessian = True, False, False
-            self.problem.ledger.suspects_kinks = True
 
     def relearn(self) -> None:
         self.model = Codifferential(self.source.linearise(self.point), self.problem.n)

@@ -1,15 +1,15 @@
 """When to stop: at a small subgradient of the Lagrangian, from nearly active pieces."""
 
-import math
-
 import numpy as np
 
-from scipy_dc._core.algorithm import Evidence, Multipliers
+from scipy_dc._core.algorithm import Evidence, Multipliers, Outcome
 from scipy_dc._core.kkt import allowed_violation, references
-from scipy_dc._core.verdict.stationarity import Examination
+from scipy_dc._core.status import Status
 from scipy_dc._methods.codifferential.state import State
 from scipy_dc._methods.codifferential.subproblem import VertexStep
 from scipy_dc._typing import Array
+
+_KINKED = "`qrmcd` takes black-box constraints to be smooth; `dbdc` and `auto` allow kinks."
 
 
 class KKTTest:
@@ -35,14 +35,6 @@ class KKTTest:
             return 0.0 if widest == 0 and certificate.gap == 0 else np.inf
         return max(float((residual / reference).max()), certificate.gap / widest)
 
-    def passes_at_stall(self, step: VertexStep) -> bool:
-        """No step descends, so the question is whether rounding is all that is left."""
-        state = self._state
-        point = state.iterate(math.nan)
-        return Examination(
-            state.problem, point, evidence_of(state, step), multipliers_of(state, step)
-        ).passes()
-
     def is_feasible(self, tolerance: float) -> bool:
         state = self._state
         if len(state.violations) == 0:
@@ -53,11 +45,20 @@ class KKTTest:
         return bool((state.violations <= allowed_violation(units, tolerance)).all())
 
 
-def evidence_of(state: State, step: VertexStep) -> Evidence:
-    return Evidence(step.certificate.residual, step.certificate.gap, state.is_bundle)
-
-
-def multipliers_of(state: State, step: VertexStep) -> Multipliers:
+def outcome_at(
+    state: State, step: VertexStep, status: Status, error: float, is_complete: bool
+) -> Outcome:
+    """`is_complete` if every active vertex has passed the test."""
     n, rows = state.problem.n, len(state.feasible.polyhedron.row_lower)
-    limits, first = -step.limit_multipliers, step.subproblem.model.layout.objective_row + 1
-    return Multipliers(limits[:n], limits[n : n + rows], -step.seeds[first:])
+    model, certificate = step.subproblem.model, step.certificate
+    limits, first = -step.limit_multipliers, model.layout.objective_row + 1
+    # The objective's subgradient is what the constraints' forces balance.
+    own = step.seeds * (np.arange(len(step.seeds)) < first)
+    return Outcome(
+        status,
+        state.iterate(error)._replace(jac=model.jacobian.transposed_times(own, model.width)[:n]),
+        state.source.claim if is_complete else "critical",
+        _KINKED * (state.is_bundle and len(state.violations) > 0 and status is Status.STALLED),
+        Multipliers(limits[:n], limits[n : n + rows], -step.seeds[first:]),
+        Evidence(certificate.residual, certificate.gap, state.is_bundle),
+    )

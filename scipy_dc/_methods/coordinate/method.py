@@ -7,10 +7,9 @@ from scipy_dc._core.line_search import Step, backtrack
 from scipy_dc._core.options import NoOptions
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
-from scipy_dc._core.stopping import EPS
+from scipy_dc._core.stopping import EPS, another_minimum
 from scipy_dc._methods.coordinate.model import Model
 from scipy_dc._methods.coordinate.terms import MOST_WORKING, Terms, searches_corners
-from scipy_dc._methods.search.restarts import another_minimum
 from scipy_dc._subproblems.factored import CHEAP_DENSE
 from scipy_dc._typing import Array, Mask
 

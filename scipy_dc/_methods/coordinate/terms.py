@@ -85,7 +85,7 @@ class Terms:
 
     def is_concave(self) -> bool:
         """By samples, since any spelling must pass. A wrong guess only makes the steps fail."""
-        slopes = np.array([self.penalty.gradient(np.full(self.penalty.n, t)) for t in _LENGTHS])
+        slopes = np.array([self.weights(np.full(self.penalty.n, t)) for t in _LENGTHS])
         first, slopes = self.first_weights, np.vstack([self.first_weights, slopes])
         is_finite = np.allclose(self.weights(np.full(len(first), TINY**0.5)), first)
         rounding = _DIFFERENCE * first

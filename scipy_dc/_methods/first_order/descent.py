@@ -12,12 +12,12 @@ from scipy.linalg.blas import ddot, dscal
 
 from scipy_dc._core.algorithm import Evidence, Iterate, Outcome, Run
 from scipy_dc._core.line_search import ARMIJO, Step, armijo, backtrack
+from scipy_dc._core.neighbourhood import Neighbourhood
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.rounding import Rounding
 from scipy_dc._core.status import NotFinite, Status
 from scipy_dc._core.stopping import GradientTest, size_of, smooth_claim
-from scipy_dc._core.verdict.stationarity import Examination
-from scipy_dc._methods.search.subgradients import escape_kink
+from scipy_dc._methods.kinks import escape_kink
 from scipy_dc._typing import Array
 
 _PATIENCE = 50
@@ -172,7 +172,7 @@ class Descent:
         iterate = Iterate(point.x, point.fun, test.norm, jac=point.gradient)
         verdict: Step | Outcome
         evidence = Evidence(point.residual)
-        if passed or Examination(problem, iterate, evidence).passes():
+        if passed or Neighbourhood(problem, iterate, None).accepts(evidence):
             verdict = Outcome(Status.CONVERGED, iterate, smooth_claim(problem), evidence=evidence)
         else:
             verdict = (rescue(point) if rescue else None) or Outcome(Status.STALLED, iterate)

@@ -90,7 +90,9 @@ def start_inside(problem: Problem, options: DistanceOptions) -> Array:
     polyhedron = _interior_polyhedron(problem, options.distance)
     if polyhedron is None:
         return problem.project(problem.x0)
-    return move_inside(polyhedron, problem.x0)
+    problem.x0 = move_inside(polyhedron, problem.x0)
+    _difference_inside(problem, polyhedron)
+    return problem.x0
 
 
 class Geometry:
@@ -109,7 +111,6 @@ class Geometry:
         self.problem = problem
         self.built_in: list[Distance] = [Euclidean(problem)]
         if self._open_set is not None:
-            _difference_inside(problem, self._open_set)
             self.problem = problem.derive(polyhedron=self._open_set.core)
             self.built_in = _interior_distances(self._open_set)
         if distance is None:
@@ -143,10 +144,12 @@ class Geometry:
         return np.full(len(x), np.nan)
 
 
-def _difference_inside(problem: Problem, open_set: OpenSet) -> None:
-    """Changes `problem` itself, since the driver differences it too before reporting success."""
-    oracles, hull = problem.oracles, open_set.hull
-    if oracles is None or not (hull.row_lower < hull.row_upper).any():
+def _difference_inside(problem: Problem, polyhedron: Polyhedron) -> None:
+    """Changes `problem` itself, since the verdict differences it too."""
+    if (oracles := problem.oracles) is None or not problem.is_differenced:
+        return
+    open_set = OpenSet(polyhedron, problem.x0)
+    if not (open_set.hull.row_lower < open_set.hull.row_upper).any():
         return
     if oracles.grad_g is None:
         oracles = replace(oracles, g=extended(oracles.g, open_set, problem.x0))

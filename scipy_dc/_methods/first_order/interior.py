@@ -22,14 +22,11 @@ from scipy_dc._methods.first_order.geometry import (
 )
 from scipy_dc._methods.first_order.slack_distances import PolyhedralEntropy
 from scipy_dc._methods.first_order.spectral import SpectralStep, unit_step
-from scipy_dc._methods.search.kinks import until_kink
+from scipy_dc._methods.kinks import until_kink
 from scipy_dc._typing import Array
 
 # A distance gives way to the other if this many steps have not cut the residual to a tenth.
 _TURN, _TENTH = 20, 0.1
-# How often backtracking and diminishing steps may follow each other.
-_ROUNDS = 3
-_SLIGHT = 1e-6  # of the whole fall, which diminishing steps must exceed for another round
 # Diminishing steps start at this share of the size of x. They shrink after a number of steps, and
 # one more for each variable up to a limit, that gain little beside what one step can change.
 _FIRST_LENGTH, _SHRINK, _WAIT, _MOST_WAIT, _LITTLE = 0.3, 0.4, 20, 100, 1e-3
@@ -59,16 +56,11 @@ def run_published(problem: Problem, options: PublishedDistanceOptions) -> Run:
 
 def run(problem: Problem, options: DistanceOptions) -> Run:
     geometry = Geometry(problem, options.distance)
-    current = geometry.problem
-    for _ in range(_ROUNDS):
-        smooth = descend(current, geometry, geometry.distances, options.step)
-        outcome = yield from until_kink(current, smooth)
-        if outcome.status is not Status.STALLED:
-            return outcome
-        best = yield from _diminish(geometry, outcome.point)
-        if outcome.point.fun - best.fun <= _SLIGHT * (problem.f0 - best.fun):
-            break
-        current = current.derive(x0=best.x, f0=best.fun)  # the solution need not be on a kink
+    smooth = descend(geometry.problem, geometry, geometry.distances, options.step)
+    outcome = yield from until_kink(geometry.problem, smooth)
+    if outcome.status is not Status.STALLED:
+        return outcome
+    best = yield from _diminish(geometry, outcome.point)
     detail = "If g is nonsmooth, this method cannot test the point; `dbdc` can."
     return Outcome(Status.STALLED, best, detail=detail)
 

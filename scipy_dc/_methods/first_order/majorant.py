@@ -17,8 +17,8 @@ from scipy_dc._methods.bundle.methods import PBDC
 from scipy_dc._methods.bundle.options import bundle_tolerance
 from scipy_dc._methods.first_order.descent import Descent, Linearised
 from scipy_dc._methods.first_order.geometry import Geometry
+from scipy_dc._methods.kinks import kink_ahead, until_kink
 from scipy_dc._methods.newton import RCSN
-from scipy_dc._methods.search.kinks import kink_ahead, until_kink
 from scipy_dc._typing import Array
 
 _FAR = 1e16  # times the size of the start: the subproblem is unbounded

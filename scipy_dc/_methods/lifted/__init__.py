@@ -1,33 +1,56 @@
 """Large problems: lift the graph, if there is one, let an engine solve it, and judge the answer."""
 
-from scipy_dc._core.algorithm import Algorithm, Feature, Run
+from collections.abc import Callable
+from functools import partial
+
+from scipy_dc._core.algorithm import Algorithm, Feature, Outcome, Run
 from scipy_dc._core.lagrangian import LagrangianHessian, TooDenseError
 from scipy_dc._core.options import NoOptions
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._graph.tape import TooLargeError
-from scipy_dc._methods.lifted.callables import solve
-from scipy_dc._methods.lifted.minimise import minimise
-
-
-def _run(problem: Problem, options: NoOptions) -> Run:
-    yield from ()  # engines call back, so their iterates go to `Ledger.observe`
-    try:
-        return minimise(problem)
-    except TooLargeError as error:
-        raise Halt(Status.SUBPROBLEM_FAILED, f"In lifting, {error}.") from None
-
+from scipy_dc._methods.costs import lifted_cost
+from scipy_dc._methods.lifted.callables import solve_callables
+from scipy_dc._methods.lifted.method import solve_lifted
+from scipy_dc._typing import Array
 
 _ACCEPTS = frozenset({Feature.BOUNDS, Feature.LINEAR, Feature.NONLINEAR, Feature.CONCAVE_PART})
-LIFTED = Algorithm("lifting", _run, "", _ACCEPTS, needs="graph")
 
 
-def _run_on_callables(problem: Problem, options: NoOptions) -> Run:
-    yield from ()
+def _run(solve: Callable[[Problem], Outcome], problem: Problem, options: NoOptions) -> Run:
+    yield from ()  # engines call back, so their iterates go to `Ledger.observe`
     try:
-        return solve(problem, LagrangianHessian(problem))
+        return solve(problem)
+    except TooLargeError as error:
+        raise Halt(Status.SUBPROBLEM_FAILED, f"In lifting, {error}.") from None
     except TooDenseError:
         raise Halt(Status.SUBPROBLEM_FAILED, "The Hessian is too dense for Uno.") from None
 
 
-UNO = Algorithm("uno", _run_on_callables, "", _ACCEPTS, needs="smooth")
+def _within_bounds(problem: Problem, options: NoOptions) -> Array:
+    """A projection can cost as much as the whole solve, and the engines need none."""
+    return problem.project(problem.x0) if problem.keep_feasible else problem.x0.clip(*problem.box)
+
+
+def _lifted(**form: bool) -> Algorithm:
+    run = partial(_run, partial(solve_lifted, **form))
+    return Algorithm(
+        "lifted",
+        run,
+        "",
+        _ACCEPTS,
+        "graph",
+        evaluates_outside=True,
+        start=_within_bounds,
+        cost=lifted_cost,
+    )
+
+
+LIFTED, WARM_LIFTED, RESCALED_LIFTED = _lifted(), _lifted(is_warm=True), _lifted(is_rescaled=True)
+UNO = Algorithm(
+    "uno",
+    partial(_run, lambda problem: solve_callables(problem, LagrangianHessian(problem))),
+    "",
+    _ACCEPTS,
+    needs="smooth",
+)

@@ -73,7 +73,7 @@ def _at(matrix: Matrix, entries: tuple[Array, ...]) -> Array:
     return np.asarray(matrix[entries]).ravel() if len(entries[0]) else np.empty(0)
 
 
-def solve(problem: Problem, hessian: LagrangianHessian) -> Outcome:
+def solve_callables(problem: Problem, hessian: LagrangianHessian) -> Outcome:
     functions, progress, error = Callables(problem, hessian), Progress(), math.inf
 
     def watch(x: Array, y: Array, residuals: Residuals) -> bool:

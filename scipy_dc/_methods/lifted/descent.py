@@ -33,14 +33,14 @@ class Result(NamedTuple):
 
 
 class LiftedDescent:
-    """Set `penalises_norms` if a norm whose rise may do either could be at its kink."""
+    """`penalises_norms` if a norm whose rise may do either could be at its kink."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, penalises_norms: bool) -> None:
         self._model, self._highs = model, Highs()
         self._tolerance = max(model.problem.tol, AT_STALL)
         self._level = 0  # the place of the penalty in _PENALTIES
         self._tries_convex = True
-        self.penalises_norms = False
+        self._penalises_norms = penalises_norms
 
     def is_stationary(self, result: Result) -> bool:
         return result.verdict is not None and result.verdict.passes(self._tolerance)
@@ -48,7 +48,7 @@ class LiftedDescent:
     def lift(self, x: Array) -> Epigraph:
         model = self._model
         penalty = _PENALTIES[self._level] * model.slope if model.has_kinks else 0.0
-        return epigraph_form(model.signed, x, penalty, self.penalises_norms)
+        return epigraph_form(model.signed, x, penalty, self._penalises_norms)
 
     def run(self, x: Array, barrier: Barrier, vertex: Array | None = None) -> Result:
         """Go on from x until a verdict passes, or an engine fails. The first `vertex` is optional.
@@ -73,8 +73,8 @@ class LiftedDescent:
                 return last if last is not None and self.is_stationary(last) else result
             assert verdict is not None
             vertex = None
-            if not self.penalises_norms and _has_free_norm_at_kink(epigraph, verdict):
-                x, self.penalises_norms = model.inside(verdict.guess.x), True
+            if not self._penalises_norms and _has_free_norm_at_kink(epigraph, verdict):
+                x, self._penalises_norms = model.inside(verdict.guess.x), True
                 continue
             if verdict.error <= max(tol, 2 * verdict.own_error) and self.is_stationary(result):
                 return result
@@ -114,8 +114,8 @@ class LiftedDescent:
             return result
         if not has_uno():
             ledger.note("Uno would suit this problem, but the package `unopy` is not installed.")
-            return Result(Route(model, epigraph, vertex), ledger.method, None)
-        ledger.method = "uno"
+            return Result(Route(model, epigraph, vertex), ledger.methods[-1], None)
+        ledger.methods.append("uno")
         smooth = SmoothRoute(model, epigraph, vertex, barrier)
         return Result(smooth, "uno", smooth.solve())
 
@@ -124,7 +124,7 @@ class LiftedDescent:
         model, ledger = self._model, self._model.problem.ledger
         convex = ConvexRoute(model, epigraph, vertex)
         for engine in convex.engines:
-            ledger.method = engine
+            ledger.methods.append(engine)
             ending, verdict = convex.solve(self._highs if engine == "highs" else None)
             result = Result(convex, engine, verdict)
             if ending is Ending.UNBOUNDED and epigraph.is_penalised:

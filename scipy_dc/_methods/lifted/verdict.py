@@ -87,7 +87,7 @@ def judge(model: Model, epigraph: Epigraph, guess: Guess, at_stall: bool) -> Ver
     u, weights = evaluator.rows(x), np.append(1.0, y)
     pull = partial(forces, evaluator, u, shares=shares, units=units)
     found = pull(weights)
-    scales = _scales(found, pull, epigraph, units, (point.fun, model.problem.f0), at_stall)
+    scales = _scales(found, pull, epigraph, units, (point.fun, model.problem.ledger.f0), at_stall)
 
     # A force counts as far as it could move its variable or row: to the limit, or by one unit.
     room = np.where(found.gradient > 0, x - limits.lower, limits.upper - x)

@@ -9,7 +9,7 @@ from scipy.optimize import HessianUpdateStrategy
 
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite
-from scipy_dc._core.stopping import TINY
+from scipy_dc._core.stopping import EPS, TINY
 from scipy_dc._methods.newton.factor import SMALL, best_storage, is_explicit
 from scipy_dc._methods.newton.model import ModelMatrix, Products
 from scipy_dc._methods.newton.options import NewtonOptions
@@ -20,6 +20,8 @@ from scipy_dc._typing import Array, Matrix
 _MAX_STRATEGY_SIZE = 10_000
 # Below this share of the curvature of g, that of h hardly slows the Newton iteration.
 _NOTICEABLE = 0.05
+# Where h leaves less than this of it, the Hessian is scaled down, by at most a factor each step.
+_CANCELLED, _SHRINKAGE = 0.1, 4.0
 _PAIRS = 10  # as in L-BFGS-B
 _OVERSTATED = 1e4  # times the true curvature, at which a strategy starts afresh
 _NO_ENTRIES = "`linear_solver='direct'` needs a dense or sparse Hessian."
@@ -55,6 +57,7 @@ class Curvature:
         self._memory = memory
         self.h_matters = False  # it has shown curvature, and has not been affine since
         self.h_dominates = False  # along the last step, it cancelled most of that of g
+        self._remainder = 1.0  # of the curvature of g, that f has shown along the last steps
         self.keeps_all = False  # whether to keep secants even while h does not matter
         self.secants = Secants(problem.n, max(memory, 1))
         self.scale = 0.0  # of the identity that stands in for a missing Hessian; 0 if unknown
@@ -85,6 +88,8 @@ class Curvature:
 
     def model(self, hessian: Matrix | None, shift: float) -> ModelMatrix:
         """The Hessian, shifted, and then corrected by the secants."""
+        if self._remainder < _CANCELLED and hessian is not None:
+            hessian = _scaled(hessian, self._remainder)
         model = ModelMatrix(
             self._problem.n, hessian, shift + (self.scale if hessian is None else 0.0)
         )
@@ -113,6 +118,8 @@ class Curvature:
     def _weigh_h(self, bend_h: float, bend_f: float) -> None:
         share = bend_h / max(abs(bend_f + bend_h), TINY)
         self.h_dominates = share > 0.5
+        self._remainder = max(1 - share, self._remainder / _SHRINKAGE, EPS)
+        self._remainder = min(self._remainder, 1.0)
         if bend_h == 0 and self.h_matters:  # h has become affine, so Newton's step is exact
             self.secants.clear()
         self.h_matters = bend_h != 0 and (self.h_matters or share > _NOTICEABLE)
@@ -125,8 +132,14 @@ class Curvature:
         """Make the next step a gradient step; say whether that changes anything."""
         knew = self._usable or self.secants.count > 0 or self.scale > 0
         self.secants.clear()
-        self._usable, self.scale = False, 0.0
+        self._usable, self.scale, self._remainder = False, 0.0, 1.0
         return knew
+
+
+def _scaled(hessian: Matrix, factor: float) -> Matrix:
+    if isinstance(hessian, Products):
+        return Products(lambda vector: factor * (hessian @ vector), hessian.n)
+    return factor * hessian
 
 
 def _update(strategy: HessianUpdateStrategy, step: Array, change: Array) -> bool:

@@ -9,10 +9,10 @@ from scipy_dc._core.line_search import Step, backtrack
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
 from scipy_dc._core.stopping import EPS, GradientTest, smooth_claim
+from scipy_dc._methods.kinks import escape_kink
 from scipy_dc._methods.newton.curvature import Curvature
 from scipy_dc._methods.newton.options import NewtonOptions
 from scipy_dc._methods.newton.step_length import StepLength
-from scipy_dc._methods.search.subgradients import escape_kink
 from scipy_dc._typing import Array
 
 _PATIENCE = 20  # steps in a row that lower neither the value nor the residual make a stall

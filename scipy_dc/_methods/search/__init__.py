@@ -1,1 +1,1 @@
-"""What looks past the end of a method's loop: across kinks, and into other basins."""
+"""Proposes starts, for a lower minimum or for a feasible point. It never descends."""

@@ -4,10 +4,10 @@ import math
 from collections.abc import Generator
 
 from scipy_dc._core.algorithm import Evidence, Iterate, Outcome, Run, Stationarity
+from scipy_dc._core.neighbourhood import Targets
 from scipy_dc._core.options import NoOptions
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
-from scipy_dc._core.verdict.targets import Targets
 from scipy_dc._methods.variable_metric.descent import MetricDescent
 from scipy_dc._methods.variable_metric.samples import NEAR, Sample, Samples
 from scipy_dc._methods.variable_metric.walk import Walk
@@ -21,27 +21,21 @@ _NEARLY_SETTLED, _NEGLIGIBLE = 100.0, 1e-3
 _QUICK = 0.3  # a descent whose gains shrink by this factor converges, and is not interrupted
 _JOLT = 100.0  # gaps that a new descent gives up, to get off the kinks on which it cannot start
 _HOT, _COLD = 1e-2, 1e-2  # a cooling's levels, beside the change of f over a unit and the gap
-_TIGHTENINGS = (1.0, 1e-2, 1e-4)  # of the gap, while the verdict finds a lower point
 
 
 def run(problem: Problem, options: NoOptions) -> Run:
     search = _Search(problem.derive(differences_forward=True))
     claim: Stationarity = "critical" if problem.has_h else "clarke"
-    outcome = None
-    for search.share in _TIGHTENINGS:
-        if (evidence := (yield from search.find_evidence())) is None:
-            break
-        outcome = Outcome(Status.CONVERGED, search.iterate(), claim, evidence=evidence)
-        if problem.ledger.upholds(outcome):
-            break
-    return outcome or Outcome(Status.STALLED, search.iterate())
+    if (evidence := (yield from search.find_evidence())) is None:
+        return Outcome(Status.STALLED, search.iterate())
+    return Outcome(Status.CONVERGED, search.iterate(), claim, evidence=evidence)
 
 
 class _Search:
     """`_evidence` is about `_best`, and set once it passes."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._samples, self.share = problem, Samples(problem), 1.0
+        self._problem, self._samples = problem, Samples(problem)
         if (start := self._samples.take(problem.x0, problem.f0)) is None:
             raise NotFinite(Status.NOT_FINITE, "It is the gradient at the start.")
         self._best, self._residual = start, math.inf
@@ -53,7 +47,7 @@ class _Search:
         return Iterate(self._best.x, self._best.fun, self._residual, jac=self._best.slope)
 
     def find_evidence(self) -> Generator[Iterate, None, Evidence | None]:
-        self._evidence, idle, shortest = None, 0, math.inf
+        idle, shortest = 0, math.inf
         descent, walk = _FIRST_DESCENT, _FIRST_WALK
         while self._evidence is None and idle < _IDLE_TURNS:
             before = self._best.fun
@@ -135,7 +129,7 @@ class _Search:
         return is_lower
 
     def _aim(self) -> None:
-        self._targets = Targets(self._problem, self.iterate(), share=self.share)
+        self._targets = Targets(self._problem, self.iterate())
 
     def _mixture_passes(self) -> bool:
         gap = self._targets.gap

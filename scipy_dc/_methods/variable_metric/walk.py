@@ -11,8 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from scipy_dc._core.algorithm import Evidence
+from scipy_dc._core.neighbourhood import Targets
 from scipy_dc._core.problem import Problem
-from scipy_dc._core.verdict.targets import Targets
 from scipy_dc._methods.variable_metric.samples import NEAR, Sample, Samples, unheld
 from scipy_dc._typing import Array
 

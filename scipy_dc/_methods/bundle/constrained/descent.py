@@ -6,8 +6,8 @@ from enum import Enum, auto
 
 import numpy as np
 
+from scipy_dc._core.feasibility import is_feasible
 from scipy_dc._core.status import NotFinite
-from scipy_dc._core.verdict.feasibility import is_feasible
 from scipy_dc._methods.bundle.constrained.model import PenaltyModel, PenaltyStep
 from scipy_dc._methods.bundle.constrained.sides import OBJECTIVE, Sides, SideValues
 from scipy_dc._methods.bundle.options import BundleOptions

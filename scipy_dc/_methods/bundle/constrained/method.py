@@ -2,24 +2,23 @@
 
 import math
 from collections.abc import Generator
+from contextlib import suppress
 from enum import Enum, auto
 
 import numpy as np
 
 from scipy_dc._core.algorithm import Iterate, Outcome, Run, Stationarity
+from scipy_dc._core.feasibility import is_feasible
 from scipy_dc._core.line_search import HIDDEN
+from scipy_dc._core.neighbourhood import VANISHING, Targets
 from scipy_dc._core.options import refuse_changed
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
-from scipy_dc._core.stopping import EPS
-from scipy_dc._core.verdict.feasibility import is_feasible
-from scipy_dc._core.verdict.stationarity import VANISHING
-from scipy_dc._core.verdict.targets import Targets
+from scipy_dc._core.stopping import EPS, perturbed
 from scipy_dc._methods.bundle.constrained.descent import PenaltyDescent, StepKind
 from scipy_dc._methods.bundle.constrained.sides import OBJECTIVE, Sides, SideValues
 from scipy_dc._methods.bundle.options import BundleOptions
 from scipy_dc._methods.bundle.shrinkage import RETREAT
-from scipy_dc._methods.search.restarts import jolted
 from scipy_dc._typing import Array
 
 _GAP = 1e-3  # of the usual one. On a smooth piece the slope that is left goes with its root.
@@ -31,7 +30,6 @@ _ENTRIES = 3  # such steps in one test
 _NEW_BASIN = 10.0  # the factor on t after the test has found a clear descent
 _SOLVED = 1e-2  # of the gain on a convex subproblem so far, that may be left
 _NUDGE = 1e-6  # units, to the tangents of q on the other side of a kink
-_JOLTS = (0.01, 1.0, 3.0, 10.0)  # units, to the restarts from a minimum of the violation
 
 
 class Tangents(Enum):
@@ -43,23 +41,9 @@ class Tangents(Enum):
 
 
 def minimise(problem: Problem, options: BundleOptions, tangents: Tangents, nudges: bool) -> Run:
-    """With `nudges`, a critical point is tried again with the subgradients of a neighbour."""
+    """With `nudges`, the steps go on from a critical point with the subgradients of a neighbour."""
     refuse_changed(options, ["h_bundle_size"], "with nonlinear constraints")
-    search = _ConstrainedRun(problem.derive(differences_forward=True), options, tangents)
-    jolts, best = iter(_JOLTS), None
-    while True:
-        outcome = yield from search.converge()
-        if outcome.status is Status.INFEASIBLE and best is None:
-            if not any(search.jump(reach) for reach in jolts):
-                return outcome
-            continue
-        if best is not None and not search.is_better(outcome.point, best.point):
-            return best
-        if outcome.status is not Status.CONVERGED or not (nudges and search.may_hide_descent):
-            return outcome
-        best = outcome
-        if not problem.ledger.upholds(best) or not search.jump(_NUDGE):
-            return best
+    return _ConstrainedRun(problem.derive(differences_forward=True), options, tangents).run(nudges)
 
 
 class _ConstrainedRun:
@@ -67,7 +51,7 @@ class _ConstrainedRun:
         self._problem, self._options, self._tangents = problem, options, tangents
         self._sides = sides = Sides(problem)
         self._has_q = sides.has_q or problem.has_h
-        self.may_hide_descent = self._has_q or not sides.is_convex.all()
+        self._may_hide_descent = self._has_q or not sides.is_convex.all()
         self._patience = 2 * options.patience(problem.n)
         self._residual, self._gap = math.nan, 0.0
         self._descent = self._first_descent()
@@ -79,25 +63,21 @@ class _ConstrainedRun:
         violation = float(centre.values[1:].max(initial=0.0))
         return Iterate(centre.x, float(centre.values[OBJECTIVE]), self._residual, violation, slope)
 
-    def is_better(self, point: Iterate, other: Iterate) -> bool:
-        return point.fun < other.fun - self._gap and is_feasible(self._problem, point.x)
-
-    def jump(self, reach: float) -> bool:
-        point = self._neighbour(self._descent.model.centre.x, reach)
-        try:
-            if point.is_finite:
-                self._descent.move_to(point, is_base=True)
-        except NotFinite:
-            return False
-        if reach > _NUDGE:
-            self._descent.t = reach / self._descent.penalty
-        return point.is_finite
-
-    def converge(self) -> Run:
+    def run(self, nudges: bool) -> Run:
+        nudged_at = math.inf if nudges and self._may_hide_descent else -math.inf
         while True:
             yield from self._descend()
-            if (outcome := (yield from self._conclude())) is not None:
+            fun = self.iterate().fun
+            if fun < nudged_at - self._negligible() / _GAP and self._is_feasible():
+                nudged_at = fun
+                self._nudge()
+            elif (outcome := (yield from self._conclude())) is not None:
                 return outcome
+
+    def _nudge(self) -> None:
+        with suppress(NotFinite):
+            if (point := self._neighbour(self._descent.model.centre.x)).is_finite:
+                self._descent.move_to(point, is_base=True)
 
     def _descend(self) -> Generator[Iterate, None, None]:
         descent, model, idle = self._descent, self._descent.model, 0
@@ -207,9 +187,9 @@ class _ConstrainedRun:
                 return PenaltyDescent(self._sides, self._options, start)
         except NotFinite:
             pass
-        if not (start := self._neighbour(start.x, _NUDGE)).is_finite:
+        if not (start := self._neighbour(start.x)).is_finite:
             raise NotFinite(Status.NOT_FINITE, "It is a constraint at the start.")
         return PenaltyDescent(self._sides, self._options, start)
 
-    def _neighbour(self, x: Array, reach: float) -> SideValues:
-        return SideValues(self._sides, self._problem.project(jolted(self._problem, x, reach)))
+    def _neighbour(self, x: Array) -> SideValues:
+        return SideValues(self._sides, self._problem.project(perturbed(self._problem, x, _NUDGE)))

@@ -1,4 +1,4 @@
-"""The slopes around a point, against which a residual at it is small or not."""
+"""The KKT scale: the slopes around a point, against which a residual at it is small or not."""
 
 import math
 from contextlib import suppress
@@ -6,13 +6,18 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from scipy_dc._core.algorithm import Iterate, Multipliers
+from scipy_dc._core.algorithm import Evidence, Iterate, Multipliers
 from scipy_dc._core.constraint_rows import ConstraintRows
+from scipy_dc._core.kkt import AT_STALL
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite
 from scipy_dc._typing import Array, Matrix
 
 ASIDE = 0.1  # units, at which slopes are measured. A pole or a kink inflates nothing from there.
+VANISHING = 1e-3  # of its fall: the size of an f that tends to zero
+NOISES = 25.0  # times the rounding in f: a smaller gain or gap cannot be told
+_DIFFERENCED = 10.0  # how much coarser the tolerances are with finite differences
+_MARGIN = 2.0  # on a method's residual, since the verdict measures the slopes anew, at other points
 _INSIDE = 1e-12  # units
 _SHORTENINGS = (1.0, 1e-2, 1e-4, 1e-6)
 _WALL = 3e4  # the growth of a rise over one decade of length; a quartic's is 1e4
@@ -33,10 +38,35 @@ class Neighbourhood:
     """`sizes` are the units at the point, and `noise` is the rounding in f. The rest is lazy."""
 
     def __init__(self, problem: Problem, point: Iterate, multipliers: Multipliers | None) -> None:
-        self._problem, self._x, self._fun = problem, point.x, point.fun
+        if problem.is_differenced or (problem.nonlinear and problem.nonlinear.is_differenced):
+            problem = problem.derive(differences_forward=True)
+        self.problem, self._x, self._fun = problem, point.x, point.fun
+        self.coarseness = _DIFFERENCED if problem.is_differenced else 1.0
+        self.tolerance = 10 * float(np.fmax(problem.tol, AT_STALL)) * self.coarseness
         self._multipliers = multipliers
         self.sizes, self.rows = problem.sizes(point.x), ConstraintRows(problem)
         self.noise = least_rounding(problem, point.x, point.fun)
+
+    def accepts(self, evidence: Evidence) -> bool:
+        return self.is_close(evidence) and self.is_small(evidence.residual)
+
+    def is_close(self, evidence: Evidence) -> bool:
+        """Whether its pieces are nearly active."""
+        return evidence.gap <= self.tolerance * float(self.slopes @ self.sizes) + self.noise
+
+    def is_small(self, residual: Array) -> bool:
+        """A step gains about residual**2 / curvature, which rounding hides below `hidden`.
+
+        An entry may be small only relative to the others. The verdict then checks it by values.
+        """
+        effects, eps = self.slopes * self.sizes, self.problem.ledger.eps
+        effects = effects + np.linalg.norm(effects)
+        hidden = 10 * np.sqrt(self.noise * effects / ASIDE)
+        hidden += 10 * eps * effects * np.abs(self._x + self.problem.origin) / self.sizes
+        hidden = np.minimum(hidden, max(1e-4, 30 * math.sqrt(eps)) * effects)
+        allowed = np.maximum(self.tolerance * effects, hidden)
+        is_free = np.less(*self.problem.box)
+        return bool((np.abs(residual) * self.sizes <= allowed)[is_free].all())
 
     @cached_property
     def slopes(self) -> Array:
@@ -54,12 +84,12 @@ class Neighbourhood:
     def slope_at(self, x: Array) -> Array | None:
         """That of a root is infinite at a bound. A steep one from just inside stands in."""
         with suppress(NotFinite):
-            return self._problem.slope(x)
-        lower, upper = self._problem.box
+            return self.problem.slope(x)
+        lower, upper = self.problem.box
         margin = _INSIDE * self.sizes * (lower < upper)
         with suppress(NotFinite):
             if ((inside := np.clip(x, lower + margin, upper - margin)) != x).any():
-                return self._problem.slope(inside)
+                return self.problem.slope(inside)
         return None
 
     @cached_property
@@ -67,12 +97,12 @@ class Neighbourhood:
         """Whether one lies so near that central differences straddle it."""
         if (ends := self._ends()) is None:
             return True  # a constraint is in the way, so it cannot be ruled out
-        bend = abs(sum(map(self._problem.value, ends)) - 2 * self._fun) - 4 * self.noise
+        bend = abs(sum(map(self.problem.value, ends)) - 2 * self._fun) - 4 * self.noise
         return bend > _SMOOTH * self._reach**2 * float(self.aside_slopes[0] @ self.sizes)
 
     def has_kinked_row(self) -> bool:
         """The same for the constraints that pass through the stencil."""
-        nonlinear, x = self._problem.nonlinear, self._x
+        nonlinear, x = self.problem.nonlinear, self._x
         if nonlinear is None or not nonlinear.is_differenced:
             return False
         values = nonlinear.values(x)
@@ -87,11 +117,11 @@ class Neighbourhood:
 
     @property
     def _reach(self) -> float:
-        return float(4 * self._problem.ledger.eps ** (1 / 3))
+        return float(4 * self.problem.ledger.eps ** (1 / 3))
 
     def _ends(self) -> list[Array] | None:
         """Two opposite points just beyond the stencil."""
-        problem, reach = self._problem, self._reach
+        problem, reach = self.problem, self._reach
         step = reach * self.sizes * np.where(problem.rng.random(problem.n) < 0.5, -1, 1)
         step *= (problem.box[0] < self._x - abs(step)) & (self._x + abs(step) < problem.box[1])
         ends = [self._aside(sign * step) for sign in (1, -1)]
@@ -101,13 +131,13 @@ class Neighbourhood:
     def is_beside_pole(self) -> bool:
         slope = self.own_slope
         widest = (self.slopes * self.sizes).max()
-        ratio = _BLURRED_POLE if self._problem.is_differenced else _POLE
+        ratio = _BLURRED_POLE if self.problem.is_differenced else _POLE
         return slope is not None and (np.abs(slope) * self.sizes).max() > ratio * widest > 0
 
     @cached_property
     def aside_slopes(self) -> tuple[Array, Array]:
         """Those of f and of the constraints' forces: each the gentler of two opposite sides."""
-        problem, x, sizes = self._problem, self._x, self.sizes
+        problem, x, sizes = self.problem, self._x, self.sizes
         shares = problem.rng.uniform(-0.5, 0.5, problem.n)
         step = ASIDE * sizes * (shares + np.copysign(0.5, shares))
         weights = np.zeros(len(self.rows))
@@ -134,7 +164,7 @@ class Neighbourhood:
         """As far along `step` as the domain allows."""
         for share in _SHORTENINGS:
             y = self._aside(share * step)
-            if math.isfinite(rise := self._problem.value(y) - self._fun):
+            if math.isfinite(rise := self.problem.value(y) - self._fun):
                 y = self._below_wall(share * step, rise) if rise > _WALL * abs(self._fun) else y
                 if (slope := self.slope_at(y)) is not None:
                     return y, slope
@@ -143,17 +173,47 @@ class Neighbourhood:
     def _below_wall(self, step: Array, rise: float) -> Array:
         """An exponential wall would excuse any slope. Unlike a high power, it is gone nearer by."""
         for share in _DECADES:
-            rise, farther = self._problem.value(self._aside(0.1 * share * step)) - self._fun, rise
+            rise, farther = self.problem.value(self._aside(0.1 * share * step)) - self._fun, rise
             if not farther > _WALL * abs(rise):
                 return self._aside(share * step)
         return self._aside(step)
 
     def _aside(self, step: Array) -> Array:
         """A graph may be evaluated off the linear constraints, which spares a projection."""
-        problem, x = self._problem, self._x
+        problem, x = self.problem, self._x
         target = x + 2 * step
         if problem.graph is None or problem.region is not None:
             target = problem.project(target)
         else:
             target = np.clip(target, *problem.box)
         return 0.5 * (x + target) if getattr(problem.region, "convex", True) else target
+
+
+class Targets:
+    """What a method that mixes gradients aims for, so that its evidence will be accepted.
+
+    They cost two gradients. `ratio` tightens the gap. `effects` are the slopes over each
+    variable's unit, and `change` is the sum of those of f.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        point: Iterate,
+        multipliers: Multipliers | None = None,
+        ratio: float = 1.0,
+    ) -> None:
+        self._near = near = Neighbourhood(problem, point, multipliers)
+        self.effects, self.change = (
+            near.slopes * near.sizes,
+            float(near.aside_slopes[0] @ near.sizes),
+        )
+        size = min(abs(point.fun), self.change) + VANISHING * self.change
+        self.gap = max(ratio * problem.tol * size, NOISES * near.noise, np.finfo(float).tiny)
+        self.residual = problem.tol * float(np.linalg.norm(self.effects))
+
+    def norm(self, residual: Array) -> float:
+        return float(np.linalg.norm(residual * self._near.sizes))
+
+    def are_met(self, evidence: Evidence) -> bool:
+        return self._near.accepts(evidence._replace(residual=_MARGIN * evidence.residual))

@@ -1,16 +1,19 @@
-"""Tells whether a black box has a kink, from its gradients or from its values."""
+"""For methods that take a function to be smooth: finds kinks of g, and steps off those of h."""
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from scipy_dc._core.algorithm import Iterate, Outcome, Run
+from scipy_dc._core.line_search import Step, backtrack
+from scipy_dc._core.neighbourhood import Neighbourhood
 from scipy_dc._core.problem import Problem
+from scipy_dc._core.rounding import Rounding
 from scipy_dc._core.status import NotFinite, Status
 from scipy_dc._core.stopping import nearby, size_of
-from scipy_dc._core.verdict.neighbourhood import Neighbourhood
 from scipy_dc._typing import Array
 
 _HALVINGS, _BEND_HALVINGS = 16, 12
@@ -21,7 +24,12 @@ _JUMP_FALL, _BEND_FALL = 4, 64
 _AHEAD = 1e-3  # of the size of x
 _SLIGHT_JUMP, _ROUNDED_JUMP = 1e-2, 1e-5  # of the residual and of the gradient
 _STRAIGHT = 1e3  # times the rounding
-_FIRST_WAIT, _LONGER, _LONGEST_WAIT = 6, 2, 100  # iterations without progress before a look
+_FIRST_WAIT, _LONGER, _LONGEST_WAIT = 6, 2, 100  # rough steps without progress before a look
+_CUBIC = 0.05  # of the change in slope; a kink gives up to a half
+# In sizes of x. The second is for a slow method that has stopped just short of the kink.
+_DISTANCES = (1e-7, 1e-5)
+_JUMP = 100  # times the change in a subgradient that curvature would explain
+_SHRINK, _SHORTEST = 0.25, 1e-8  # of the search, whose first trial moves x by about its size
 
 
 def _gradient_jumps(
@@ -80,20 +88,28 @@ def until_kink(
     problem: Problem, run: Run, is_kink: Callable[[Problem, Iterate], bool] = kink_ahead
 ) -> Run:
     """Pass on the iterates of `run`, but stall once they crawl along a kink of g."""
-    target, waited, wait = math.inf, 0, _FIRST_WAIT
+    target, waited, wait, last = math.inf, 0, _FIRST_WAIT, None
     while True:
         try:
             point = next(run)
         except StopIteration as stop:
             return stop.value
         yield point
-        waited += 1
+        waited, last = waited + (last is None or not _is_quadratic(last, point)), point
         if point.optimality <= target:
             target, waited = 0.5 * point.optimality, 0
         elif waited >= wait:
             if is_kink(problem, point):
                 return Outcome(Status.STALLED, point)
             waited, wait = 0, min(wait + _LONGER, _LONGEST_WAIT)
+
+
+def _is_quadratic(start: Iterate, end: Iterate) -> bool:
+    """Whether the trapezoid rule on the slopes gives the rise, as it does over a smooth step."""
+    if start.jac is None or end.jac is None:
+        return False
+    first, last = start.jac.dot(step := end.x - start.x), end.jac.dot(step)
+    return abs(end.fun - start.fun - (first + last) / 2) < _CUBIC * abs(last - first)
 
 
 def has_bend(problem: Problem, start: Array, end: Array) -> bool:
@@ -120,3 +136,38 @@ def _bends(function: Callable[[Array], Any], x: Array, move: Array, eps: float) 
         values, start, length = values[first : first + 3], start + first * length / 4, length / 2
         bends.append(local[first].max())
     return bool(bends[-1] > bends[-_COMPARED] / _BEND_FALL)
+
+
+def escape_kink(problem: Problem, x: Array, fun: float) -> Step | None:
+    """Look for descent with the subgradients of h at nearby points.
+
+    At a kink of h, the subgradient that the oracle picks can match the gradient of g although
+    others give descent. Call it before reporting success, and go on from the point it returns.
+    """
+    if not problem.has_h:
+        return None
+    size = size_of(x)
+    subgradient = problem.subgrad_h(x)
+    for distance in _DISTANCES:
+        direction = problem.rng.standard_normal(problem.n)
+        for sign in (1.0, -1.0):
+            probe = nearby(problem, x, sign * direction, distance * size)
+            with suppress(NotFinite):
+                other = problem.subgrad_h(probe)
+                jump = float(np.abs(other - subgradient).max())
+                if jump <= _JUMP * distance * float(np.abs(other).max()):
+                    continue
+                if step := _descend(problem, x, fun, problem.grad_g(probe) - other, size / jump):
+                    return step
+    return None
+
+
+def _descend(problem: Problem, x: Array, fun: float, gradient: Array, trial: float) -> Step | None:
+    def path(length: float) -> Array:
+        target = x - length * gradient
+        if problem.penalty is not None and length > 0:
+            target = problem.penalty.prox(target, length)
+        return nearby(problem, x, target - x, 1.0) if problem.feasible_set else target
+
+    ceiling = Rounding(problem, x).clearly_below(fun)
+    return backtrack(problem.total, path, lambda *_: ceiling, trial, _SHRINK, _SHORTEST * trial)

@@ -16,16 +16,18 @@ from scipy_dc._methods.codifferential.subproblem import VertexStep
 from scipy_dc._methods.codifferential.vertices import TIE
 
 _INACTIVE_VERTICES = 8  # tried by default; the ridges of later ones are higher still
-_CHEAP_ENTRIES = 100_000  # of the Jacobian, up to which inactive vertices are tried at all
 _RANDOM_VERTICES, _NUDGE = 3, 100 * TIE  # pairs, and how far off the point they are chosen
 _CLEAR, _SLIGHT = 100, 1e-12  # a gain must exceed so many roundings, and this share of the slope
 
 
 class Probes:
-    """`complete` tells afterwards whether every active vertex passed the test."""
+    """Of the vertices with an offset up to `cutoff`.
 
-    def __init__(self, state: State, test: KKTTest, step: VertexStep) -> None:
-        self._state, self._test, self._step = state, test, step
+    `complete` tells afterwards whether every active one passed the test.
+    """
+
+    def __init__(self, state: State, test: KKTTest, step: VertexStep, cutoff: float) -> None:
+        self._state, self._test, self._step, self._cutoff = state, test, step, cutoff
         self._noise = state.noise(step)
         self._size = float((step.certificate.terms * state.scale + state.stiffness).max())
         self._margin = _CLEAR * self._noise + _SLIGHT * self._size
@@ -50,12 +52,8 @@ class Probes:
         state = self._state
         if not self._step.subtracted.any():
             return
-        cutoff = state.options.hyper_cutoff
-        if cutoff is None:
-            is_cheap = len(state.model.jacobian.data) <= _CHEAP_ENTRIES
-            cutoff = np.inf if is_cheap and not state.problem.local else 0.0
         state.damping.for_probes(state.slope)
-        vertices = state.vertices(self._step, cutoff, state.frame(radius=WIDE_RADIUS))
+        vertices = state.vertices(self._step, self._cutoff, state.frame(radius=WIDE_RADIUS))
         inactive = 0
         for offset, step in vertices:
             inactive += offset > 0 and state.options.hyper_cutoff is None

@@ -26,7 +26,7 @@ _FLAT, _DAMPING, _PULL = 1e-6, 1e-5, 0.3  # of the slope of f
 
 def far_ends(state: State, step: VertexStep) -> list[Array]:
     """The far ends of the most promising edges."""
-    if state.problem.local or not state.source.is_curved or state.problem.n > CHEAP_DENSE:
+    if not state.source.is_curved or state.problem.n > CHEAP_DENSE:
         return []
     state.refresh_hessian(step)  # for the last multipliers
     if not isinstance(hessian := state.hessian, np.ndarray):

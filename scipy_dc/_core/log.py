@@ -1,0 +1,49 @@
+"""Tells in the message and in the progress table which methods ran, and why."""
+
+from collections import Counter
+
+from scipy_dc._core.algorithm import Algorithm, Route
+from scipy_dc._core.ledger import Ledger
+from scipy_dc._core.progress import Printer
+
+
+class Log:
+    """`method` is the latest. While there is an `origin`, descents belong to that proposal."""
+
+    def __init__(self, algorithm: Algorithm, ledger: Ledger, printer: Printer | None) -> None:
+        self._ledger, self._printer, self._chooses = ledger, printer, bool(algorithm.routes)
+        self.method, self._lead = algorithm.name, "`auto` chose"
+        self.origin: str | None = None
+        self._route: Route | None = None
+        self._unprinted: list[str] = []  # the table shows them where another route takes over
+        self._trials: Counter[str] = Counter()
+
+    def begin(self, route: Route) -> None:
+        for sentence in self._unprinted if self._printer and self.origin is None else ():
+            self._printer(sentence)
+        self._first, self._unprinted = len(self._ledger.methods), []
+        self._ledger.methods.append(route.algorithm.name)
+
+    def end(self, route: Route, is_slow: bool) -> None:
+        """Only now are a route's engines known by name."""
+        ran = self._ledger.methods[self._first :]
+        names = [f"`{name}`" for name in dict.fromkeys(ran[1:] or ran)]
+        self.method = ran[-1]
+        if self.origin is not None:
+            self._trials.update(names)
+        elif self._chooses and route is not self._route:
+            self._write(f"{self._lead} {', then '.join(names)}, since {route.condition}.")
+        trouble = "was slow" if is_slow else "could not go on"
+        self._route, self._lead = route, f"`{self.method}` {trouble}, so `auto` chose"
+
+    def found(self, origin: str) -> None:
+        self._write(f"A lower minimum was found from {origin}.")
+
+    def close(self) -> None:
+        if self._trials:
+            counts = (f"{count} by {name}" for name, count in self._trials.items())
+            self._write(f"Further descents: {', '.join(counts)}.")
+
+    def _write(self, sentence: str) -> None:
+        self._unprinted.append(sentence)
+        self._ledger.note(sentence)

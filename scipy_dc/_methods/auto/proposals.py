@@ -1,0 +1,65 @@
+"""The starts that `auto` tries after its routes, most promising first."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from scipy_dc._core.algorithm import Lead, Proposal
+from scipy_dc._core.problem import Problem
+from scipy_dc._methods.auto.facts import Facts
+from scipy_dc._methods.auto.routes import BUNDLE, ENGINE, MODEL
+from scipy_dc._methods.codifferential.methods import QRMCD
+from scipy_dc._methods.lifted import LIFTED
+from scipy_dc._methods.search.continuation import after_growing_penalty
+from scipy_dc._methods.search.model_starts import model_starts
+from scipy_dc._methods.search.random_starts import (
+    around,
+    feasible_starts,
+    random_starts,
+    shows_concavity,
+)
+
+_GROWING, _INTERIOR = "a penalty that grew from nearly nothing", "an interior point"
+
+
+def proposals(facts: Facts, options: Any, lead: Lead) -> Iterator[Proposal]:
+    problem = facts.problem
+    if facts.noise.share:
+        yield from feasible_starts(problem, options, lead)
+    elif facts.is_opaque and facts.fits_bundle:
+        is_smooth = facts.is_constrained and not (facts.is_kinked or facts.has_split_rows)
+        yield from random_starts(
+            problem, options, lead if is_smooth else lead._replace(route=BUNDLE)
+        )
+    elif not facts.is_traced or lead.route.algorithm.name not in (QRMCD.name, LIFTED.name):
+        yield from feasible_starts(problem, options, lead)
+    elif facts.suits_model:
+        yield from _for_model(facts, lead._replace(route=MODEL))
+    else:
+        lead = lead._replace(route=ENGINE) if facts.may_lift else lead
+        if facts.has_discrete_rows:
+            yield from _by_growing_penalty(problem, lead)
+        yield from feasible_starts(problem, options, lead)
+
+
+def _for_model(facts: Facts, lead: Lead) -> Iterator[Proposal]:
+    problem, x = facts.problem, lead.point.x
+    yield from model_starts(problem.derive(**facts.domain), QRMCD.options(), lead)
+    distance = float(max(np.linalg.norm(x - lead.start), np.linalg.norm(x))) or 1.0
+    if lead.is_solved and not (facts.subtracts_kinks or shows_concavity(problem, x, distance)):
+        return
+    if facts.is_constrained and facts.may_lift and not problem.is_further_start:
+        if facts.has_discrete_rows:
+            yield from _by_growing_penalty(problem, lead)
+        if _INTERIOR not in lead.tried and facts.may_use_uno:
+            yield Proposal(lead.start, _INTERIOR, ENGINE, math.inf)
+        yield from _by_growing_penalty(problem, lead)
+    if lead.is_solved and facts.is_moderate:
+        yield from around(problem, lead, distance)
+
+
+def _by_growing_penalty(problem: Problem, lead: Lead) -> Iterator[Proposal]:
+    if _GROWING not in lead.tried:
+        yield Proposal(after_growing_penalty(problem, lead.start), _GROWING, lead.route, math.inf)

@@ -1,0 +1,155 @@
+"""The routes of `auto`, cheapest first. docs/detection.md prints this table."""
+
+from dataclasses import replace
+
+from scipy_dc._core.algorithm import Route
+from scipy_dc._methods.auto.facts import UNNOTICED, Facts
+from scipy_dc._methods.auto.smooth import FRUGAL_QUASI_NEWTON, QUASI_NEWTON, SMOOTH_MODEL
+from scipy_dc._methods.bundle.methods import DBDC
+from scipy_dc._methods.codifferential.methods import QRMCD
+from scipy_dc._methods.coordinate import COORDINATE
+from scipy_dc._methods.coordinate.terms import is_box_quadratic, is_penalised_fit
+from scipy_dc._methods.costs import bundle_cost, newton_cost
+from scipy_dc._methods.lifted import LIFTED, RESCALED_LIFTED, UNO, WARM_LIFTED
+from scipy_dc._methods.newton import RCSN
+from scipy_dc._methods.noisy import COBYQA
+from scipy_dc._methods.variable_metric import VARIABLE_METRIC
+
+_BUNDLE_ENTRIES = 100_000  # of the gradients that a bundle gets before a metric has its turn
+_OVERRUN = 2.0  # times its estimate, after which a route that was the cheapest no longer is
+_FEW_VARIABLES = 50  # for which a bundle is cheap, and can use a declared h whatever g is
+
+
+def _affords_gradients(facts: Facts, work: float) -> bool:
+    """Up to the cost of the route that would follow."""
+    if work <= facts.tape_cost + newton_cost(facts.problem).total:
+        return True
+    return facts.smooth_g is None and work <= min(facts.engine_cost, facts.model_cost)
+
+
+def _affords_model(facts: Facts, work: float) -> bool:
+    return work <= max(facts.engine_cost + facts.worth_of_kinks, _OVERRUN * facts.model_cost)
+
+
+def _affords_bundle(facts: Facts, work: float) -> bool:
+    cost = bundle_cost(facts.problem)
+    return work <= cost.price * max(_BUNDLE_ENTRIES / facts.problem.n, cost.gradients)
+
+
+MODEL = Route(
+    QRMCD,
+    "the problem is traced, and a QP at each step costs about as little as an engine",
+    lambda f: f.suits_model,
+    lambda f: f.domain,
+    _affords_model,
+)
+ENGINE = Route(LIFTED, "the problem can be lifted", lambda f: f.may_lift, lambda f: f.domain)
+BUNDLE = Route(DBDC, "it needs only subgradients", lambda f: f.fits_bundle, lambda f: f.split)
+
+ROUTES = (
+    Route(
+        COORDINATE, "the objective is a quadratic on a box", lambda f: is_box_quadratic(f.problem)
+    ),
+    Route(
+        COORDINATE,
+        "it is a large fit with a separable penalty",
+        lambda f: f.is_large and is_penalised_fit(f.problem),
+    ),
+    Route(
+        RCSN,
+        "there is a penalty or a nonconvex set",
+        lambda f: f.needs_prox and (f.beside_term.smooth_g is not False or not f.with_penalty),
+        lambda f: {"oracles": f.beside_term},
+    ),
+    Route(
+        DBDC,
+        "there is a penalty, and g may have kinks",
+        lambda f: f.needs_prox and f.with_penalty is not None,
+        lambda f: {"oracles": f.with_penalty, "penalty": None, "graph": None},
+    ),
+    Route(
+        QUASI_NEWTON,
+        "its arrays are large, so quasi-Newton steps cost far less than the scalar form",
+        lambda f: f.has_large_arrays and f.rows <= 1,
+        lambda f: f.whole,
+        _affords_gradients,
+    ),
+    Route(
+        replace(RCSN, cost=newton_cost),
+        "the problem is large, and g is smooth but for an l1 or group penalty",
+        lambda f: f.is_large and not f.rows and f.smooth_g is not None,
+        lambda f: f.smooth_g,
+        lambda f, work: f.is_below_engine(work - UNNOTICED),
+    ),
+    Route(
+        DBDC,
+        "the problem is large, and g is one maximum",
+        lambda f: f.is_large and f.problem.feasible_set is None and f.is_one_maximum,
+        lambda f: f.split,
+        Facts.is_below_engine,
+    ),
+    MODEL,
+    ENGINE,
+    Route(
+        WARM_LIFTED,
+        "a warm start may get past the place where it jammed",
+        lambda f: f.may_use_uno,
+        lambda f: f.domain,
+    ),
+    Route(
+        RESCALED_LIFTED,
+        "another scaling, from a perturbed start, may suit it",
+        lambda f: f.may_use_uno,
+        lambda f: f.domain,
+    ),
+    Route(
+        QRMCD,
+        "its QP keeps the kinks and constraints as they are",
+        lambda f: f.fits_model,
+        lambda f: f.domain,
+    ),
+    Route(COBYQA, "the values are too noisy for differences", lambda f: f.noise.is_loud),
+    Route(
+        UNO,
+        "callables have many sparse constraints, and have shown no kink",
+        lambda f: f.seems_smooth and f.suits_barrier,
+    ),
+    Route(RCSN, "a Hessian was given", lambda f: f.has_hessian and not f.is_constrained),
+    Route(
+        FRUGAL_QUASI_NEWTON,
+        "callables have shown no kink",
+        lambda f: (
+            f.seems_smooth
+            and not (f.is_constrained or f.has_hessian)
+            and (f.problem.n > _FEW_VARIABLES or not f.problem.has_h)
+        ),
+    ),
+    Route(
+        SMOOTH_MODEL,
+        "callables with nonlinear constraints have shown no kink",
+        lambda f: f.seems_smooth and f.is_constrained and not f.has_split_rows,
+    ),
+    Route(
+        COBYQA,
+        "faint noise may have stopped the differences",
+        lambda f: f.noise.share > 0 and not f.is_kinked,
+    ),
+    Route(
+        DBDC,
+        "a bundle needs the fewest calls where few kinks meet",
+        lambda f: f.fits_metric and not f.problem.has_h,
+        affords=_affords_bundle,
+    ),
+    Route(
+        VARIABLE_METRIC,
+        "it follows many kinks at once",
+        lambda f: f.fits_metric and not f.problem.has_h,
+    ),
+    BUNDLE,
+    Route(
+        QRMCD,
+        "it models a convex set, and the curvature of constraints",
+        lambda f: not (f.needs_prox or f.fits_model) and (f.problem.region or f.is_constrained),
+        lambda f: f.whole,
+    ),
+)

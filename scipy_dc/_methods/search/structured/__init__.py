@@ -1,1 +1,0 @@
-"""The searches of `mcd` and `qrmcd`, which see each kink and constraint of their model."""
