@@ -86,8 +86,8 @@ def solve_by_uno(
         "use_function_scaling": False,  # its callback could not undo the scaling
         "bound_relaxation_factor": _RELAXATION if barrier.is_relaxed else 0.0,
         "max_iterations": barrier.iterations,
-        # The violation may not grow past these, as in filterSQP. Ipopt's 1e4 lets it wander far.
-        "filter_ubd": 100.0,
+        # A violation that is large already may hardly grow, as in filterSQP. Ipopt's factor of 1e4
+        # lets a poor start wander far.
         "filter_fact": 1.25,
         "dual_tolerance": _NEVER,
         "acceptable_tolerance": _NEVER,
