@@ -83,16 +83,13 @@ class Facts:
 
     @property
     def suits_model(self) -> bool:
-        """An engine takes time to load, and cannot search along edges or vertices."""
-        if self.may_lift and self.model_cost > self.engine_cost + max(
-            self.worth_of_kinks, UNNOTICED
-        ):
-            return False
-        return self.fits_model
+        return self.is_traced and self.model_cost <= self.model_budget and self.fits_model
 
     @property
-    def worth_of_kinks(self) -> float:
-        return _WORTH_OF_KINKS * (self.may_lift and self.subtracts_kinks)
+    def model_budget(self) -> float:
+        """An engine takes time to load, and cannot search along edges or vertices."""
+        has_vertices = self.may_lift and self.subtracts_kinks
+        return self.engine_cost + (_WORTH_OF_KINKS if has_vertices else UNNOTICED)
 
     @property
     def may_use_uno(self) -> bool:

@@ -28,12 +28,18 @@ def _affords_gradients(facts: Facts, work: float) -> bool:
 
 
 def _affords_model(facts: Facts, work: float) -> bool:
-    return work <= max(facts.engine_cost + facts.worth_of_kinks, _OVERRUN * facts.model_cost)
+    return work <= max(facts.model_budget, _OVERRUN * facts.model_cost)
 
 
-def _affords_bundle(facts: Facts, work: float) -> bool:
-    cost = bundle_cost(facts.problem)
-    return work <= cost.price * max(_BUNDLE_ENTRIES / facts.problem.n, cost.gradients)
+def _bundle_gradients(facts: Facts) -> float:
+    return max(_BUNDLE_ENTRIES / facts.problem.n, bundle_cost(facts.problem).gradients)
+
+
+def _has_many_kinks(facts: Facts) -> bool:
+    """A bundle that had room for all kinks, and has stalled early, lacks only better units."""
+    problem = facts.problem
+    is_cramped = DBDC.options().capacity(problem.n) <= problem.n
+    return is_cramped or problem.ledger.njev >= _bundle_gradients(facts)
 
 
 MODEL = Route(
@@ -138,12 +144,12 @@ ROUTES = (
         DBDC,
         "a bundle needs the fewest calls where few kinks meet",
         lambda f: f.fits_metric and not f.problem.has_h,
-        affords=_affords_bundle,
+        affords=lambda f, work: work <= bundle_cost(f.problem).price * _bundle_gradients(f),
     ),
     Route(
         VARIABLE_METRIC,
         "it follows many kinks at once",
-        lambda f: f.fits_metric and not f.problem.has_h,
+        lambda f: f.fits_metric and not f.problem.has_h and _has_many_kinks(f),
     ),
     BUNDLE,
     Route(

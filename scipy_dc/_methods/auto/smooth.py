@@ -15,20 +15,21 @@ from scipy_dc._methods.kinks import has_bend, is_at_kink, until_kink
 from scipy_dc._methods.newton import RCSN
 
 _SHORT = 1e-4  # units. The error is that of a step of 1e-8, times the condition number.
+_ILL_CONDITIONED = 30  # steps, beyond which a small slope may still be far from the minimum
 _FIRST_LOOK, _LOOK_BACK = 12, 5  # iterations: before a look for kinks, and those that it covers
 
 
 def _quasi_newton(problem: Problem, options: Any) -> Run:
     problem = problem.derive(differences_forward=True)
-    steps = _central_at_the_end(problem, RCSN.run(problem, options))
+    steps = _sharpened(problem, RCSN.run(problem, options))
     outcome = yield from until_kink(problem, steps, is_at_kink)
     is_overstated = outcome.stationarity == "directional" and not problem.objective.smooth_g
     return outcome._replace(stationarity="clarke") if is_overstated else outcome
 
 
-def _central_at_the_end(problem: Problem, steps: Run) -> Run:
-    """Forward differences cost half as much, until their error matters."""
-    last = problem.x0
+def _sharpened(problem: Problem, steps: Run) -> Run:
+    """Forward differences and a loose tolerance save calls, until their errors would matter."""
+    last, number = problem.x0, 0
     while True:
         try:
             point = next(steps)
@@ -37,6 +38,8 @@ def _central_at_the_end(problem: Problem, steps: Run) -> Run:
         yield point
         if problem.is_differenced and np.abs((point.x - last) / problem.sizes(last)).max() < _SHORT:
             problem.differences_forward = False
+        if (number := number + 1) == _ILL_CONDITIONED and problem.tol == AT_STALL:
+            problem.tol = RCSN.tol
         last = point.x
 
 
