@@ -10,13 +10,11 @@ from pyomo_dc._translate.box import starting_point, tightened_bounds
 from pyomo_dc._translate.model import Translation
 from scipy_dc._frontend.modelling import (
     FEASIBLE,
-    Array,
     Graph,
     Plan,
     Printer,
     Report,
     Status,
-    plan_for,
     presolved,
     solve_graph,
 )
@@ -36,19 +34,15 @@ def optimize(
     rows = translation.matrix, linear.lower, linear.upper
     ranges = tightened_bounds(translation)
     graph = translation.graph()
-
-    def run(plan: Plan, x0: Array, printer: Printer | None) -> Report:
-        plan = plan.after(time.monotonic() - began)
-        sides = nonlinear.lower, nonlinear.upper
-        facts = {"ranges": ranges, "sign": translation.sign, "given_units": translation.units}
-        report = solve_graph(plan, graph, x0, bounds, rows, sides, printer, **facts)
-        return _where_defined(translation, report)
-
-    report = run(plan, starting_point(translation, *ranges), printer)
+    x0, sides = starting_point(translation, *ranges), (nonlinear.lower, nonlinear.upper)
+    facts = {"ranges": ranges, "sign": translation.sign, "given_units": translation.units}
+    plan = plan.after(time.monotonic() - began)
+    report = solve_graph(
+        plan, graph, x0, bounds, rows, sides, printer, estimates_multipliers=wants_duals, **facts
+    )
     if wants_duals and report.success and report.multipliers is None:
-        polish = plan_for({"method": "qrmcd"}, plan.settings.time_limit)
-        return _with_multipliers(report, run(polish, report.x, None))
-    return report
+        report.notes.append("No duals could be computed.")
+    return _where_defined(translation, report)
 
 
 def _where_defined(translation: Translation, report: Report) -> Report:
@@ -74,15 +68,6 @@ def _where_defined(translation: Translation, report: Report) -> Report:
         notes=[note],
         minima=minima,
     )
-
-
-def _with_multipliers(report: Report, polished: Report) -> Report:
-    """Multipliers belong to the point where they were found, so that point is returned."""
-    if polished.multipliers is None:
-        return replace(report, notes=[*report.notes, "No duals could be computed."])
-    notes = [*report.notes, "The point and its duals come from a last run of `qrmcd`."]
-    nit = report.nit + polished.nit
-    return replace(polished, method=report.method, notes=notes, nit=nit, minima=report.minima)
 
 
 def _contradiction(translation: Translation) -> str | None:

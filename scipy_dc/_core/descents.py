@@ -26,6 +26,7 @@ from scipy_dc._core.problem import Problem
 from scipy_dc._core.report import Report
 from scipy_dc._core.status import INCONCLUSIVE, Halt, Status
 from scipy_dc._core.verdict.ruling import Ruling, review, rule
+from scipy_dc._core.verdict.stationarity import CLEAR, SLIGHT
 from scipy_dc._core.verdict.trials import Course
 from scipy_dc._core.workspace import Workspace, evaluated
 
@@ -77,7 +78,7 @@ class Descents:
 
     @contextmanager
     def trying(self, proposal: Proposal, goal: Goal, end: float) -> Iterator[None]:
-        """Until the goal is reached, a descent gets what is left before `end`, or its usual need."""
+        """Until it reaches the goal, a descent gets the work up to `end`, or its usual need."""
         self._charge(gradient_cost(self._space.problem).price)
         affordable = max(end - self.work, 0.0) / self._cost(proposal.route).price
         self._gradients = min(
@@ -137,13 +138,17 @@ class Descents:
         near = Neighbourhood(forgiving(self._space.problem), outcome.point, outcome.multipliers)
         return outcome.evidence is None or not near.accepts(outcome.evidence)
 
-    def judge(self, outcome: Outcome, route: Route) -> Ruling:
+    def judge(self, outcome: Outcome, route: Route, last: float) -> Ruling:
+        """A point that passes stands, unless one is found that is clearly below the `last` too."""
         space, best = self._space, self._space.best
         if outcome.status in UNDECIDED and best is not None and not best.is_feasible:
             outcome = outcome._replace(point=space.inward(best))  # it may have wandered off
         seen = space.inward(best) if best is not None and best.is_feasible else None
         ruling = self._ruled or rule(space.problem, outcome, seen, self._course(), self._negligible)
-        outcome = ruling.outcome
+        outcome, better, least_gain, *_ = ruling
+        ceiling = last - CLEAR * least_gain - SLIGHT * abs(outcome.point.fun)
+        if outcome.status is Status.CONVERGED and better is not None and better.fun > ceiling:
+            ruling = ruling._replace(better=None)
         if ruling.is_success:
             space.uphold(outcome, ruling.least_gain, route, self.log.method)
         else:
@@ -154,7 +159,11 @@ class Descents:
             self._negligible = max(self._negligible, _TIGHTENING * ruling.least_gain)
             sizes = space.scaling.scale * space.problem.sizes(outcome.point.x)
             self._widest = np.maximum(self._widest, sizes)
-        return ruling._replace(is_final=self._is_proof and outcome.status is Status.INFEASIBLE)
+        return (
+            ruling._replace(is_final=True)
+            if self._is_proof and outcome.status is Status.INFEASIBLE
+            else ruling
+        )
 
     def _review(self, point: Iterate, gain: float) -> None:
         self._ruled = review(self._space.problem.derive(seed=0), point, self._course(), gain)

@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.blas import ddot
 
-from scipy_dc._core import progress
+from scipy_dc._core import log
 from scipy_dc._core.algorithm import Iterate, Outcome, Run
 from scipy_dc._core.feasibility import is_feasible
 from scipy_dc._core.forgiving import forgiving
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.report import rank_of
 from scipy_dc._core.status import Halt, Status
+from scipy_dc._core.stopping import Stall
 from scipy_dc._core.units.scaling import Scaling
 from scipy_dc._core.verdict.rays import ALONG_A_RAY, doubt_at, is_ray
 from scipy_dc._typing import Array
@@ -30,7 +31,7 @@ _RECENT = 6  # iterates that are kept for the verdict
 _OUTGROWN = 1e9  # units, after which a small unit is measured again
 # A run is over when this many iterations, and half of all, have changed neither f nor the residual.
 _PATIENCE = 500
-_STAGNANT = 1e-12  # of the fall so far
+_STAGNANT, _REDUCED = 1e-12, 0.01  # of the fall so far, and of a violation
 # Seconds without a callback. With few values among them, the wait was for a compiler or a solver.
 _SILENCE, _FEW_VALUES = 2.0, 10
 _RETURNED = 0.01  # of its first distance from the solution in hand: a descent is on its way back
@@ -64,7 +65,7 @@ class Driver:
         maxiter: int,
         keeps_history: bool,
         callback: Callback | None,
-        printer: progress.Printer | None,
+        printer: log.Printer | None,
     ) -> None:
         self._maxiter, self._callback, self._printer = maxiter, callback, printer
         self.history: list | None = [] if keeps_history else None
@@ -94,8 +95,7 @@ class Driver:
         self._problem, self._scaling = problem, scaling
         self.best = self._origin = start
         self._best_rank, self._previous = rank_of(start.fun, start.violation), start
-        self._first_nit = self._last_gain = self.nit
-        self._records = math.inf, math.inf, math.inf
+        self._first_nit, self._stalls = self.nit, (Stall(), Stall())  # if feasible, and if not
         self._long, self._half_way = _LONG, start.fun
         if not self._has_begun:
             self.start = scaling.outward(start.x)
@@ -107,7 +107,7 @@ class Driver:
         size = max(1.0, float(np.max(sizes)))
         self._farthest, self._wide = _FAR * size, _WIDE * size * math.sqrt(problem.n)
         if self._printer is not None:
-            self._printer(progress.HEADER)
+            self._printer(log.HEADER)
         self._had_feasible = self._best_rank[0] == 0
         self._record(self._as_shown(start))
 
@@ -195,8 +195,8 @@ class Driver:
         self._shown = shown
         if self.history is not None:
             self.history.append((shown.x.copy(), shown.fun))
-        if self._printer is not None and progress.is_shown(self.nit):
-            self._printer(progress.row(self.nit, problem.ledger.nfev, shown, problem.sign))
+        if self._printer is not None and log.is_shown(self.nit):
+            self._printer(log.row(self.nit, problem.ledger.nfev, shown, problem.sign))
 
     def _check_distance(self, point: Iterate, x: Array) -> None:
         """Far out, rounding can hide a violation. So an earlier point must have been feasible."""
@@ -230,12 +230,9 @@ class Driver:
         self.review(best, abs(gain))
 
     def _check_progress(self, point: Iterate) -> None:
-        (violation, fun), (old_violation, old_fun, residual) = self._best_rank, self._records
-        if point.optimality < 0.5 * residual:
-            residual, self._last_gain = point.optimality, self.nit
-        fall = min(abs(self._problem.f0 - fun), abs(fun))
-        if violation < 0.99 * old_violation or fun < old_fun - _STAGNANT * fall:
-            old_violation, old_fun, self._last_gain = violation, fun, self.nit
-        self._records = old_violation, old_fun, residual
-        if self.nit - self._last_gain > max(_PATIENCE, self._last_gain - self._first_nit):
+        violation, fun = self._best_rank
+        fall = min(abs(self._problem.ledger.f0 - fun), abs(fun))
+        value, margin = (violation, _REDUCED * violation) if violation else (fun, _STAGNANT * fall)
+        idle = self._stalls[violation > 0].update(value, margin, point.optimality)
+        if idle > max(_PATIENCE, (self.nit - self._first_nit) / 2):
             raise Halt(Status.STALLED)

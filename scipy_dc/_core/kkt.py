@@ -10,9 +10,9 @@ FEASIBLE = 1e-6  # the violation of a row, in its unit
 ROUNDING = 1e-14  # of a sum, as a share of its terms
 
 
-def units_of(x: Array, lower: Array, upper: Array) -> Array:
-    """The unit of each variable."""
-    return np.minimum(np.where(upper > lower, upper - lower, np.inf), np.maximum(1.0, np.abs(x)))
+def units_of(x: Array, lower: Array, upper: Array, least: Array | float = 1.0) -> Array:
+    """The unit of each variable: its size or the `least`, but no more than its range."""
+    return np.minimum(np.where(upper > lower, upper - lower, np.inf), np.maximum(least, np.abs(x)))
 
 
 def references(terms: Array, stiffness: Array, value: float) -> tuple[Array, float]:

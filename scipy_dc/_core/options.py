@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from scipy_dc._core.sequences import ParameterSequence
+from scipy_dc._core.status import Halt, Status
 
 Options = TypeVar("Options")
 
@@ -182,3 +182,21 @@ def refuse_changed(options: Any, names: Iterable[str], where: str) -> None:
     for name in names:
         if getattr(options, name) != getattr(defaults, name):
             raise ValueError(f"Option `{name}` cannot be used {where}; drop it.")
+
+
+@dataclass(frozen=True)
+class ParameterSequence:
+    """`given` is a number, a list or a function of k. `checked` refuses a term that is wrong."""
+
+    name: str
+    given: Any
+    checked: Callable[[Any], float]
+
+    def __call__(self, k: int) -> float:
+        if callable(self.given):
+            return self.checked(self.given(k))
+        if not isinstance(self.given, list):
+            return self.given
+        if k >= len(self.given):
+            raise Halt(Status.ITERATION_LIMIT, f"Option `{self.name}` has only {k} terms.")
+        return self.given[k]

@@ -12,7 +12,7 @@ from scipy_dc._core.status import Halt, Status
 from scipy_dc._core.terms import ClosedSet
 from scipy_dc._engines.contract import Limits
 from scipy_dc._subproblems.knapsack import project_knapsack
-from scipy_dc._subproblems.qp import QPSolver, QPStatus
+from scipy_dc._subproblems.qp import QPSolver
 from scipy_dc._typing import Array, Matrix
 
 PROJECTED = 1e-9  # the violation that a projection may leave
@@ -154,7 +154,7 @@ class Polyhedron(ClosedSet):
         for origin in (clipped, (1 - 1e-4) * clipped):
             rows = matrix @ origin
             solution = self._projector.solve(origin - x, low - rows, high - rows)
-            if solution.status is QPStatus.SOLVED:
+            if solution is not None:
                 return self.clip(origin + solution.x)
         self.halt_if_empty()
         raise Halt(Status.SUBPROBLEM_FAILED, "It was the projection onto the constraints.")

@@ -10,6 +10,7 @@ from scipy.linalg.blas import ddot
 
 from scipy_dc._core.arrays import all_finite, as_matrix, as_scalar, as_vector, is_vector
 from scipy_dc._core.differences import ForwardDifferences, Stencil, central_differences
+from scipy_dc._core.kkt import units_of
 from scipy_dc._core.ledger import Ledger
 from scipy_dc._core.noise import Noise
 from scipy_dc._core.objective import NonlinearConstraints, Objective, Oracle
@@ -117,9 +118,7 @@ class Problem:
 
     def sizes(self, x: Array) -> Array:
         """The length against which each variable is measured near x."""
-        lower, upper = self.box
-        widths = np.where(upper > lower, upper - lower, np.inf)
-        return np.minimum(widths, np.maximum(self.units, np.abs(x)))
+        return units_of(x, *self.box, self.units)
 
     def g(self, x: Array) -> float:
         self.ledger.count_value()

@@ -52,6 +52,22 @@ def inner_point(problem: Problem) -> Array:
     return np.mean([problem.project(x + move) for move in (*moves, *-moves)], axis=0)
 
 
+class Stall:
+    """`idle` counts the steps since the value last fell by a margin, or the residual halved."""
+
+    def __init__(self, value: float = math.inf) -> None:
+        self._value, self._residual, self.idle = value, math.inf, 0.0
+
+    def update(self, value: float, margin: float, residual: float, cost: float = 1.0) -> float:
+        """Returns `idle`. A step that only informs a model may `cost` less than one."""
+        self.idle += cost
+        if value < self._value - margin:
+            self._value, self.idle = value, 0.0
+        if residual < self._residual / 2:
+            self._residual, self.idle = residual, 0.0
+        return self.idle
+
+
 class GradientTest:
     """Whether a residual (a gradient or gradient mapping) is small, in any unit of f.
 

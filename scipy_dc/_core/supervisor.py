@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from scipy_dc._core import progress
+from scipy_dc._core import log
 from scipy_dc._core.algorithm import Algorithm, Iterate, Lead, Outcome, Proposal, Route
 from scipy_dc._core.descents import SPENT, UNDECIDED, Descents
 from scipy_dc._core.driver import Callback, Driver, Goal, Stopped
@@ -20,7 +20,7 @@ from scipy_dc._core.status import Halt, Status
 from scipy_dc._core.stopping import another_minimum
 from scipy_dc._core.units.scaling import Scaling
 from scipy_dc._core.verdict.ruling import Ruling
-from scipy_dc._core.verdict.stationarity import CLEAR, SLIGHT
+from scipy_dc._core.verdict.stationarity import CLEAR
 from scipy_dc._core.workspace import Workspace
 
 _VERDICTS = 50  # from one start. Methods that are refuted so often do not suit the problem.
@@ -38,7 +38,7 @@ def supervise(
     problem: Problem,
     settings: Settings,
     callback: Callback | None = None,
-    printer: progress.Printer | None = None,
+    printer: log.Printer | None = None,
 ) -> Report:
     """Run `algorithm` from ``problem.x0``. The problem is used up: it serves one solve."""
     maxiter = algorithm.maxiter(problem.n) if settings.maxiter is None else settings.maxiter
@@ -53,7 +53,7 @@ def supervise(
             outcome = descents.ended_by(stop)
         report = descents.report(space.or_solution(outcome))
     if printer is not None:
-        printer(progress.summary(report, problem.sign))
+        printer(log.summary(report, problem.sign))
     return report
 
 
@@ -108,7 +108,7 @@ class _Supervisor:
             if outcome.status in UNDECIDED and queue and descents.needs_no_verdict(outcome):
                 start = _handed_over(start, outcome.point)
                 continue
-            ruling = descents.judge(outcome, latest)
+            ruling = descents.judge(outcome, latest, gains.last)
             has_arrived = outcome.status is Status.CONVERGED or ruling.ground != "slope"
             outcome, point = ruling.outcome, ruling.better or ruling.outcome.point
             if outcome.status is Status.CONVERGED and not ruling.is_success:
@@ -143,7 +143,7 @@ class _Supervisor:
             return space.units.zoomed(space.scaling, space.problem, outcome.point.x, finer)
         if ruling.better is None and outcome.status not in UNDECIDED:
             return None
-        if ruling.ground == "curvature" and gains.count == 1:  # a saddle says nothing of units
+        if ruling.ground == "curvature":  # a saddle says nothing of units
             return space.scaling
         point = ruling.better or outcome.point
         return space.units.after_failure(space.scaling, space.problem, point)
@@ -182,12 +182,10 @@ class _Supervisor:
         return None
 
     def _once(self, start: Iterate) -> Outcome:
-        """A published method cannot go on for a little more accuracy, so that refutes nothing."""
+        """A published method cannot go on."""
         outcome = self._descents.run(route := self._table[0], start)[1]
-        outcome, better, least, *_ = self._descents.judge(outcome, route)
-        fun = outcome.point.fun
-        is_refuted = better is not None and better.fun < fun - CLEAR * least - SLIGHT * abs(fun)
-        if outcome.status is Status.STALLED or (outcome.status is Status.CONVERGED and is_refuted):
+        outcome, better, *_ = self._descents.judge(outcome, route, outcome.point.fun)
+        if outcome.status is Status.STALLED or (outcome.status is Status.CONVERGED and better):
             return Outcome(Status.STALLED, outcome.point, detail=_NOT_UPHELD)
         return outcome
 
@@ -196,14 +194,14 @@ class _Gains:
     """Counts the verdicts from one start, and the `idle` ones in a row that found nothing lower."""
 
     def __init__(self) -> None:
-        self.count, self.idle, self._lowest = 0, 0, math.inf
+        self.count, self.idle, self.last = 0, 0, math.inf
 
     def add(self, ruling: Ruling, least_gain: float) -> None:
         fun = (ruling.better or ruling.outcome.point).fun
         # What curvature refutes is a clear gain already.
         margin = (ruling.ground != "curvature") * CLEAR * max(ruling.least_gain, least_gain)
-        self.idle = self.idle + 1 if fun >= self._lowest - margin else 0
-        self.count, self._lowest = self.count + 1, fun
+        self.idle = self.idle + 1 if fun >= self.last - margin else 0
+        self.count, self.last = self.count + 1, fun
 
 
 def _has_risen(problem: Problem, start: Iterate, end: Iterate) -> bool:

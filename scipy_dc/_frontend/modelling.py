@@ -8,10 +8,10 @@ import numpy as np
 
 from scipy_dc._core.algorithm import Feature, Multipliers
 from scipy_dc._core.kkt import FEASIBLE, ROUNDING
+from scipy_dc._core.log import Printer
 from scipy_dc._core.options import NONNEGATIVE
 from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.problem import Problem, Units
-from scipy_dc._core.progress import Printer
 from scipy_dc._core.report import Report
 from scipy_dc._core.status import MESSAGES, Halt, Status
 from scipy_dc._deadline import check_time, time_limit

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from scipy_dc._core import progress
+from scipy_dc._core import log
 from scipy_dc._core.algorithm import Iterate
 from scipy_dc._core.driver import Callback
 from scipy_dc._core.problem import Problem
@@ -30,7 +30,7 @@ _STOPPED_BY_USER = (Status.CALLBACK, Status.INTERRUPTED)
 
 
 def run_starts(
-    plan: Any, problem: Problem, callback: Callback | None, printer: progress.Printer | None
+    plan: Any, problem: Problem, callback: Callback | None, printer: log.Printer | None
 ) -> Report:
     """Run the given start, then the others, and report the best.
 
@@ -49,7 +49,7 @@ def run_starts(
         stop = Status.INTERRUPTED
     report = search.report(stop)
     if printer is not None:
-        printer(progress.summary(report, problem.sign))
+        printer(log.summary(report, problem.sign))
     return report
 
 
@@ -91,7 +91,7 @@ class _Multistart:
         plan: Any,
         problem: Problem,
         callback: Callback | None,
-        printer: progress.Printer | None,
+        printer: log.Printer | None,
     ) -> None:
         self.plan, self.problem, self.callback, self.printer = plan, problem, callback, printer
         self.reports: list[Report] = []

@@ -3,6 +3,7 @@
 import difflib
 import math
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,10 +13,11 @@ from scipy.optimize import OptimizeWarning
 from scipy_dc._compile import announcing_compilation
 from scipy_dc._core.algorithm import Algorithm, Feature
 from scipy_dc._core.driver import Callback
+from scipy_dc._core.forgiving import UNDEFINED
 from scipy_dc._core.ledger import Ledger
+from scipy_dc._core.log import Printer, print_now
 from scipy_dc._core.options import Settings, option_names, read_options
 from scipy_dc._core.problem import Problem
-from scipy_dc._core.progress import Printer, print_now
 from scipy_dc._core.report import Report
 from scipy_dc._core.status import Status
 from scipy_dc._core.supervisor import supervise
@@ -136,7 +138,7 @@ def solve(
             report = run_starts(plan, problem, callback, printer)
     if report.status is Status.INTERRUPTED:
         raise_if_repeated()
-    elif problem.graph is None and plan.settings.workers == 1:
+    elif problem.graph is None:
         _call_at_result(problem, report, plan.settings)
     return bounded.restated(report) if bounded else report
 
@@ -145,7 +147,7 @@ def _call_at_result(problem: Problem, report: Report, settings: Settings) -> Non
     """What a black box stores as it goes, such as a simulation's state, is then the result's."""
     if report.status is Status.TIME_LIMIT or settings.maxfev == 1 or not math.isfinite(report.fun):
         return
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), suppress(*UNDEFINED):
         if problem.nonlinear is not None:
             problem.nonlinear.values(report.x.copy())
         for part in filter(None, (problem.objective.h, problem.objective.g)):

@@ -10,7 +10,6 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from scipy_dc._graph import spectral
-from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.calculus import decompose_tape
 from scipy_dc._graph.hessian_block import hessian_block, selection
 from scipy_dc._graph.lifting.shortening import shared_sums
@@ -32,7 +31,6 @@ _MAX_PRINTED_NODES = 200
 _AGREEMENT = 1e-9
 # The matrix of a long cumulative sum is far larger than its graph, which an engine takes as it is.
 _SMALL_MATRIX, _SWELLING = 1_000_000, 20
-_POLYHEDRAL = {Op.ABS, Op.MAX, Op.SUM_LARGEST}
 
 
 class _Lowered(NamedTuple):
@@ -157,15 +155,6 @@ class Graph:
         # With few variables, a bundle of subgradients is the better model much sooner.
         limit = min(50 + 3 * self.n, _MAX_KINK_DEPTH)
         return len(kinks) > limit and len(np.unique(self.evaluator.levels()[kinks])) > limit
-
-    @property
-    def is_polyhedral(self) -> bool:
-        source = self._source
-        if self.has_matrix_functions:
-            return False
-        if isinstance(source, Program) and source.operations <= _POLYHEDRAL:
-            return True
-        return set(np.unique(self.tape.op)) <= _POLYHEDRAL
 
     def as_affine(self) -> tuple[Matrix, Array] | None:
         """The matrix and the offsets of the outputs, unless the matrix is swollen or not finite."""
@@ -376,11 +365,6 @@ class Graph:
         """A `Separation`, with graphs for its programs. It needs no tape."""
         found = separate(self.program)
         return found and (Graph(found.smooth), Graph(found.penalty), found.members, found.starts)
-
-    def without_l1(self) -> tuple[float, "Graph"] | None:
-        """The weight of the term ``abs(x).sum()`` and the rest, found without the tape."""
-        found = None if self._program is None else self._program.without_l1()
-        return found and (found[0], Graph(found[1]))
 
     def without_terms(self, columns: Indices) -> "Graph":
         """The only output, less its terms in these columns of the tape."""

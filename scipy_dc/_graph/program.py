@@ -28,7 +28,6 @@ from scipy_dc._typing import Array, Indices
 Values = dict[int, Array]
 _NODE_ENTRIES = 100  # unrolling a node costs as much as this many entries, whatever its size
 _FREED = np.empty(0)
-_ABS_OF_X = Op.ABS, (INPUT,)
 
 
 class Program:
@@ -202,20 +201,6 @@ class Program:
             terms.append(number)
             factors.append(float(own[0]) if is_uniform else 1.0)
         return Program(nodes, append(Combination(1, tuple(terms), tuple(factors), offset)))
-
-    def without_l1(self) -> tuple[float, "Program"] | None:
-        """The weight of the term ``abs(x).sum()`` in the only output, and the rest."""
-        top, steps = self.nodes[self.output], dict(self._steps)
-        if not isinstance(top, Combination) or top.size > 1:
-            return None
-        terms = dict(zip(top.children, top.weights, strict=True))
-        for child in top.children:
-            step = steps.get(child)
-            if isinstance(step, TotalOfElementwise) and (step.op, step.children) == _ABS_OF_X:
-                weight = terms.pop(child)
-                rest = Combination(1, tuple(terms), tuple(terms.values()), top.offset)
-                return weight, Program({**self.nodes, self.output: rest}, self.output)
-        return None
 
     def node_of(self, column: int) -> int:
         """The node that holds a column of the unrolled tape."""

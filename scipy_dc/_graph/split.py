@@ -16,7 +16,6 @@ class Sum(NamedTuple):
     matrices: Any
     has_matrix_functions: bool = True
     has_tape: bool = False
-    is_polyhedral: bool = False
 
     @classmethod
     def of(cls, others: Any, matrices: Any) -> Any:

@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 
 from scipy_dc._core.algorithm import Iterate, Outcome, Run
-from scipy_dc._core.line_search import Step, backtrack
+from scipy_dc._core.line_search import Rounding, Step, backtrack
 from scipy_dc._core.neighbourhood import Neighbourhood
 from scipy_dc._core.problem import Problem
-from scipy_dc._core.rounding import Rounding
 from scipy_dc._core.status import NotFinite, Status
 from scipy_dc._core.stopping import nearby, size_of
 from scipy_dc._typing import Array
 
-_HALVINGS, _BEND_HALVINGS = 16, 12
+_HALVINGS, _BEND_HALVINGS = 32, 12
 # The test compares the two ends of this many halvings. Over them a smooth gradient's change falls
 # 16-fold and a jump stays; a curve's bend falls 256-fold and a kink's 16-fold.
 _COMPARED = 5
@@ -33,13 +32,12 @@ _SHRINK, _SHORTEST = 0.25, 1e-8  # of the search, whose first trial moves x by a
 
 
 def _gradient_jumps(
-    problem: Problem, near: Array, far: Array, halvings: int, residual: float | None = None
+    problem: Problem, near: Array, far: Array, halvings: int, residual: float
 ) -> bool:
     """Bisection closes in on the largest change. One that is slight beside `residual` ends it."""
     ends = [(x, problem.grad_g(x)) for x in (near, far)]
-    least, changes = 0.0, []
-    if residual is not None:
-        least = max(_SLIGHT_JUMP * residual, _ROUNDED_JUMP * float(np.linalg.norm(ends[0][1])))
+    least = max(_SLIGHT_JUMP * residual, _ROUNDED_JUMP * float(np.linalg.norm(ends[0][1])))
+    changes = []
     for _ in range(halvings):
         middle = 0.5 * (ends[0][0] + ends[1][0])
         slope = problem.grad_g(middle)
@@ -51,25 +49,13 @@ def _gradient_jumps(
     return changes[-1] > changes[-_COMPARED] / _JUMP_FALL
 
 
-def meets_kink(problem: Problem) -> bool:
-    """Whether the gradient of g jumps on a long segment that leads downhill from the start."""
-    x = problem.x0
-    try:
-        slope = problem.grad_g(x)
-        direction = problem.rng.standard_normal(problem.n) * size_of(x)
-        direction -= 2 * size_of(x) * slope / (np.abs(slope).max() or 1.0)
-        return _gradient_jumps(problem, x, nearby(problem, x, direction, 2.0), _HALVINGS)
-    except NotFinite:
-        return True
-
-
 def kink_ahead(problem: Problem, point: Iterate) -> bool:
     """Whether the gradient of g jumps just downhill of `point`."""
     if point.jac is None or not point.optimality > 0:
         return False
     far = nearby(problem, point.x, -point.jac, _AHEAD * size_of(point.x) / point.optimality)
     # Differenced gradients smear a jump over their own step.
-    halvings = _COMPARED if problem.objective.grad_g is None else 2 * _HALVINGS
+    halvings = _COMPARED if problem.objective.grad_g is None else _HALVINGS
     try:
         return _gradient_jumps(problem, point.x, far, halvings, point.optimality)
     except NotFinite:

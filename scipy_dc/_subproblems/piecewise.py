@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from scipy_dc._subproblems.qp import QPSolver, QPStatus
+from scipy_dc._subproblems.qp import QPSolver
 from scipy_dc._typing import Array, Indices, Matrix
 
 
@@ -59,7 +59,7 @@ def solve_piecewise(
         np.concatenate([np.full(pieces, -np.inf), low]),
         np.concatenate([tops[group] - offsets, high]),
     )
-    if solution.status is not QPStatus.SOLVED:
+    if solution is None:
         return None
     weights = np.maximum(solution.y[:pieces], 0.0)
     totals = np.bincount(group, weights, groups)

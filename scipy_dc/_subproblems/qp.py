@@ -2,18 +2,16 @@
 
 import math
 import time
-from dataclasses import replace
-from enum import Enum
-from functools import partial
+from contextlib import suppress
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 
 from scipy_dc._deadline import seconds_left
-from scipy_dc._engines.contract import ConicProblem
+from scipy_dc._engines.conic import solve_by_clarabel
+from scipy_dc._engines.contract import ConicProblem, Limits
 from scipy_dc._engines.sigint import HANDLER, pass_on_ctrl_c
 from scipy_dc._long_steps import (
     BRIEF,
@@ -22,7 +20,7 @@ from scipy_dc._long_steps import (
     is_in_step,
     long_step,
 )
-from scipy_dc._subproblems.qp_refine import ScaledQP, interior_point, operands_of, polish
+from scipy_dc._subproblems.qp_refine import ScaledQP, operands_of, polish
 from scipy_dc._subproblems.symmetric import elimination_work
 from scipy_dc._typing import Array, Matrix
 
@@ -30,23 +28,16 @@ from scipy_dc._typing import Array, Matrix
 _ACCURATE = 1e-11
 _USABLE = 1e-7
 _ROUNDING = 1e-14
+_UNTIL_STALLED = 1e-16  # as Clarabel's tolerance, since the active set shows only late
 _PROMISING = 1e-2  # from a worse answer, a second round of OSQP seldom beats starting over
 # OSQP has only to find the active set, so it runs in rounds of (tolerance, iterations).
 _ROUNDS = ((1e-4, 400), (1e-7, 1200))
 _OSQP_SECONDS = 2e-9  # for each multiplication of its factorisation
 
 
-class QPStatus(Enum):
-    SOLVED = "solved"
-    INFEASIBLE = "infeasible"
-    UNBOUNDED = "unbounded"
-    FAILED = "failed"
-
-
 class QPSolution(NamedTuple):
-    """`x` and `y` are NaN unless solved. Then ``P x + q + A'y = 0``; y > 0 at an upper limit."""
+    """``P x + q + A'y = 0``, and y > 0 at an upper limit."""
 
-    status: QPStatus
     x: Array
     y: Array
 
@@ -62,7 +53,7 @@ class QPSolver:
 
     P is symmetric and positive semidefinite; both may be dense or sparse. Each solve starts
     from the last. OSQP's answer is made exact by solving on its active set. If that fails the
-    KKT check, an interior-point method retries. Past `deadline` (``time.monotonic``) it fails.
+    KKT check, Clarabel takes over. Past `deadline` (``time.monotonic``) it fails.
     """
 
     def __init__(self, P: Matrix, A: Matrix, deadline: float = math.inf) -> None:
@@ -80,13 +71,12 @@ class QPSolver:
         self._last: tuple[Array, Array] | None = None
 
     @long_step(lambda self, *_: factorisation_seconds(sum(self._A.shape)))
-    def solve(self, q: Array, lower: Array, upper: Array) -> QPSolution:
+    def solve(self, q: Array, lower: Array, upper: Array) -> QPSolution | None:
+        """None if no accurate solution is found, as where there is none."""
         q, lower, upper = q / self._cost_scale, lower / self._row_scale, upper / self._row_scale
         data = (q, self._P.data, self._A.data)
-        if not all(np.isfinite(part).all() for part in data) or np.isnan([lower, upper]).any():
-            return self._unsolved(QPStatus.FAILED)
-        if (lower > upper).any():
-            return self._unsolved(QPStatus.INFEASIBLE)
+        if not (all(np.isfinite(part).all() for part in data) and (lower <= upper).all()):
+            return None
         # OSQP's tolerances are partly absolute, so x is measured in units of its likely size.
         unit = max(np.abs(q).max(), lower.max(initial=0.0), -upper.min(initial=0.0)) or 1.0
         P, A = self._operands
@@ -95,11 +85,9 @@ class QPSolver:
             error, x, y = self._best_answer(qp, unit)
         if not error <= _USABLE:
             self._last = None
-            if time.monotonic() > self._deadline:
-                return self._unsolved(QPStatus.FAILED)
-            return self._unsolved(_diagnose(replace(qp, P=self._P, A=self._A)))
+            return None
         self._last = (x * unit, y * unit)
-        return QPSolution(QPStatus.SOLVED, x * unit, y * unit * self._cost_scale / self._row_scale)
+        return QPSolution(x * unit, y * unit * self._cost_scale / self._row_scale)
 
     def _best_answer(self, qp: ScaledQP, unit: float) -> tuple[float, Array, Array]:
         x, y = np.zeros(len(qp.q)), np.zeros(len(qp.lower))
@@ -122,9 +110,22 @@ class QPSolver:
                 return best
             if best[0] > _PROMISING:
                 break
-        x, y = interior_point(qp, self._deadline)
+        x, y = self._run_clarabel(qp)
         answers = (best, (qp.error(x, y), x, y), polish(qp, x, y, _ACCURATE))
         return min(answers, key=itemgetter(0))
+
+    def _run_clarabel(self, qp: ScaledQP) -> tuple[Array, Array]:
+        free, none = np.full(len(qp.q), np.inf), np.empty(0)
+        limits = Limits(-free, free, qp.lower, qp.upper)
+        problem = ConicProblem(self._P, qp.q, self._A, limits, none.astype(int), none)
+        with suppress(TimeoutError):
+            answer = solve_by_clarabel(problem, _UNTIL_STALLED, self._check_time)
+            return answer.x, answer.y
+        return np.zeros(len(qp.q)), np.zeros(len(qp.lower))
+
+    def _check_time(self) -> None:
+        if time.monotonic() > self._deadline:
+            raise TimeoutError
 
     def _run_osqp(
         self, qp: ScaledQP, x: Array, y: Array, tolerance: float, iterations: int
@@ -172,10 +173,6 @@ class QPSolver:
         check_abandoned()
         return seconds < max(seconds_left(), BRIEF)
 
-    def _unsolved(self, status: QPStatus) -> QPSolution:
-        rows, n = self._A.shape
-        return QPSolution(status, np.full(n, np.nan), np.full(rows, np.nan))
-
 
 @long_step(lambda problem, *_: factorisation_seconds(sum(problem.A.shape)))
 def polished(problem: ConicProblem, x: Array, y: Array) -> tuple[Array, Array]:
@@ -199,21 +196,3 @@ def _csc(matrix: Matrix) -> Matrix:
     result.sort_indices()
     result.indices, result.indptr = result.indices.astype(np.int32), result.indptr.astype(np.int32)
     return result
-
-
-def _diagnose(qp: ScaledQP) -> QPStatus:
-    """Why no solution was found. OSQP's certificates are approximate, so HiGHS decides."""
-    above, below = np.isfinite(qp.upper), np.isfinite(qp.lower)
-    rows = sparse.vstack([qp.A[np.flatnonzero(above)], -qp.A[np.flatnonzero(below)]])
-    limits = np.concatenate([qp.upper[above], -qp.lower[below]])
-    # The unit of the scaled problem may come from q, and would hide a small contradiction.
-    unit = -limits.min(initial=0.0) or 1.0
-    free, zeros = (None, None), np.zeros(len(qp.q))
-    solve = partial(
-        linprog, options={"time_limit": max(seconds_left(), BRIEF)} if is_in_step() else {}
-    )
-    if solve(zeros, rows, np.minimum(limits / unit, 1e19), bounds=free).status == 2:
-        return QPStatus.INFEASIBLE
-    check_abandoned()
-    ray = solve(qp.q, rows, np.zeros(len(limits)), qp.P, zeros, bounds=(-1, 1))
-    return QPStatus.UNBOUNDED if ray.status == 0 and ray.fun < -1e-7 else QPStatus.FAILED

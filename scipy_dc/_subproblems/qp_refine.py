@@ -1,7 +1,5 @@
 """What takes a QP from OSQP's accuracy to that of rounding, and the check that it got there."""
 
-import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,7 +11,7 @@ from scipy.linalg.lapack import dgetrf, dgetrs
 
 from scipy_dc._long_steps import check_abandoned
 from scipy_dc._subproblems.symmetric import symmetric_lu
-from scipy_dc._typing import Array, Indices, Matrix
+from scipy_dc._typing import Array, Matrix
 
 _SHORT_ROW = 8
 _DENSE_ENTRIES = 250_000  # below this, dense algebra beats the overhead of sparse matrices
@@ -144,60 +142,3 @@ def polish(
 
 def longest(values: Array, steps: Array) -> float:
     return 1.0 / max(1e-300, float((-steps / values).max(initial=0.0)))
-
-
-def interior_point(qp: ScaledQP, deadline: float = math.inf) -> tuple[Array, Array]:
-    """Mehrotra's predictor-corrector method. Returns its best iterate, for the caller to check."""
-    P, A = qp.operands
-    count, delta = len(qp.lower), regularisation(P)
-    equal = qp.lower == qp.upper
-    above, below = (np.flatnonzero(np.isfinite(side) & ~equal) for side in (qp.upper, qp.lower))
-    # Each finite side is an inequality sign * A[row] x + slack = limit, with multiplier z.
-    row: Indices = np.concatenate([above, below])
-    sign = np.concatenate([np.ones(len(above)), -np.ones(len(below))])
-    limit = np.concatenate([qp.upper[above], -qp.lower[below]])
-    x, free = np.zeros(len(qp.q)), np.zeros(count)
-    slack = np.maximum(np.abs(limit), 1.0)
-    z = 1 / slack
-    best, since_best = (np.inf, x, free), 0
-    for _ in range(80):
-        y = free + np.bincount(row, sign * z, count)
-        error, since_best = qp.error(x, y), since_best + 1
-        if error < best[0]:
-            best, since_best = (error, x, y), 0
-        if error <= 1e-12 or since_best > (3 if best[0] < 1e-8 else 25):
-            break
-        if time.monotonic() > deadline:
-            break
-        rows = A @ x
-        dual, primal = P @ x + qp.q + A.T @ y, sign * rows[row] + slack - limit
-        stiffness = np.bincount(row, z / slack, count)
-        softness = np.where(equal, 0.0, 1 / np.maximum(stiffness, 1e-30))
-        solve = kkt_solver(P, A, softness + delta, delta)
-        if solve is None:
-            break
-        aim = np.zeros(len(z))
-        for corrected in (False, True):
-            pull = (aim + z * primal) / slack - z
-            bottom = np.where(
-                equal, qp.upper - rows, -softness * np.bincount(row, sign * pull, count)
-            )
-            dx, dy = solve(-dual, bottom)
-            for _ in range(2 if corrected else 1):
-                ex, ey = solve(-dual - P @ dx - A.T @ dy, bottom - A @ dx + softness * dy)
-                dx, dy = dx + ex, dy + ey
-            # A dx is recovered from dy, since a stiff row magnifies its rounding.
-            moved = sign * (bottom + softness * dy)[row]
-            moved = np.where(softness[row] < 1, moved, sign * (A @ dx)[row])
-            d_slack, dz = -primal - moved, pull + z * moved / slack
-            step = min(longest(slack, d_slack), longest(z, dz))
-            if not corrected and len(z):
-                step = min(step, 1.0)
-                ratio = (slack + step * d_slack) @ (z + step * dz) / (slack @ z)
-                aim = ratio**3 * (slack @ z) / len(z) - step * d_slack * dz
-        step = min(1.0, 0.995 * step)
-        if not np.isfinite(dx).all():
-            break
-        x, slack, z = x + step * dx, slack + step * d_slack, z + step * dz
-        free = free + step * np.where(equal, dy, 0.0)
-    return best[1], best[2]

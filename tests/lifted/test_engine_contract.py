@@ -19,7 +19,7 @@ from scipy_dc._core.ledger import Ledger
 from scipy_dc._engines import barrier, linear
 from scipy_dc._engines.contract import Answer, Ending
 from scipy_dc._methods.auto import facts
-from scipy_dc._methods.lifted import smooth
+from scipy_dc._methods.lifted import solves
 from scipy_dc.problems import academic
 
 each_engine = pytest.mark.parametrize("engine", BY_ENGINE)
@@ -135,7 +135,7 @@ def test_qrmcd_goes_on_where_uno_fails(monkeypatch):
         return start, np.zeros(len(limits.row_lower))
 
     best = run("uno").fun
-    monkeypatch.setattr(smooth, "solve_by_uno", stuck)
+    monkeypatch.setattr(solves, "solve_by_uno", stuck)
     result = run("uno")
     assert result.success and "`uno` could not go on, so `auto` chose `qrmcd`" in result.message
     assert result.fun == pytest.approx(best, rel=1e-7)

@@ -6,7 +6,7 @@ from scipy import sparse
 
 from scipy_dc._subproblems.engines import by_kernel, by_osqp
 from scipy_dc._subproblems.factored import FactoredQP, Metric
-from scipy_dc._subproblems.qp import QPSolver, QPStatus
+from scipy_dc._subproblems.qp import QPSolver
 from scipy_dc._subproblems.rows import Rows
 
 
@@ -64,20 +64,18 @@ def test_tiny_slopes_give_the_right_weights():
 def test_updates_take_strided_input_and_survive_a_failure():
     solver, (low, high) = QPSolver(np.eye(2), np.eye(2)), np.outer([-1.5, 9], np.ones(2))
     solver.solve(np.array([3.0, -20.0]), low, high)
-    assert solver.solve(np.array([np.nan, 0]), low, high).status is QPStatus.FAILED
+    assert solver.solve(np.array([np.nan, 0]), low, high) is None
     column = np.array([[1.0, 100.0], [2.0, 200.0]])[:, 0]
     assert solver.solve(column, low, high).x == pytest.approx([-1, -1.5])
 
 
 @pytest.mark.parametrize(
-    ("lower", "upper", "status"),
-    [([2, -np.inf], [np.inf, 1], QPStatus.INFEASIBLE), ([0, 0], [9, 9], QPStatus.UNBOUNDED)],
+    ("lower", "upper"), [([2, -np.inf], [np.inf, 1]), ([0, 0], [9, 9])], ids=["empty", "unbounded"]
 )
-def test_a_problem_without_a_solution_gives_no_point(lower, upper, status):
+def test_a_problem_without_a_solution_gives_no_point(lower, upper):
     solver = QPSolver(sparse.diags_array([1.0, 0.0]), np.array([[1.0, 0], [1, 0]]))
     solution = solver.solve(np.array([0.0, 1.0]), np.array(lower, float), np.array(upper, float))
-    assert solution.status is status
-    assert np.isnan(solution.x).all()
+    assert solution is None
 
 
 def test_a_wrong_answer_from_osqp_is_not_used(monkeypatch):

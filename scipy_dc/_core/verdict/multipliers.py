@@ -19,7 +19,7 @@ _EXACT = 1e-14
 
 def multipliers_at(problem: Problem, point: Iterate) -> Multipliers | None:
     """From the method's own slope if that can be balanced; at a kink, from slopes nearby."""
-    if problem.polyhedron is None or problem.region is not None or problem.penalty is not None:
+    if problem.region is not None or problem.penalty is not None:
         return None
     if point.jac is not None and (found := _balancing(problem, point.x, point.jac)):
         return found

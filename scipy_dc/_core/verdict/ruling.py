@@ -162,7 +162,12 @@ def _examined(problem: Problem, outcome: Outcome, course: Course, negligible: fl
     # Slopes from other points count only because the values showed no descent towards them.
     resolution = CLEAR * least if finding.is_sampled else math.inf
     if detail := objection(problem, point.x, examination.near.slopes, resolution):
-        return Ruling(Outcome(Status.STALLED, point, detail=detail), finding.better, least)
+        return Ruling(
+            Outcome(Status.STALLED, point, detail=detail),
+            finding.better,
+            least,
+            is_final=not problem.is_differenced and finding.better is None,
+        )
     claim = outcome.stationarity
     if claim is None or (finding.is_sampled and not is_claimed):
         claim = _sampled_claim(problem)

@@ -9,6 +9,7 @@ from scipy_dc._core.algorithm import Evidence, Iterate, Multipliers
 from scipy_dc._core.kkt import ROUNDING
 from scipy_dc._core.neighbourhood import ASIDE, NOISES, VANISHING, Neighbourhood
 from scipy_dc._core.problem import Problem
+from scipy_dc._core.stopping import Stall
 from scipy_dc._core.verdict.surroundings import Surroundings, surroundings
 from scipy_dc._typing import Array
 
@@ -155,7 +156,7 @@ class Examination:
         problem, sizes = self._problem, self._sizes
         is_own = self._evidence is None or not slopes or slopes[0] is not self._evidence.residual
         has_passed = is_proved and not (is_own and problem.is_differenced)
-        finding, least, idle = Finding(is_proved), math.inf, 0
+        finding, stall = Finding(is_proved), Stall()
         if not slopes:
             if (slope := self._slope_near(around, self._x, _SAME_POINT)) is None:
                 return finding
@@ -168,8 +169,7 @@ class Examination:
             if not has_passed and (has_passed := self.near.is_small(residual)):
                 multipliers = around.multipliers if is_own and not is_proved else None
                 finding = Finding(True, None, len(slopes) > 1, multipliers)
-            norm = float(np.linalg.norm(residual * sizes))
-            least, idle = (norm, 0) if norm < 0.5 * least else (least, idle + 1)
+            idle = stall.update(math.inf, 0.0, float(np.linalg.norm(residual * sizes)))
             patience = _SECOND_OPINIONS if has_passed else 2 * problem.n + 10
             if not np.abs(residual) @ sizes > worth * has_passed or idle >= patience:
                 break

@@ -162,10 +162,7 @@ class Facts:
         """If g is smooth, or smooth but for a penalty with a simple proximal map."""
         problem, graph, x = self.problem, self.graph, self.problem.x0
         if not graph.has_tape:
-            weight, rest = (problem.region is None and graph.without_l1()) or (0.0, graph)
-            smooth = Objective(rest.value, rest.gradient, smooth_g=True)
-            changes = {"oracles": smooth, "graph": None, "penalty": L1(weight) if weight else None}
-            return changes if weight >= 0 and rest.is_smooth else None
+            return self.whole if graph.is_smooth else self._beside_l1()
         if graph.is_smooth:
             return _oracles(graph.whole())
         if graph.has_deep_kinks:
@@ -240,6 +237,18 @@ class Facts:
             return True
         moves = problem.rng.standard_normal((2, problem.n)) * problem.sizes(x)
         return has_bend(problem, *(nearby(problem, x, move, 1.0) for move in moves))
+
+    def _beside_l1(self) -> Changes | None:
+        """The same without a tape, for a penalty that is linear in each ``abs(x[j])``."""
+        if self.problem.region is not None or not self.graph.separation:
+            return None
+        fit, penalty, members, starts = self.graph.separation
+        if len(starts) <= len(members) or penalty.program.degree > 1:
+            return None
+        smooth = Objective(fit.value, fit.gradient, smooth_g=True)
+        weights = penalty.gradient(np.ones(len(members)))[np.argsort(members)]
+        changes = {"oracles": smooth, "graph": None}
+        return {**changes, "penalty": L1(weights)} if (weights >= 0).all() else None
 
     def _split(self, keep_smooth: bool = False) -> Any:
         return self.graph.split(*self.problem.ranges or self.problem.box, keep_smooth=keep_smooth)

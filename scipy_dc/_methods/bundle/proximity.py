@@ -8,7 +8,7 @@ import math
 
 from scipy_dc._core.problem import Problem
 from scipy_dc._methods.bundle.convexity import Convexity
-from scipy_dc._methods.bundle.main_iteration import Proximity
+from scipy_dc._methods.bundle.double_bundle import Proximity
 from scipy_dc._methods.bundle.model import CuttingPlanes, Proposal
 from scipy_dc._methods.bundle.options import BundleOptions
 from scipy_dc._methods.bundle.point import Components, Secant, is_rounded_away, norm

@@ -6,11 +6,9 @@ from dataclasses import replace
 from scipy_dc._core.algorithm import Run
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite
-from scipy_dc._methods.bundle.clarke import Explorer
 from scipy_dc._methods.bundle.convexity import Convexity
 from scipy_dc._methods.bundle.cuts import FEWEST_TO_MERGE
-from scipy_dc._methods.bundle.double_bundle import double_bundle
-from scipy_dc._methods.bundle.main_iteration import Proximity
+from scipy_dc._methods.bundle.double_bundle import Explorer, Proximity, double_bundle
 from scipy_dc._methods.bundle.model import CuttingPlanes, Proposal
 from scipy_dc._methods.bundle.options import BundleOptions, PublishedBundleOptions
 from scipy_dc._methods.bundle.point import Components, Secant, norm, starting_point

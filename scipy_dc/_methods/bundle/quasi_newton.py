@@ -2,7 +2,7 @@
 
 from scipy_dc._core.line_search import ARMIJO, HIDDEN
 from scipy_dc._core.stopping import size_of
-from scipy_dc._methods.bundle.main_iteration import Proximity
+from scipy_dc._methods.bundle.double_bundle import Proximity
 from scipy_dc._methods.bundle.point import Components, Secant, is_rounded_away, made_feasible, norm
 from scipy_dc._methods.newton.secants import Secants
 from scipy_dc._typing import Array

@@ -8,7 +8,7 @@ from scipy_dc._core.line_search import HIDDEN
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite
 from scipy_dc._core.stopping import EPS, size_of
-from scipy_dc._methods.bundle.clarke import Explorer
+from scipy_dc._methods.bundle.double_bundle import Explorer
 from scipy_dc._methods.bundle.options import BundleOptions
 from scipy_dc._methods.bundle.point import Components, free_slope, made_feasible, norm
 from scipy_dc._methods.bundle.subproblem import StepLimits

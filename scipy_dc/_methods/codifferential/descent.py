@@ -7,9 +7,9 @@ import numpy as np
 from scipy_dc._core.algorithm import Outcome, Run
 from scipy_dc._core.kkt import AT_STALL
 from scipy_dc._core.status import Halt, NotFinite, Status
-from scipy_dc._methods.codifferential.probes import Probes
+from scipy_dc._core.stopping import Stall
 from scipy_dc._methods.codifferential.state import State
-from scipy_dc._methods.codifferential.stationarity import KKTTest, outcome_at
+from scipy_dc._methods.codifferential.stationarity import KKTTest, Probes, outcome_at
 from scipy_dc._methods.codifferential.step_rules import Trial, backtracked, over_interval
 from scipy_dc._methods.codifferential.subproblem import VertexStep
 
@@ -27,17 +27,13 @@ _LAST_NEWTON_STEP, _LAST_STEP = 0.01, 100  # times `tol`; a step with a Hessian 
 _LARGE_GAIN, _CLEAR = 1e-4, 100  # of the size of f, and times the rounding
 
 
-class _Idleness:
+class _Idleness(Stall):
     """Counts the iterations since anything was gained, in value and in feasibility."""
 
     def __init__(self) -> None:
-        self.idle = 0.0
-        self.stuck = 0.0
-        self._least_error = self._least_violation = self._least_value = math.inf
-
-    def searched(self, gained: bool, error: float, cost: float) -> None:
-        self.idle = 0 if gained or error < self._least_error / 2 else self.idle + cost
-        self._least_error = min(self._least_error, error)
+        super().__init__(0.0)
+        self.stuck = self.gained = 0.0  # its sum, since the merit function changes with the penalty
+        self._least_violation = self._least_value = math.inf
 
     def moved(self, state: State, step: VertexStep, feasible: bool) -> None:
         violation = float(state.violations.sum())
@@ -95,8 +91,9 @@ def descend(state: State) -> Run:
             state.problem.ledger.suspects_kinks = True
             return Outcome(Status.STALLED, state.iterate(error))
         least = max(noise, state.is_bundle * tol * math.sqrt(AT_STALL) * state.slope)
-        gained = trial is not None and merit - trial.merit > least
-        progress.searched(gained, error, 1 / (_FREE_CUTS + state.problem.n) if learnt else 1.0)
+        progress.gained += merit - trial.merit if trial and merit - trial.merit > least else 0.0
+        cost = 1 / (_FREE_CUTS + state.problem.n) if learnt else 1.0
+        progress.update(-progress.gained, 0.0, error, cost)
         if _accept(state, step, trial, merit, noise, learnt):
             if len(state.violations):
                 progress.moved(state, step, test.is_feasible(AT_STALL))

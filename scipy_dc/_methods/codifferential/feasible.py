@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from scipy_dc._core.kkt import ROUNDING, units_of
+from scipy_dc._core.kkt import ROUNDING
 from scipy_dc._core.polyhedron import PROJECTED, Polyhedron, room_from
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite
@@ -40,10 +40,6 @@ class FeasibleSet:
         self._high = np.concatenate([polyhedron.upper, polyhedron.row_upper])
         self._halfspaces: list[tuple[Array, Array]] = []  # outward normal, point of support
         self._curvature = 0.0
-
-    def scale(self, x: Array) -> Array:
-        """The unit of each variable."""
-        return units_of(x, self.polyhedron.lower, self.polyhedron.upper)
 
     def limits(self, x: Array) -> StepRows:
         low, high = room_from(self._rows.times(x), self._low, self._high)

@@ -92,7 +92,7 @@ class State:
     def _look_at(
         self, point: Evaluation, linearisation: Linearisation, cuts: MaximumPieces | None
     ) -> None:
-        self.point, self.scale = point, self.feasible.scale(point.x)
+        self.point, self.scale = point, self.problem.sizes(point.x)
         self.feasible.forget_halfspaces()
         self.model = model = Codifferential(linearisation, self.problem.n, cuts)
         slope, self.sensitivity = model.sensitivities(self.scale)

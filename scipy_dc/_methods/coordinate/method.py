@@ -7,7 +7,7 @@ from scipy_dc._core.line_search import Step, backtrack
 from scipy_dc._core.options import NoOptions
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
-from scipy_dc._core.stopping import EPS, another_minimum
+from scipy_dc._core.stopping import EPS, Stall, another_minimum
 from scipy_dc._methods.coordinate.model import Model
 from scipy_dc._methods.coordinate.terms import MOST_WORKING, Terms, searches_corners
 from scipy_dc._subproblems.factored import CHEAP_DENSE
@@ -25,21 +25,21 @@ _LIGHTER, _HEAVIER = 0.1, 4.0  # factors on the damping
 
 def run(problem: Problem, options: NoOptions) -> Run:
     descent = _Descent(problem)
-    x, fun, idle = problem.x0, problem.f0, 0
+    x, fun, stall = problem.x0, problem.f0, Stall(problem.f0)
     may_search = not problem.local and searches_corners(problem)
     descent.linearise(x)
     while True:
         is_stationary = descent.is_stationary()
         if not is_stationary:
-            step = descent.step(x, fun, may_search) if idle < _IDLE else None
+            step = descent.step(x, fun, may_search) if stall.idle < _IDLE else None
         else:
             step = descent.step(x, fun, True) if may_search else None
         may_search = False
         if step is None:
             return descent.outcome(x, fun, Status.CONVERGED if is_stationary else Status.STALLED)
-        idle = 0 if step.value < fun - _ROUNDING * abs(fun) else idle + 1
         x, fun = step.x, step.value
         descent.linearise(x)
+        stall.update(fun, _ROUNDING * abs(fun), descent.optimality)
         yield Iterate(x, fun, descent.optimality)
 
 

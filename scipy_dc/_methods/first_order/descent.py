@@ -11,17 +11,15 @@ import numpy as np
 from scipy.linalg.blas import ddot, dscal
 
 from scipy_dc._core.algorithm import Evidence, Iterate, Outcome, Run
-from scipy_dc._core.line_search import ARMIJO, Step, armijo, backtrack
+from scipy_dc._core.line_search import ARMIJO, Rounding, Step, armijo, backtrack
 from scipy_dc._core.neighbourhood import Neighbourhood
 from scipy_dc._core.problem import Problem
-from scipy_dc._core.rounding import Rounding
 from scipy_dc._core.status import NotFinite, Status
-from scipy_dc._core.stopping import GradientTest, size_of, smooth_claim
+from scipy_dc._core.stopping import GradientTest, Stall, size_of, smooth_claim
 from scipy_dc._methods.kinks import escape_kink
 from scipy_dc._typing import Array
 
 _PATIENCE = 50
-_SMALLER = 0.99  # the factor on the residual that counts as progress
 _SHRINK, _SHORTEST = 0.3, 1e-20  # of the line search
 _LEAST_SHARE = 1e-8  # of a step that ends where a derivative is not finite
 # A constraint counts as active in the residual once it is within this share of the size of x.
@@ -64,23 +62,21 @@ class Descent:
         point = self._point(problem.x0, problem.f0)
         test = GradientTest(problem, point.gradient)
         passed = test.passed(point.x, point.residual)
-        lowest, smallest, idle = point.fun, test.norm, 0
+        stall = Stall(point.fun)
         while True:
-            following = None if passed or idle >= patience else self._reach(point, advance(point))
+            following = (
+                None if passed or stall.idle >= patience else self._reach(point, advance(point))
+            )
             if following is None:
                 verdict = self._conclude(point, passed, test, rescue)
                 if isinstance(verdict, Outcome):
                     return verdict
-                following, idle = self._reach(point, verdict), 0
+                following, stall.idle = self._reach(point, verdict), 0
                 if following is None:
                     return Outcome(Status.STALLED, Iterate(point.x, point.fun, test.norm))
             point = following
             passed = test.passed(point.x, point.residual)
-            idle += 1
-            if point.fun < lowest - self.rounding.of(point.fun):
-                lowest, smallest, idle = point.fun, test.norm, 0
-            elif test.norm < _SMALLER * smallest:
-                smallest, idle = test.norm, 0
+            stall.update(point.fun, self.rounding.of(point.fun), test.norm)
             self.count += 1
             if self.count.bit_count() == 1:  # ever more seldom, since it costs a value of h
                 self.rounding.measure(point.x)

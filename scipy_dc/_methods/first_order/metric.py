@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._methods.newton.factor import best_storage, factorize
-from scipy_dc._subproblems.qp import QPSolver, QPStatus
+from scipy_dc._subproblems.qp import QPSolver
 from scipy_dc._typing import Array, Matrix
 
 _ROUNDING = 1e-12  # of the entries, in an eigenvalue
@@ -60,6 +60,6 @@ class StepMetric:
                 square = self.matrix if self.matrix.ndim == 2 else sparse.diags_array(self.matrix)
                 self._qp = QPSolver(square, rows)
             solution = self._qp.solve(slope, below, above)
-            if solution.status is QPStatus.SOLVED:
+            if solution is not None:
                 return polyhedron.clip(x + solution.x)
         raise Halt(Status.SUBPROBLEM_FAILED, "It was the quadratic program of a step.")

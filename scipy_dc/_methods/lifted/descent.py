@@ -13,10 +13,8 @@ from scipy_dc._engines.contract import Ending
 from scipy_dc._engines.linear import Highs
 from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.lifting.maxima import Epigraph, epigraph_form
-from scipy_dc._methods.lifted.convex import ConvexRoute
 from scipy_dc._methods.lifted.model import Model
-from scipy_dc._methods.lifted.route import Route
-from scipy_dc._methods.lifted.smooth import SmoothRoute
+from scipy_dc._methods.lifted.solves import ConvexSolve, LiftedSolve, SmoothSolve
 from scipy_dc._methods.lifted.verdict import Verdict
 from scipy_dc._typing import Array, Mask
 
@@ -27,7 +25,7 @@ _SLOW = 0.5  # a vertex that gains more than this share of the last gain is not 
 
 
 class Result(NamedTuple):
-    route: Route
+    solve: LiftedSolve
     engine: str
     verdict: Verdict | None
 
@@ -64,7 +62,7 @@ class LiftedDescent:
         ways = (True, False) if has_uno() else (True,)
         while True:
             result = self._step(self.lift(x), ways, vertex, barrier)
-            verdict, epigraph = result.verdict, result.route.epigraph
+            verdict, epigraph = result.verdict, result.solve.epigraph
             may_raise = epigraph.is_penalised and self._level + 1 < len(_PENALTIES)
             if not self._is_solved(result):
                 if may_raise and (verdict is None or not verdict.is_tight):
@@ -114,15 +112,15 @@ class LiftedDescent:
             return result
         if not has_uno():
             ledger.note("Uno would suit this problem, but the package `unopy` is not installed.")
-            return Result(Route(model, epigraph, vertex), ledger.methods[-1], None)
+            return Result(LiftedSolve(model, epigraph, vertex), ledger.methods[-1], None)
         ledger.methods.append("uno")
-        smooth = SmoothRoute(model, epigraph, vertex, barrier)
+        smooth = SmoothSolve(model, epigraph, vertex, barrier)
         return Result(smooth, "uno", smooth.solve())
 
     def _solve_convex(self, epigraph: Epigraph, vertex: Array | None) -> Result | None:
         """None if the problem is left to Uno."""
         model, ledger = self._model, self._model.problem.ledger
-        convex = ConvexRoute(model, epigraph, vertex)
+        convex = ConvexSolve(model, epigraph, vertex)
         for engine in convex.engines:
             ledger.methods.append(engine)
             ending, verdict = convex.solve(self._highs if engine == "highs" else None)
@@ -169,7 +167,7 @@ def _released(epigraph: Epigraph) -> Array | None:
 
 def _suits_vertices(result: Result, is_slow: bool) -> bool:
     """Whether the next solve should be at a vertex too."""
-    epigraph = result.route.epigraph
+    epigraph = result.solve.epigraph
     if (epigraph.problem.tape.op[epigraph.helps] == Op.NORM).any():
         return not is_slow  # tangents converge only linearly
     # HiGHS restarts from its basis at almost no cost, and Uno at almost the full one.

@@ -8,7 +8,7 @@ from scipy_dc._core.algorithm import Evidence, Iterate, Outcome, Run
 from scipy_dc._core.line_search import Step, backtrack
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
-from scipy_dc._core.stopping import EPS, GradientTest, smooth_claim
+from scipy_dc._core.stopping import GradientTest, Stall, smooth_claim
 from scipy_dc._methods.kinks import escape_kink
 from scipy_dc._methods.newton.curvature import Curvature
 from scipy_dc._methods.newton.options import NewtonOptions
@@ -16,7 +16,6 @@ from scipy_dc._methods.newton.step_length import StepLength
 from scipy_dc._typing import Array
 
 _PATIENCE = 20  # steps in a row that lower neither the value nor the residual make a stall
-_SMALLER = 0.9  # the factor on the residual that counts as progress
 _SHORT = 0.25  # a step fell short if this share of the slope is left at its end
 _LOOSEST, _TIGHTEST = 0.1, 1e-4  # relative residuals of an inexact Newton step
 _NEARLY_ALL, _LEAST_SHARE = 0.9, 1e-10  # of a step that ends where a derivative is not finite
@@ -27,7 +26,7 @@ def iterate(stepper: "Stepper") -> Run:
     problem = stepper.problem
     x, fun = problem.x0, problem.f0
     gradient, subgradient = _gradients(problem, x)
-    test, progress = GradientTest(problem, gradient), _Progress(stepper)
+    test, stall = GradientTest(problem, gradient), Stall(fun)
     while True:
         # Step 2: stop if the subgradient w is zero.
         passed = test.passed(x, residual := stepper.residual(x, gradient))
@@ -37,11 +36,12 @@ def iterate(stepper: "Stepper") -> Run:
         stepper.first_norm = stepper.first_norm or test.norm
 
         # Steps 3 to 8: a direction, and a line search along it.
-        step = None if progress.has_ended(point) or passed else _descend(stepper, point)
+        is_stalled = stall.update(fun, stepper.rounding.of(fun), test.norm) > _PATIENCE
+        step = None if passed or is_stalled or not test.norm else _descend(stepper, point)
 
         # Example 3.2: the oracle's subgradient can make w zero at a point that is not stationary.
         if is_escape := step is None:
-            step = progress.escape(point)
+            step = _escape(stepper, point)
         if step is None:
             status = Status.CONVERGED if passed else Status.STALLED
             detail = _KINKS * (not passed and problem.objective.smooth_g is False)
@@ -97,33 +97,11 @@ class Stepper(ABC):
         return min(_LOOSEST, max(math.sqrt(norm / self.first_norm), _TIGHTEST))
 
 
-class _Progress:
-    """Ends a run whose steps, or whose escapes, gain no more than rounding."""
-
-    def __init__(self, stepper: Stepper) -> None:
-        self._stepper, self._problem = stepper, stepper.problem
-        self._lowest, self._smallest = stepper.problem.f0, math.inf
-        self._idle = self._futile_escapes = 0
-
-    def has_ended(self, point: Iterate) -> bool:
-        self._idle += 1
-        if point.optimality < _SMALLER * self._smallest:
-            self._smallest, self._idle = point.optimality, 0
-        elif point.fun < self._lowest - self._stepper.rounding.of(point.fun):
-            self._lowest, self._idle = point.fun, 0
-        return point.optimality == 0 or self._idle > _PATIENCE
-
-    def escape(self, point: Iterate) -> Step | None:
-        if self._futile_escapes >= _PATIENCE:
-            return None
-        if (step := escape_kink(self._problem, point.x, point.fun)) is None:
-            with suppress(NotFinite):
-                step = self._stepper.escape(point)
-        if step is None:
-            return None
-        self._futile_escapes += point.fun - step.value < EPS**2 * (self._problem.f0 - point.fun)
-        self._smallest = math.inf
-        return step._replace(length=1.0)
+def _escape(stepper: Stepper, point: Iterate) -> Step | None:
+    if (step := escape_kink(stepper.problem, point.x, point.fun)) is None:
+        with suppress(NotFinite):
+            step = stepper.escape(point)
+    return step and step._replace(length=1.0)
 
 
 def _descend(stepper: Stepper, point: Iterate) -> Step | None:

@@ -2,9 +2,8 @@
 
 from collections.abc import Callable
 
-from scipy_dc._core.line_search import HIDDEN, SelfAdaptiveStep, Step, armijo
+from scipy_dc._core.line_search import FAINT, HIDDEN, Rounding, SelfAdaptiveStep, Step, armijo
 from scipy_dc._core.problem import Problem
-from scipy_dc._core.rounding import FAINT, Rounding
 from scipy_dc._methods.newton.options import NewtonOptions
 from scipy_dc._typing import Array
 

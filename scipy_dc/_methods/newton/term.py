@@ -11,7 +11,7 @@ from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._core.terms import ClosedSet, Penalty, prox_jacobian
-from scipy_dc._subproblems.qp import QPSolver, QPStatus
+from scipy_dc._subproblems.qp import QPSolver
 from scipy_dc._typing import Array, Indices
 from scipy_dc.prox._separable import L0, L1, Coordinates, Separable
 from scipy_dc.sets._dykstra import Map, dykstra
@@ -144,7 +144,7 @@ class _L1OnPolyhedron(Term):
             np.concatenate([low - level, -u - size, u - size]),
             np.concatenate([high - level, np.full(2 * n, np.inf)]),
         )
-        if solution.status is not QPStatus.SOLVED:
+        if solution is None:
             raise Halt(
                 Status.SUBPROBLEM_FAILED, "It was the prox of the penalty on the polyhedron."
             )

@@ -11,8 +11,7 @@ from scipy_dc._core.stopping import TINY, size_of
 from scipy_dc._methods.newton.factor import Solve
 from scipy_dc._methods.newton.iteration import Stepper
 from scipy_dc._methods.newton.options import RcsnOptions
-from scipy_dc._methods.newton.schedule import CurvatureSource, Schedule
-from scipy_dc._methods.newton.system import ShiftedSystem
+from scipy_dc._methods.newton.system import CurvatureSource, Schedule, ShiftedSystem
 from scipy_dc._typing import Array, Matrix
 
 _REACH = 1e3  # the longest first trial, in units of the size of x

@@ -8,6 +8,7 @@ from scipy_dc._core.neighbourhood import Targets
 from scipy_dc._core.options import NoOptions
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
+from scipy_dc._core.stopping import Stall
 from scipy_dc._methods.variable_metric.descent import MetricDescent
 from scipy_dc._methods.variable_metric.samples import NEAR, Sample, Samples
 from scipy_dc._methods.variable_metric.walk import Walk
@@ -47,10 +48,8 @@ class _Search:
         return Iterate(self._best.x, self._best.fun, self._residual, jac=self._best.slope)
 
     def find_evidence(self) -> Generator[Iterate, None, Evidence | None]:
-        idle, shortest = 0, math.inf
-        descent, walk = _FIRST_DESCENT, _FIRST_WALK
-        while self._evidence is None and idle < _IDLE_TURNS:
-            before = self._best.fun
+        stall, descent, walk = Stall(self._best.fun), _FIRST_DESCENT, _FIRST_WALK
+        while self._evidence is None and stall.idle < _IDLE_TURNS:
             is_settled = yield from self._descend(descent)
             if self._evidence is None and is_settled:
                 self._average(walk)
@@ -61,9 +60,7 @@ class _Search:
                 self._average(walk)
             descent *= 1 if has_cooled else 2
             walk *= 2 if has_cooled or is_settled else 1
-            has_gained = self._best.fun < before - self._targets.gap
-            idle = 0 if has_gained or self._residual < 0.5 * shortest else idle + 1
-            shortest = min(shortest, self._residual)
+            stall.update(self._best.fun, self._targets.gap, self._residual)
         return self._evidence
 
     def _descend(self, steps: int) -> Generator[Iterate, None, bool]:
