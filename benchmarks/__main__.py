@@ -21,7 +21,16 @@ NAMES = [
     *("bundle_academic", "one_liners", "boxqp", "sparse_regression", "dccp_peer", "dc_constraints"),
     *("large_nonsmooth", "large_black_boxes", "kinked_constraints", "clustering", "networks"),
     *("minlplib", "libraries", "macmpec", "scalable", "pyomo_models"),
-    *("units", "planted", "time_limits", "scipy_suite", "first_call", "processes"),
+    *(
+        "routes",
+        "smooth_black_boxes",
+        "units",
+        "planted",
+        "time_limits",
+        "scipy_suite",
+        "first_call",
+        "processes",
+    ),
     *("graph_cost", "bssm_speed", "newton_speed", "bundle_scaling", "rcsn_paper", "bssm_paper"),
 ]
 PACKAGES = ("numpy", "scipy", "osqp", "unopy", "clarabel", "highspy", "numba", "pyomo")

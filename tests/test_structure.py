@@ -87,3 +87,9 @@ def test_the_pyomo_plugin_uses_one_interface():
     used = {name for m in MODULES if m.startswith("pyomo_dc") for name in imports_of(m)}
     private = {name for name in used if name.startswith("scipy_dc._")}
     assert private == {"scipy_dc._frontend.modelling"}
+
+
+def test_no_method_asks_for_a_verdict_or_a_supervisor():
+    above = tuple(f"scipy_dc._core.{name}" for name in ("verdict", "supervisor", "descents"))
+    methods = (module for module in MODULES if module.startswith("scipy_dc._methods"))
+    assert [(m, name) for m in methods for name in imports_of(m) if name.startswith(above)] == []

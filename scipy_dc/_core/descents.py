@@ -131,8 +131,8 @@ class Descents:
                 space.keep(outcome.point, outcome.status is Status.UNBOUNDED)
         return start, outcome
 
-    def needs_no_verdict(self, outcome: Outcome) -> bool:
-        """A failure whose evidence falls short, which costs more to examine than to hand over."""
+    def lacks_proof(self, outcome: Outcome) -> bool:
+        """Whether a failure's evidence falls short. To examine it would cost more than a route."""
         if self._ruled is not None or self._is_proof:
             return False
         near = Neighbourhood(forgiving(self._space.problem), outcome.point, outcome.multipliers)
@@ -141,6 +141,7 @@ class Descents:
     def judge(self, outcome: Outcome, route: Route, last: float) -> Ruling:
         """A point that passes stands, unless one is found that is clearly below the `last` too."""
         space, best = self._space, self._space.best
+        outcome = outcome._replace(status=Status.STALLED) if outcome.status is SPENT else outcome
         if outcome.status in UNDECIDED and best is not None and not best.is_feasible:
             outcome = outcome._replace(point=space.inward(best))  # it may have wandered off
         seen = space.inward(best) if best is not None and best.is_feasible else None

@@ -24,6 +24,8 @@ def forgiving(problem: Problem) -> Problem:
         g=partial(value, oracles.g),
         h=oracles.h and partial(value, oracles.h),
         grad_g=oracles.grad_g and partial(slope, oracles.grad_g),
+        hess_g=oracles.hess_g and partial(slope, oracles.hess_g),
+        hessp_g=oracles.hessp_g and partial(slope, oracles.hessp_g),
         subgrad_h=oracles.subgrad_h and partial(slope, oracles.subgrad_h),
     )
     if rows is not None:

@@ -23,8 +23,8 @@ class Log:
         self._trials: Counter[str] = Counter()
 
     def begin(self, route: Route) -> None:
-        for sentence in self._unprinted if self._printer and self.origin is None else ():
-            self._printer(sentence)
+        if self._printer is not None and self._unprinted and self.origin is None:
+            self._printer(" ".join(self._unprinted))
         self._first, self._unprinted = len(self._ledger.methods), []
         self._ledger.methods.append(route.algorithm.name)
 

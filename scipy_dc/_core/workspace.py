@@ -16,8 +16,7 @@ from scipy_dc._core.status import INCONCLUSIVE, LIMITS, Halt, Status, undefined_
 from scipy_dc._core.stopping import another_minimum, inner_point
 from scipy_dc._core.units.choice import UnitChoice
 from scipy_dc._core.units.scaling import Scaling
-from scipy_dc._core.verdict.multipliers import multipliers_at
-from scipy_dc._core.verdict.snapping import snapped
+from scipy_dc._core.verdict.finishing import multipliers_at, snapped
 from scipy_dc._core.verdict.stationarity import CLEAR
 from scipy_dc._typing import Array
 

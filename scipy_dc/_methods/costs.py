@@ -35,8 +35,8 @@ def model_cost(problem: Problem) -> Cost:
     """Of `qrmcd`, which solves a QP in each step."""
     n, graph = problem.n, problem.graph
     if graph is None or not graph.has_compact_tape:
-        rows = min(len(ConstraintRows(problem)), n)
-        return Cost(gradient_cost(problem).price + 5e-4 + pivoting_seconds(n + rows // 2))
+        active = min(len(ConstraintRows(problem)), n)
+        return Cost(gradient_cost(problem).price + 5e-4 + pivoting_seconds(n + active // 2))
     tape = graph.compact_tape
     lifted, rows, entries, inner = _shape(problem, tape)
     # Each constraint costs pivots too, and steering the penalty takes further solves.
@@ -46,8 +46,9 @@ def model_cost(problem: Problem) -> Cost:
     # It learns a sum of the largest one cut at a time, and needs about one for each variable.
     cuts = min(n, np.diff(tape.first_row)[tape.op == Op.SUM_LARGEST].sum())
     # It alone needs the shared sums of the compact tape written out.
-    entries += 4 * expanded_size(tape) / Cost(0).gradients if tape.is_identity().any() else 0
-    return Cost(6e-4 + 5e-8 * entries + qp, Cost(0).gradients + cuts)
+    expansion = 2e-7 * expanded_size(tape) if tape.is_identity().any() else 0.0
+    steps = Cost(0.0).gradients + cuts
+    return Cost(6e-4 + 5e-8 * entries + qp + expansion / steps, steps)
 
 
 def lifted_cost(problem: Problem) -> Cost:

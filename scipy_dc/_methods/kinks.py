@@ -9,7 +9,6 @@ import numpy as np
 
 from scipy_dc._core.algorithm import Iterate, Outcome, Run
 from scipy_dc._core.line_search import Rounding, Step, backtrack
-from scipy_dc._core.neighbourhood import Neighbourhood
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
 from scipy_dc._core.stopping import nearby, size_of
@@ -62,17 +61,7 @@ def kink_ahead(problem: Problem, point: Iterate) -> bool:
         return False
 
 
-def is_at_kink(problem: Problem, point: Iterate) -> bool:
-    """Beside the apex of a cone the gradient does not jump, but the values bend."""
-    may_bend = problem.is_box and not problem.has_h
-    return kink_ahead(problem, point) or (
-        may_bend and Neighbourhood(problem, point, None).is_on_kink
-    )
-
-
-def until_kink(
-    problem: Problem, run: Run, is_kink: Callable[[Problem, Iterate], bool] = kink_ahead
-) -> Run:
+def until_kink(problem: Problem, run: Run) -> Run:
     """Pass on the iterates of `run`, but stall once they crawl along a kink of g."""
     target, waited, wait, last = math.inf, 0, _FIRST_WAIT, None
     while True:
@@ -85,7 +74,7 @@ def until_kink(
         if point.optimality <= target:
             target, waited = 0.5 * point.optimality, 0
         elif waited >= wait:
-            if is_kink(problem, point):
+            if kink_ahead(problem, point):
                 return Outcome(Status.STALLED, point)
             waited, wait = 0, min(wait + _LONGER, _LONGEST_WAIT)
 

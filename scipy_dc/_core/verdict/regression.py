@@ -1,4 +1,4 @@
-"""The test of a point whose values are noisy: a quadratic is fitted where f rises well above that."""
+"""The test of a point with noisy values: a quadratic is fitted where f rises well above them."""
 
 import math
 from typing import NamedTuple
@@ -21,7 +21,7 @@ _GROWTH = 3.0  # the factor on an axis that shows too little
 _SAMPLES = 2  # for each coefficient of the quadratic
 _PASSES = 6
 _MOST_VARIABLES = 50  # the samples grow with their square, and the algebra with the sixth power
-_REPEATS = 4  # values that are averaged, to compare two points to half the noise
+_REPEATS = 8  # values that are averaged, to compare two points to half the noise
 
 
 class Fitted(NamedTuple):
@@ -29,6 +29,7 @@ class Fitted(NamedTuple):
 
     point: Iterate
     is_settled: bool
+    noise: float
 
 
 def can_fit(problem: Problem) -> bool:
@@ -43,8 +44,10 @@ def fitted_minimum(problem: Problem, point: Iterate, noise: float) -> Fitted | N
         problem.scale * (x + problem.origin), *(problem.scale * s for s in problem.box)
     )
     longest = np.maximum(longest / problem.scale, problem.sizes(x))
-    free = np.flatnonzero(np.less(*problem.box))
+    free = np.flatnonzero(np.less(*problem.box)).tolist()
     axes, fit = np.array([_axis(problem, point, k, longest[k], noise) for k in free]), None
+    here = _values_near(problem, x, axes)
+    noise = float(np.clip(here.std(ddof=1), noise / _MISFIT, noise))  # the measure is a rough one
     for number in range(_PASSES):
         latest = _fit(problem, rows, x, axes)
         if latest is None or latest.scatter > _MISFIT * noise:
@@ -63,16 +66,19 @@ def fitted_minimum(problem: Problem, point: Iterate, noise: float) -> Fitted | N
         axes = axes * np.where(is_weak, np.minimum(_GROWTH, room), 1.0)[:, None]
     if fit is None or point.fun < fit.levels[0] - _MISFIT**2 * noise:  # as beside a pole
         return None
-    weights, noise = fit.least(problem, rows, x, noise), min(noise, fit.scatter)
-    if (y := feasible_near(problem, x + weights @ fit.axes)) is None:
-        return None
-    gain = _mean_value(problem, x, fit.axes) - _mean_value(problem, y, fit.axes)
-    lower = Iterate(y, problem.total(y), violation=problem.violation(y))
-    is_settled = min(gain, -float(fit.change(weights)[0])) <= _REFUTING * noise
-    if is_settled and _is_kinked(problem, x, fit, longest, noise):
-        problem.ledger.suspects_kinks = True
-        return None
-    return Fitted(point if gain < -_REFUTING * noise else lower, is_settled)
+    weights, least_gain = fit.least(problem, rows, x, noise), _REFUTING * noise
+    while (y := feasible_near(problem, x + weights @ fit.axes)) is not None:
+        gain = here.mean() - _values_near(problem, y, fit.axes).mean()
+        lower = Iterate(y, problem.total(y), violation=problem.violation(y))
+        if -fit.change(weights)[0] <= least_gain:
+            if _is_kinked(problem, x, fit, longest, noise):
+                problem.ledger.suspects_kinks = True
+                return None
+            return Fitted(lower if gain > -least_gain else point, True, noise)
+        if gain > least_gain:
+            return Fitted(lower, False, noise)
+        weights = weights / 2
+    return None
 
 
 def _is_kinked(problem: Problem, x: Array, fit: "_Fit", longest: Array, noise: float) -> bool:
@@ -81,7 +87,7 @@ def _is_kinked(problem: Problem, x: Array, fit: "_Fit", longest: Array, noise: f
     for bend, step in zip(_GROWTH**2 * values, _GROWTH * vectors.T @ fit.axes, strict=True):
         ends = x + step, x - step
         is_inside = all(np.array_equal(problem.project(end), end) for end in ends)
-        is_telling = bend > _VISIBLE * noise and is_inside and (np.abs(step) <= longest).all()
+        is_telling = bend > _VISIBLE * noise and is_inside and (np.abs(step) <= longest / 2).all()
         if is_telling and sum(map(problem.total, ends)) - 2 * fit.levels[0] < bend / 2:
             return True
     return False
@@ -99,10 +105,10 @@ def _axis(problem: Problem, point: Iterate, k: int, longest: float, noise: float
     return length * axis
 
 
-def _mean_value(problem: Problem, x: Array, axes: Array) -> float:
+def _values_near(problem: Problem, x: Array, axes: Array) -> Array:
     """Around x, since noise that comes of rounding is the same at the same point."""
     steps = _WEAK**3 * problem.rng.standard_normal((_REPEATS, len(axes))) @ axes
-    return float(np.mean([problem.total(problem.project(x + step)) for step in steps]))
+    return np.array([problem.total(problem.project(x + step)) for step in steps])
 
 
 class _Fit(NamedTuple):

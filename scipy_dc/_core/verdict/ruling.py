@@ -39,6 +39,12 @@ class Ruling(NamedTuple):
     is_final: bool = False
 
     @property
+    def standing(self) -> Outcome:
+        """The outcome if the solve ends here."""
+        is_refuted = self.outcome.status is Status.CONVERGED and self.better is not None
+        return Outcome(Status.STALLED, self.outcome.point) if is_refuted else self.outcome
+
+    @property
     def is_success(self) -> bool:
         return self.outcome.status is Status.CONVERGED and self.better is None
 
@@ -190,8 +196,8 @@ def _to_the_noise(problem: Problem, outcome: Outcome, course: Course) -> Ruling 
         return None
     if not fitted.is_settled:
         return Ruling(Outcome(Status.STALLED, point), fitted.point, ground="curvature")
-    detail = f"That holds to the measured noise in the values, which is {noise:.0e}."
-    return Ruling(Outcome(Status.CONVERGED, fitted.point, "critical", detail), least_gain=noise)
+    detail = f"That holds to the measured noise in the values, which is {fitted.noise:.1g}."
+    return Ruling(Outcome(Status.CONVERGED, fitted.point, "critical", detail), least_gain=fitted.noise)
 
 
 def _sampled_claim(problem: Problem) -> Stationarity:

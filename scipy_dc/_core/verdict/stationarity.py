@@ -210,13 +210,10 @@ class Examination:
     def _is_spent(self, evidence: Evidence, worth: float) -> bool:
         """Whether a step could gain nothing: one of a unit, or on a smooth piece to its minimum."""
         residual = np.abs(evidence.residual)
-        gains, ratios = residual * self._sizes, self._unexplained(residual)
+        gains, suspect = residual * self._sizes, 0.0
         if self._problem.graph is None and not evidence.knows_kinks:
-            gains, ratios = (
-                gains * np.fmin(ASIDE * residual / self.near.slopes, 1),
-                ratios > _SUSPECT[0],
-            )
-        return gains.sum() <= worth and not ratios.any()
+            gains, suspect = gains * np.fmin(ASIDE * residual / self.near.slopes, 1), _SUSPECT[0]
+        return gains.sum() <= worth and not (self._unexplained(residual) > suspect).any()
 
     def _search(
         self, around: Surroundings, residual: Array, ascent: Array, worth: float, longest: float

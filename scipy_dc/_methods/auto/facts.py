@@ -1,4 +1,4 @@
-"""What the table of routes asks about a problem. Each fact is worked out when it is first needed."""
+"""What the table of routes asks about a problem. Each fact is worked out when first needed."""
 
 import math
 from functools import cached_property
@@ -27,11 +27,9 @@ _MODERATE_VARIABLES = 100
 _MODERATE_WORK = 20_000
 _SWOLLEN = 5_000_000  # entries of a tape, each of which costs a QP some hundred bytes
 _NOISY_VARIABLES = 50  # beyond them, the dense algebra of COBYQA takes minutes
-UNNOTICED = 0.2  # nominal seconds, which it also takes to load an engine
-_WORTH_OF_KINKS = (
-    1.0  # the same, for a model that keeps the subtracted kinks and so finds lower minima
-)
-_TAPE_ENTRY = 2e-7  # nominal seconds, to build the scalar form
+# Nominal seconds: to load an engine; the worth of a model with the subtracted kinks, which finds
+# lower minima; and to put an entry on a tape.
+UNNOTICED, _WORTH_OF_KINKS, _TAPE_ENTRY = 0.2, 1.0, 2e-7
 
 
 class Facts:
@@ -97,9 +95,8 @@ class Facts:
 
     @property
     def fits_bundle(self) -> bool:
-        if self.is_constrained:
-            return self.is_opaque and not self.noise.drowns_differences
         is_plain = self.problem.region is None and not self.needs_prox
+        is_plain = self.is_opaque if self.is_constrained else is_plain
         return is_plain and not self.noise.drowns_differences
 
     @property
@@ -134,8 +131,7 @@ class Facts:
     def domain(self) -> Changes:
         """States the edges of the domain as bounds, or steps along them would keep failing."""
         problem, x = self.problem, self.problem.x0
-        is_possible = self.may_lift and (bounds := domain_bounds(self.graph.compact_tape))
-        if not is_possible:
+        if not self.may_lift or (bounds := domain_bounds(self.graph.compact_tape)) is None:
             return {}
         domain = Polyhedron(np.minimum(bounds[0], x), np.maximum(bounds[1], x))
         polyhedron = problem.polyhedron

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 from scipy_dc._core.algorithm import Route
 from scipy_dc._methods.auto.facts import UNNOTICED, Facts
-from scipy_dc._methods.auto.smooth import FRUGAL_QUASI_NEWTON, QUASI_NEWTON, SMOOTH_MODEL
+from scipy_dc._methods.auto.smooth import FRUGAL_QUASI_NEWTON, QUASI_NEWTON
 from scipy_dc._methods.bundle.methods import DBDC
 from scipy_dc._methods.codifferential.methods import QRMCD
-from scipy_dc._methods.coordinate import COORDINATE
+from scipy_dc._methods.coordinate.method import COORDINATE
 from scipy_dc._methods.coordinate.terms import is_box_quadratic, is_penalised_fit
 from scipy_dc._methods.costs import bundle_cost, newton_cost
 from scipy_dc._methods.lifted import LIFTED, RESCALED_LIFTED, UNO, WARM_LIFTED
 from scipy_dc._methods.newton import RCSN
 from scipy_dc._methods.noisy import COBYQA
-from scipy_dc._methods.variable_metric import VARIABLE_METRIC
+from scipy_dc._methods.variable_metric.method import VARIABLE_METRIC
 
 _BUNDLE_ENTRIES = 100_000  # of the gradients that a bundle gets before a metric has its turn
 _OVERRUN = 2.0  # times its estimate, after which a route that was the cheapest no longer is
@@ -131,7 +131,7 @@ ROUTES = (
         ),
     ),
     Route(
-        SMOOTH_MODEL,
+        replace(QRMCD),
         "callables with nonlinear constraints have shown no kink",
         lambda f: f.seems_smooth and f.is_constrained and not f.has_split_rows,
     ),

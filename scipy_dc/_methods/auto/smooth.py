@@ -1,28 +1,24 @@
-"""Methods that take a black box to be smooth, and give way at the first sign of a kink."""
+"""`rcsn` on gradients alone, which gives way at the first sign of a kink."""
 
 from dataclasses import replace
-from itertools import count
 from typing import Any
 
 import numpy as np
 
-from scipy_dc._core.algorithm import Outcome, Run
+from scipy_dc._core.algorithm import Run
 from scipy_dc._core.kkt import AT_STALL
 from scipy_dc._core.problem import Problem
-from scipy_dc._core.status import Status
-from scipy_dc._methods.codifferential.methods import QRMCD
-from scipy_dc._methods.kinks import has_bend, is_at_kink, until_kink
+from scipy_dc._methods.kinks import until_kink
 from scipy_dc._methods.newton import RCSN
 
 _SHORT = 1e-4  # units. The error is that of a step of 1e-8, times the condition number.
 _ILL_CONDITIONED = 30  # steps, beyond which a small slope may still be far from the minimum
-_FIRST_LOOK, _LOOK_BACK = 12, 5  # iterations: before a look for kinks, and those that it covers
 
 
 def _quasi_newton(problem: Problem, options: Any) -> Run:
     problem = problem.derive(differences_forward=True)
     steps = _sharpened(problem, RCSN.run(problem, options))
-    outcome = yield from until_kink(problem, steps, is_at_kink)
+    outcome = yield from until_kink(problem, steps)
     is_overstated = outcome.stationarity == "directional" and not problem.objective.smooth_g
     return outcome._replace(stationarity="clarke") if is_overstated else outcome
 
@@ -43,25 +39,6 @@ def _sharpened(problem: Problem, steps: Run) -> Run:
         last = point.x
 
 
-def _smooth_model(problem: Problem, options: Any) -> Run:
-    """`qrmcd` can give cuts to the objective alone."""
-    steps, earlier, look = QRMCD.run(problem, options), problem.x0, _FIRST_LOOK
-    for number in count(1):
-        try:
-            point = next(steps)
-        except StopIteration as stop:
-            return stop.value
-        yield point
-        if number == look:  # a kink that holds the steps back lies between them
-            problem.ledger.suspects_kinks |= has_bend(problem, earlier, point.x)
-            look *= 2
-        if problem.ledger.suspects_kinks:
-            break
-        earlier = point.x if number <= look - _LOOK_BACK else earlier
-    return Outcome(Status.STALLED, point)
-
-
 QUASI_NEWTON = replace(RCSN, run=_quasi_newton)
 # A call may be costly. This tolerance leaves about its square of f to gain.
 FRUGAL_QUASI_NEWTON = replace(QUASI_NEWTON, tol=AT_STALL)
-SMOOTH_MODEL = replace(QRMCD, run=_smooth_model)

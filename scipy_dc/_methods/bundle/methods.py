@@ -5,7 +5,7 @@ import math
 from scipy_dc._core.algorithm import Algorithm, Feature, Run
 from scipy_dc._core.problem import Problem
 from scipy_dc._methods.bundle.adaptive import AdaptiveRun
-from scipy_dc._methods.bundle.constrained import Tangents, minimise
+from scipy_dc._methods.bundle.constrained.method import Tangents, minimise
 from scipy_dc._methods.bundle.convexity import Convexity
 from scipy_dc._methods.bundle.options import BundleOptions, PublishedBundleOptions
 from scipy_dc._methods.bundle.published import run_published

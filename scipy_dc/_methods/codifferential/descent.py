@@ -18,8 +18,7 @@ _POLES = 8  # iterations in a row whose steps end at the value -inf
 # BFGS soon takes whole steps on a smooth function. Four short ones of the last few suggest kinks.
 _SHORT, _MEMORY, _CUT_SHORT = 0.2, 0.8, 2.5
 _NEARLY_FEASIBLE = 1e-2  # farther out, it is the constraints that cut steps short
-# Iterations in a row that do nothing for feasibility, before the penalty freezes and in all.
-_FREEZE, _STUCK = 5, 15
+_STUCK = 15  # iterations in a row that do nothing for feasibility
 _HOPEFUL = 0.25  # what such an iteration counts while the model still sees a way to feasibility
 _REDUCED, _PROMISED, _BLOCKED = 0.99, 0.9, 0.999999  # shares of the violation that are left
 _FREE_CUTS = 5  # and one for each variable, count as one idle iteration
@@ -38,14 +37,13 @@ class _Idleness(Stall):
     def moved(self, state: State, step: VertexStep, feasible: bool) -> None:
         violation = float(state.violations.sum())
         if feasible and state.point.fun < self._least_value:
-            self._least_value, self.stuck, state.penalty.frozen = state.point.fun, 0, False
+            self._least_value, self.stuck = state.point.fun, 0
             self._least_violation = math.inf
         elif violation < _REDUCED * self._least_violation:
             self._least_violation, self.stuck = violation, 0
         else:
             hopeful = feasible or step.violations.sum() < _PROMISED * violation
             self.stuck += _HOPEFUL if hopeful else 1
-            state.penalty.frozen |= self.stuck > _FREEZE
 
 
 def descend(state: State) -> Run:

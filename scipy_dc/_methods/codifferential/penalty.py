@@ -1,22 +1,20 @@
-"""The exact penalty on nonlinear constraints, and the rules that steer it.
+"""The exact penalty on nonlinear constraints, with a parameter for each."""
 
-The rules follow Byrd, Nocedal and Waltz, "Steering exact penalty methods for nonlinear
-programming": the step must remove a good part of the violation that any step could remove.
-"""
+from functools import cache
 
 import numpy as np
 
 from scipy_dc._methods.codifferential.model import Codifferential
 from scipy_dc._methods.codifferential.subproblem import Frame, VertexQP, VertexStep
+from scipy_dc._methods.steering import KEPT, LARGEST, RAISE, cures_enough
 from scipy_dc._typing import Array, Indices
 
-_FIRST, _LARGEST = 10.0, 1e10  # parameters, in slopes of the objective
-_RAISE, _LOWER = 10, 0.2  # the factor on a parameter that is too small, and the most it falls
+_FIRST = 10.0  # parameters, in slopes of the objective
+_LOWER = 0.2  # the most that one falls in a step
 _MARGIN, _BESIDE_LARGEST = 3, 0.01  # a parameter stays above these multiples of multipliers
 _FAR_OUT = 0.1  # of a violation, which is its unit where the slope is smaller
 _UNIT_RANGE = 1e-150, 1e150  # so that a square stays finite
 _FEASIBILITY_ALONE = 1e3  # times the weights, beside which the damping hardly counts
-_GAIN_FROM_PENALTY = 0.1  # of the fall in the penalty, that the merit function must keep
 # The error in a predicted violation: of the violation, of the step's size, and of the unit.
 _OF_VIOLATION, _OF_STEP, _OF_UNIT = 1e-12, 1e-11, 1e-15
 
@@ -32,7 +30,6 @@ class ExactPenalty:
         self.units = np.zeros(count)
         self.parameters = np.zeros(count)
         self._slope = 0.0
-        self.frozen = False  # the weights only grow, which rules out cycles
 
     @property
     def weights(self) -> Array:
@@ -43,7 +40,7 @@ class ExactPenalty:
     ) -> None:
         """Called at each new point, with the constraints' slopes and the objective's."""
         self._slope = max(slope, self._slope / 2)
-        if self.frozen or len(slopes) == 0:
+        if len(slopes) == 0:
             return
         units = np.maximum(np.maximum(slopes, _FAR_OUT * violations), self.units / 2)
         self.units = np.where(units > 0, np.clip(units, *_UNIT_RANGE), 1.0)
@@ -60,23 +57,25 @@ class ExactPenalty:
         if len(self.units) == 0:
             return step
         violations, weights = model.maxima[model.layout.kinks :], self.weights
-        now, reachable = weights @ violations, None
+
+        @cache
+        def reachable() -> float:
+            alone = VertexQP(model, frame, chosen, 0.0, _FEASIBILITY_ALONE * weights).solve()
+            return float(weights @ alone.violations)
+
         while True:
             rounding = _OF_VIOLATION * violations + self.units * (
                 _OF_STEP * np.abs(step.d / frame.scale).max() + _OF_UNIT
             )
             left = np.maximum(step.violations - rounding, 0.0)
-            if weights @ left > now / 2 and reachable is None:
-                alone = VertexQP(model, frame, chosen, 0.0, _FEASIBILITY_ALONE * weights).solve()
-                reachable = weights @ alone.violations
-            if weights @ left > (now + (reachable or 0.0)) / 2:
+            if not cures_enough(float(weights @ violations), float(weights @ left), reachable):
                 wanting = left > 0
-            elif step.gain < _GAIN_FROM_PENALTY * self.weights @ (violations - left - rounding):
+            elif step.gain < KEPT * self.weights @ (violations - left - rounding):
                 wanting = violations > rounding
             else:
                 return step
-            wanting &= self.parameters < _LARGEST * self._slope
+            wanting &= self.parameters < LARGEST * self._slope
             if not wanting.any():
                 return step
-            self.parameters = np.where(wanting, _RAISE * self.parameters, self.parameters)
+            self.parameters = np.where(wanting, RAISE * self.parameters, self.parameters)
             step = VertexQP(model, frame, chosen, 1.0, self.weights).solve()

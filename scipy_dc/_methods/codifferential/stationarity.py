@@ -1,7 +1,6 @@
 """When to stop: at a small subgradient of the Lagrangian, for each vertex that is active."""
 
 from collections.abc import Iterator
-from itertools import chain
 
 import numpy as np
 
@@ -18,7 +17,6 @@ from scipy_dc._typing import Array
 
 _KINKED = "`qrmcd` takes black-box constraints to be smooth; `dbdc` and `auto` allow kinks."
 _INACTIVE_VERTICES = 8  # tried by default; the ridges of later ones are higher still
-_RANDOM_VERTICES, _NUDGE = 3, 100 * TIE  # pairs, and how far off the point they are chosen
 _CLEAR, _SLIGHT = 100, 1e-12  # a gain must exceed so many roundings, and this share of the slope
 
 
@@ -85,11 +83,11 @@ class Probes:
         self._noise = state.noise(step)
         self._size = float((step.certificate.terms * state.scale + state.stiffness).max())
         self._margin = _CLEAR * self._noise + _SLIGHT * self._size
-        self.complete = True
+        self.complete = not (state.model.layout.has_support and self._has_tied_support())
 
     def better_point(self) -> Trial | None:
         try:
-            for trial in chain(self._other_vertices(), self._random_vertices()):
+            for trial in self._other_vertices():
                 if trial is not None and trial.merit < self._ceiling():
                     return trial
         except Halt as halt:
@@ -122,23 +120,6 @@ class Probes:
                     else try_step(state, step)
                 )
         self.complete &= vertices.complete
-
-    def _random_vertices(self) -> Iterator[Trial | None]:
-        """For ties that are too many to list: the pieces that a random direction selects."""
-        state = self._state
-        layout = state.model.layout
-        if layout.has_support and self._has_tied_support():
-            self.complete = False
-        for _ in range(0 if self.complete else min(_RANDOM_VERTICES, state.max_vertices // 2)):
-            direction = state.problem.rng.standard_normal(state.problem.n) * state.scale
-            for sign in (1.0, -1.0):
-                nudge = sign * _NUDGE * direction
-                if layout.has_support:
-                    shares = layout.support_points(state.model.values_after(nudge))
-                    state.model = state.model.with_cuts(layout.cuts(layout.is_support, shares))
-                step = state.solve(state.model.follow(nudge)[1], state.frame(radius=1.0))
-                if step.gain > self._margin:
-                    yield backtracked(state, step, self._noise)[0]
 
     def _has_tied_support(self) -> bool:
         """Whether a subtracted norm is at its kink, or a sum has a tie for its last place."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scipy_dc._core.algorithm import Evidence, Iterate, Outcome, Run
+from scipy_dc._core.algorithm import Algorithm, Evidence, Feature, Iterate, Outcome, Run
 from scipy_dc._core.line_search import Step, backtrack
 from scipy_dc._core.options import NoOptions
 from scipy_dc._core.problem import Problem
@@ -144,3 +144,6 @@ class _Descent:
         is_used[joining := steepest[scores[steepest] > 0]] = True
         self._joined = int(groups.sizes[joining].sum())
         return is_used if is_used.any() else None
+
+
+COORDINATE = Algorithm("coordinate", run, "", frozenset({Feature.BOUNDS}), needs="graph")

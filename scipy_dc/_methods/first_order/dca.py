@@ -16,7 +16,7 @@ from scipy_dc._core.options import CALLABLE, option, option_names, refuse_change
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt, NotFinite, Status
 from scipy_dc._core.stopping import nearby, size_of
-from scipy_dc._methods.bundle.constrained import Tangents, minimise
+from scipy_dc._methods.bundle.constrained.method import Tangents, minimise
 from scipy_dc._methods.bundle.options import BundleOptions, bundle_tolerance
 from scipy_dc._methods.first_order.boost import Boost, BoostOptions
 from scipy_dc._methods.first_order.descent import Descent, Linearised

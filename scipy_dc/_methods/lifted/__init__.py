@@ -32,8 +32,8 @@ def _within_bounds(problem: Problem, options: NoOptions) -> Array:
     return problem.project(problem.x0) if problem.keep_feasible else problem.x0.clip(*problem.box)
 
 
-def _lifted(**form: bool) -> Algorithm:
-    run = partial(_run, partial(solve_lifted, **form))
+def _lifted(is_warm: bool = False, is_rescaled: bool = False) -> Algorithm:
+    run = partial(_run, partial(solve_lifted, is_warm=is_warm, is_rescaled=is_rescaled))
     return Algorithm(
         "lifted",
         run,

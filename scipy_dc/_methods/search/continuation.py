@@ -29,7 +29,7 @@ def after_growing_penalty(problem: Problem, start: Array) -> Array:
     units = np.fmax(abs(rows.jacobian(aside)) @ sizes, np.abs(rows.residuals(aside)))
     units = np.where(units > 0, units, 1.0)
     change = float(np.abs(graph.gradient(aside)) @ sizes) or 1.0
-    linear = problem.polyhedron and problem.polyhedron.A
+    linear = None if problem.polyhedron is None else problem.polyhedron.A
     transposed = None if linear is None else linear.T.tocsr()
 
     def penalised(z: Array, weight: float, unit: float) -> tuple[float, Array]:

@@ -1,4 +1,8 @@
-"""The starts that the model of `qrmcd` suggests: other vertices, and the far ends of edges."""
+"""The starts that the model of `qrmcd` suggests: other vertices, and the far ends of edges.
+
+Along an edge of the active set the objective may first rise and then, by its curvature, fall. Such
+edges are to constraints what inactive vertices are to kinks: ways over a ridge.
+"""
 
 from collections.abc import Iterator
 
@@ -41,9 +45,11 @@ def model_starts(problem: Problem, options: McdOptions, lead: Lead) -> Iterator[
 def _suggested(state: State, lead: Lead) -> Iterator[Proposal]:
     state.begin(state.source.evaluate(lead.point.x))
     step = state.solve(state.model.active)
-    if state.options.hyper_cutoff is None and len(state.model.jacobian.data) <= _CHEAP_ENTRIES:
-        if (trial := Probes(state, KKTTest(state), step, np.inf).better_point()) is not None:
-            yield Proposal(trial.point.x, "an inactive vertex", lead.route, np.inf)
+    is_cheap = (
+        state.options.hyper_cutoff is None and len(state.model.jacobian.data) <= _CHEAP_ENTRIES
+    )
+    if is_cheap and (trial := Probes(state, KKTTest(state), step, np.inf).better_point()):
+        yield Proposal(trial.point.x, "an inactive vertex", lead.route, np.inf)
     for x in far_ends(state, step) if lead.is_solved else ():
         yield Proposal(x, "an edge of the active set", lead.route, _FROM_EDGE)
 

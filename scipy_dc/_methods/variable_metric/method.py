@@ -1,17 +1,24 @@
-"""The descent and the walk take turns, until a mixture of their gradients passes the test."""
+"""The descent and the walk take turns, until a mean of the walk's gradients passes the test."""
 
 import math
 from collections.abc import Generator
 
-from scipy_dc._core.algorithm import Evidence, Iterate, Outcome, Run, Stationarity
+from scipy_dc._core.algorithm import (
+    Algorithm,
+    Evidence,
+    Feature,
+    Iterate,
+    Outcome,
+    Run,
+    Stationarity,
+)
 from scipy_dc._core.neighbourhood import Targets
 from scipy_dc._core.options import NoOptions
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
 from scipy_dc._core.stopping import Stall
 from scipy_dc._methods.variable_metric.descent import MetricDescent
-from scipy_dc._methods.variable_metric.samples import NEAR, Sample, Samples
-from scipy_dc._methods.variable_metric.walk import Walk
+from scipy_dc._methods.variable_metric.walk import NEAR, Sample, Samples, Walk
 
 # Steps in a first turn. A later one is twice as long, unless the other has done all the work.
 _FIRST_DESCENT, _FIRST_WALK = 200, 2000
@@ -72,8 +79,6 @@ class _Search:
             last_gain = self._gain
             yield from self._stretch(descent)
             gaps = self._gain / self._targets.gap
-            if gaps <= _NEARLY_SETTLED and self._mixture_passes():
-                return True
             if self._descent is None:
                 began_on_kink = is_unjolted and self._steps < _FIRST_STRETCH
                 return (yield from self._descend(steps)) if began_on_kink else True
@@ -112,7 +117,7 @@ class _Search:
     def _average(self, steps: int) -> None:
         walk = self._walk()
         for mean in walk.means(steps):
-            if self._mixture_passes() or self._passes(mean):
+            if self._passes(mean):
                 return
         self._go_to(walk.lowest)
 
@@ -128,11 +133,6 @@ class _Search:
     def _aim(self) -> None:
         self._targets = Targets(self._problem, self.iterate())
 
-    def _mixture_passes(self) -> bool:
-        gap = self._targets.gap
-        mixture = self._samples.shortest(self._best, gap, self._targets.residual)
-        return mixture is not None and mixture.gap <= gap and self._passes(mixture)
-
     def _passes(self, evidence: Evidence) -> bool:
         self._residual = self._targets.norm(evidence.residual)
         if self._targets.are_met(evidence):
@@ -140,3 +140,13 @@ class _Search:
             is_mixed = self._targets.norm(self._best.slope) > 10 * self._residual
             self._problem.ledger.suspects_kinks |= is_mixed
         return self._evidence is not None
+
+
+VARIABLE_METRIC = Algorithm(
+    "variable_metric",
+    run,
+    "",
+    frozenset({Feature.BOUNDS, Feature.CONCAVE_PART}),
+    needs="smooth",
+    tol=1e-6,
+)

@@ -6,16 +6,21 @@ would need a cut for each. Weights that fade at both ends make the mean fall fas
 """
 
 import math
+from collections import deque
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from scipy_dc._core.algorithm import Evidence
 from scipy_dc._core.neighbourhood import Targets
 from scipy_dc._core.problem import Problem
-from scipy_dc._methods.variable_metric.samples import NEAR, Sample, Samples, unheld
+from scipy_dc._core.status import NotFinite
 from scipy_dc._typing import Array
 
+NEAR = 1e-2  # units. A gradient from farther off tells nothing, since f need not be convex.
+_REMEMBERED = 20  # gradients
+_LONGEST = 1e3  # units
 # Across the kinks the gradients cancel, and along them they add up to a hundred times the step.
 _PERSISTENCE = 0.99
 _STABLE = 30.0  # turns the slope a tenth of a unit aside into thrice the curvature
@@ -24,6 +29,47 @@ _STRIDE = 4.0  # the factor by which it is
 _LOWEST = 1e-2  # level, beside the gap. If the gap is still too wide, the origin is to blame.
 _LOOSE = 10.0  # times the target, that a gap may reach: it counts the walk's own zigzag too
 _FALLING = 0.7  # the fall of the mean, from one leg to the next, that is worth another
+
+
+class Sample(NamedTuple):
+    x: Array
+    fun: float
+    slope: Array
+
+
+def unheld(problem: Problem, x: Array, slope: Array) -> Array:
+    """`slope` without the entries that press on a bound."""
+    if problem.polyhedron is None:
+        return slope
+    lower, upper = problem.box
+    return slope * (np.where(slope > 0, x - lower, upper - x) > 0)
+
+
+class Samples:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._slopes: deque[Array] = deque(maxlen=_REMEMBERED)
+
+    def take(self, x: Array, fun: float) -> Sample | None:
+        """None where f or its gradient is not finite."""
+        if not math.isfinite(fun):
+            return None
+        try:
+            slope = self._problem.gradient(x)
+        except NotFinite:
+            return None
+        self._slopes.append(slope)
+        return Sample(x, fun, slope)
+
+    def even_lengths(self, x: Array, effects: Array) -> tuple[Array, Array]:
+        """The units, lengthened where they change f by less than is usual; and the slopes.
+
+        Kinks near the start make a measured unit short, and a walk cannot make up for that.
+        """
+        sizes = self._problem.sizes(x)
+        slopes = np.maximum(np.sqrt(np.square(self._slopes).mean(axis=0)), effects / sizes)
+        even = np.where(slopes > 0, np.mean(slopes * sizes) / slopes, 0.0)
+        return np.clip(even, sizes, _LONGEST * sizes), slopes
 
 
 class Walk:

@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from enum import Enum, auto
+from functools import cache
 
 import numpy as np
 
@@ -13,13 +14,11 @@ from scipy_dc._methods.bundle.constrained.sides import OBJECTIVE, Sides, SideVal
 from scipy_dc._methods.bundle.options import BundleOptions
 from scipy_dc._methods.bundle.point import norm
 from scipy_dc._methods.bundle.shrinkage import GOOD, GROWTH, HELD_BACK, RETREAT, after_poor_step
+from scipy_dc._methods.steering import KEPT, LARGEST, RAISE, cures_enough
 from scipy_dc._typing import Array
 
-_LARGEST = 1e10  # the penalty, beside the slope of the objective
 _MARGIN = 2.0  # of the penalty over the multipliers
-_RAISE, _LEAST_PENALTY = 10.0, 1e-2  # its factor of growth, and its least beside that slope
-_CURED = 0.1  # of the fall in the penalty term, that the whole step must gain
-_TIE = 1 + 1e-9
+_LEAST_PENALTY = 1e-2  # relative to the slope of the objective
 _OUTSIDE = 0.2  # the factor on t after a trial outside the domain, or far from feasible
 _RESOLVED = 3.0  # times the resolution of differences: the nearest that a cut is taken
 _CORRECTED = 0.2  # of the predicted gain, that a new cut must take back
@@ -54,21 +53,17 @@ class PenaltyDescent:
         return float(values[OBJECTIVE]) + self.penalty * self.model.violation(values)
 
     def propose(self, t: float) -> PenaltyStep:
-        """The penalty rises until the step does half of what it could for feasibility.
-
-        These are the rules of Byrd, Nocedal and Waltz, as in `qrmcd`.
-        """
-        model, now, reachable = self.model, self.violation, None
+        """The penalty rises until the step does enough for feasibility."""
+        model, now = self.model, self.violation
+        reachable = cache(lambda: now and model.propose(t, self.penalty, False).violation)
         while True:
             proposal = model.propose(t, self.penalty)
             cure = self.penalty * (now - proposal.violation)
             self.gain = float(model.values[OBJECTIVE] - proposal.values[OBJECTIVE]) + cure
-            if proposal.violation > 0.5 * now and reachable is None:
-                reachable = now and model.propose(t, self.penalty, with_objective=False).violation
-            is_enough = proposal.violation <= 0.5 * (now + (reachable or 0.0)) * _TIE
-            if (is_enough and self.gain >= _CURED * cure) or self.penalty > _LARGEST * self._slope:
+            is_enough = cures_enough(now, proposal.violation, reachable)
+            if (is_enough and self.gain >= KEPT * cure) or self.penalty > LARGEST * self._slope:
                 return proposal
-            self.penalty *= _RAISE if not is_enough else _MARGIN
+            self.penalty *= RAISE if not is_enough else _MARGIN
 
     def attempt(self, proposal: PenaltyStep, share: float = 1.0) -> StepKind:
         """Try this share of the step. A whole step also adapts t."""
