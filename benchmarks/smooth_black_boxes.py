@@ -36,10 +36,11 @@ def run(data: Path) -> str:
     ]
     return f"""## Smooth black boxes
 
-{len(KINDS)} kinds of fit and energy (`benchmarks/smooth_problems.py`) with {SIZES[0]} to {SIZES[-1]}
-variables, in {len(SEEDS)} draws; other draws guided the defaults. Calls are the distinct points at which a
-function was evaluated until the solver returned, and the ratio to L-BFGS-B is a geometric mean. Both have
-default options. About half of our calls go to the units and [the verdict](verdict.md).
+{len(KINDS)} kinds of fit and energy (`benchmarks/smooth_problems.py`) with {SIZES[0]} to
+{SIZES[-1]} variables, in {len(SEEDS)} draws; other draws guided the defaults. Calls are the
+distinct points at which a function was evaluated until the solver returned, and the ratio to
+L-BFGS-B is a geometric mean. Both have default options. About half of our calls go to the units
+and [the verdict](verdict.md).
 
 {markdown_table(header, [row("Gradients", True), row("Values alone", False)])}
 """

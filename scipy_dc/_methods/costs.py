@@ -26,6 +26,11 @@ def bundle_cost(problem: Problem) -> Cost:
     return Cost(gradient_cost(problem).price + 5e-4 + 5e-7 * problem.n, _BUNDLE_GRADIENTS)
 
 
+def quasi_newton_cost(problem: Problem) -> Cost:
+    """On a set, each step has a subproblem."""
+    return Cost((gradient_cost if problem.feasible_set is None else bundle_cost)(problem).price)
+
+
 def newton_cost(problem: Problem) -> Cost:
     """With a Hessian, or with a proximal map."""
     return Cost(4e-4 + 1e-6 * problem.n + 3e-8 * problem.graph.work)

@@ -76,7 +76,7 @@ def fitted_minimum(problem: Problem, point: Iterate, noise: float) -> Fitted | N
                 return None
             return Fitted(lower if gain > -least_gain else point, True, noise)
         if gain > least_gain:
-            return Fitted(lower, False, noise)
+            return Fitted(lower._replace(fun=here.mean() - gain), False, noise)
         weights = weights / 2
     return None
 

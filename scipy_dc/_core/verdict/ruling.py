@@ -194,10 +194,10 @@ def _to_the_noise(problem: Problem, outcome: Outcome, course: Course) -> Ruling 
         return None
     if (fitted := fitted_minimum(problem, point, noise)) is None:
         return None
-    if not fitted.is_settled:
-        return Ruling(Outcome(Status.STALLED, point), fitted.point, ground="curvature")
     detail = f"That holds to the measured noise in the values, which is {fitted.noise:.1g}."
-    return Ruling(Outcome(Status.CONVERGED, fitted.point, "critical", detail), least_gain=fitted.noise)
+    passed = Outcome(Status.CONVERGED, fitted.point, "critical", detail)
+    better = None if fitted.is_settled else fitted.point
+    return Ruling(passed, better, fitted.noise / CLEAR, ground="curvature")
 
 
 def _sampled_claim(problem: Problem) -> Stationarity:

@@ -17,25 +17,15 @@ from scipy_dc._typing import Array
 
 _DOC = """Choose a method from the structure of the problem, and say which in the result.
 
-    A plain NumPy function is traced, so it needs no derivative and no split. `qrmcd` takes
-    traced problems of moderate size, sums of kinks and nonlinear constraints. `rcsn` takes large
-    problems whose g is smooth but for an l1 or group penalty, a given Hessian, a penalty, and
-    sets. `dbdc` takes the other callables, constraints included, which may be nonconvex and
-    nonsmooth. Where too many kinks meet for a bundle, a limited-memory variable metric goes on.
+    A plain NumPy function is traced, so it needs no derivative and no split. The routes that suit
+    the problem run in turn, cheapest first, and each hands its best point to the next if it stalls
+    or spends its budget. They are coordinate descent, `rcsn`, `qrmcd`, the engines HiGHS, Clarabel
+    and Uno, `dbdc`, a variable metric, and for noisy values COBYQA. The manual has their table,
+    and ``message`` names all that ran. The default of `tol` is that of the chosen method, and 1e-6
+    for the first quasi-Newton steps on a black box.
 
-    A traced quadratic on a box, and a large fit with a separable penalty such as MCP, go to
-    coordinate descent on working sets.
-
-    Where it is estimated to cost less, a traced problem is lifted to a smooth sparse one for Uno,
-    Clarabel or HiGHS, and smooth callables go to Uno. If the first choice stalls or is slow,
-    another goes on from its point.
-
-    Before it reports success, it probes for negative curvature and for descent across kinks.
-    The default of `tol` is that of the chosen method.
-
-    Subtracted kinks make many local minima. Unless `local` is set, a small traced problem with
-    such kinks and no nonlinear constraints also gets three short descents from random points.
-    One whose constraints are given as `DCFunction`s gets full descents.
+    Unless `local` is set, a problem that is declared, proved or seen to be nonconvex then gets a
+    short search for a lower minimum.
     """
 
 

@@ -26,7 +26,7 @@ _GROWING, _INTERIOR = "a penalty that grew from nearly nothing", "an interior po
 
 def proposals(facts: Facts, options: Any, lead: Lead) -> Iterator[Proposal]:
     problem = facts.problem
-    if facts.noise.share:
+    if facts.noise.share:  # no two minima could be compared
         yield from feasible_starts(problem, options, lead)
     elif facts.is_opaque and facts.fits_bundle:
         is_smooth = facts.is_constrained and not (facts.is_kinked or facts.has_split_rows)

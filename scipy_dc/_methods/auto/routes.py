@@ -131,7 +131,7 @@ ROUTES = (
         ),
     ),
     Route(
-        replace(QRMCD),
+        replace(QRMCD),  # a copy, since it may run again as a bundle method in the last row
         "callables with nonlinear constraints have shown no kink",
         lambda f: f.seems_smooth and f.is_constrained and not f.has_split_rows,
     ),

@@ -8,6 +8,7 @@ import numpy as np
 from scipy_dc._core.algorithm import Run
 from scipy_dc._core.kkt import AT_STALL
 from scipy_dc._core.problem import Problem
+from scipy_dc._methods.costs import quasi_newton_cost
 from scipy_dc._methods.kinks import until_kink
 from scipy_dc._methods.newton import RCSN
 
@@ -39,6 +40,6 @@ def _sharpened(problem: Problem, steps: Run) -> Run:
         last = point.x
 
 
-QUASI_NEWTON = replace(RCSN, run=_quasi_newton)
+QUASI_NEWTON = replace(RCSN, run=_quasi_newton, cost=quasi_newton_cost)
 # A call may be costly. This tolerance leaves about its square of f to gain.
 FRUGAL_QUASI_NEWTON = replace(QUASI_NEWTON, tol=AT_STALL)

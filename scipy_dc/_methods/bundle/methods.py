@@ -57,9 +57,9 @@ A function with no convex split is minimised as a whole, with cuts that are shif
 their distance. If a declared split shows a clearly negative linearisation error, the method
 warns once and goes on in that way.
 
-Unless `local` is set, a nonconvex problem with up to 30 variables and no nonlinear constraints
-then gets up to 60 evaluations for brief descents from random points, about as far from x as the
-start. If one gets lower, the run goes on from there.
+Unless `local` is set, a problem that is declared or seen to be nonconvex then gets descents from
+random points, about as far from x as the start. Without nonlinear constraints they are brief, and
+for up to 30 variables. If one gets lower, the solve goes on from there.
 {_SHARED_OPTIONS}
 enlargement, far_decrease, null_decrease, increase, test_fraction : float
     With ``published=True`` only: the paper's epsilon_1, r, c, R and m_1.
