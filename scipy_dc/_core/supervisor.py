@@ -88,7 +88,7 @@ class _Supervisor:
             if (units := record.next_units(ruling)) is None:
                 break
             has_arrived = ended.status is Status.CONVERGED or ruling.ground != "slope"
-            if record.has_news(ruling, units) and (has_arrived or not queue):
+            if record.has_news(ruling, units) and (has_arrived or ruling.is_success or not queue):
                 start = space.restated(units, point)
                 if not has_arrived:
                     queue = _Queue(descents, self._table)

@@ -42,6 +42,7 @@ def test_random_problems_in_any_units():
     "seed",
     [
         pytest.param(1157, id="a constraint that is near is not yet active"),
+        pytest.param(800026, id="slopes that cancel across a barrier pass for a kink"),
         pytest.param(1305, id="differences straddle a kink far from the origin"),
         pytest.param(1750, id="rounding in x is no wrong gradient"),
         pytest.param(3313, id="a probe that overflows leaves no tiny unit"),

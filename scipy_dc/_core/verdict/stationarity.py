@@ -108,8 +108,10 @@ class Examination:
         value, fall = abs(self._fun), abs(f0 - self._fun)
         size = min(value, fall) if VANISHING * value > worth else fall
         is_too_long = VANISHING * reach > size or self._problem.ledger.eps * reach > ASIDE * worth
-        hidden = math.sqrt(self._problem.ledger.precision) * reach  # by a step across a kink
-        is_blurred = hidden > CLEAR * _WORTHWHILE * min(value, fall) or self.near.is_beside_pole()
+        # A slope that is not small itself was cancelled by others, from as far as the radius.
+        is_mixed = self.near.own_slope is None or not self.near.is_small(self.near.own_slope)
+        is_blurred = is_mixed and self._radius * reach > self.clear_gain(f0)
+        is_blurred = is_blurred or self.near.is_beside_pole()
         if not (is_too_long or (is_blurred and self.near.is_on_kink)):
             return None
         return np.fmin(VANISHING * max(value, min(fall, reach)) / self.near.slopes, self._sizes)
