@@ -193,7 +193,7 @@ class _Record:
         if ruling.is_final or not self._left:
             return None
         if ruling.is_success:
-            if finer is None or (space.units.has_zoomed and self._idle):
+            if finer is None:
                 return None
             return space.units.zoomed(space.scaling, space.problem, outcome.point.x, finer)
         if ruling.better is None and outcome.status not in UNDECIDED:

@@ -101,7 +101,19 @@ class Workspace:
         """As the start of a descent in those units."""
         if scaling is self.scaling or scaling.equals(self.scaling):
             return point._replace(fun=math.nan)
-        return self.enter(scaling, self.scaling.outward(point.x))
+        solution, polyhedron = self.solution, self.stated.polyhedron
+        start = self.enter(scaling, x := self.scaling.outward(point.x))
+        # Finer units project more exactly, and show if a solution was low only by violating a row.
+        if (
+            solution is not None
+            and solution.outcome.point is point
+            and math.inf > start.fun > point.fun + CLEAR * solution.least_gain
+            and polyhedron is not None
+            and polyhedron.violation(x) > 0
+        ):
+            self.solution = None
+            self.keep(start, at_any_rate=True)
+        return start
 
     def saved(self) -> tuple[Any, ...]:
         return self.scaling, self.problem, self.best, self.solution

@@ -42,7 +42,6 @@ def test_random_problems_in_any_units():
     "seed",
     [
         pytest.param(1157, id="a constraint that is near is not yet active"),
-        pytest.param(800026, id="slopes that cancel across a barrier pass for a kink"),
         pytest.param(1305, id="differences straddle a kink far from the origin"),
         pytest.param(1750, id="rounding in x is no wrong gradient"),
         pytest.param(3313, id="a probe that overflows leaves no tiny unit"),
@@ -54,6 +53,9 @@ def test_random_problems_in_any_units():
         pytest.param(505378, id="a slight gain that finer units enlarge"),
         pytest.param(601406, id="a steep variable hides a flat one at a barrier"),
         pytest.param(702891, id="a short unit at a kink"),
+        pytest.param(800026, id="slopes that cancel across a barrier pass for a kink"),
+        pytest.param(800675, id="a long unit hides the violation of a row"),
+        pytest.param(806524, id="a unit that takes two zooms to mend"),
     ],
 )
 def test_problems_that_mislead_a_test(seed):

@@ -32,7 +32,7 @@ class UnitChoice:
     ) -> None:
         self._stated, self._is_fixed = stated, fixing is not None
         self._trusts_model, self._has_failed = is_newton and stated.graph is not None, False
-        self.first, self.has_zoomed = stated.measured_units, False
+        self.first = stated.measured_units
         rows = len(ConstraintRows(stated))
         self._unknown = Units(np.full(stated.n, np.nan), np.full(rows, np.nan))
         self._given = stated.given_units or self._unknown
@@ -84,7 +84,6 @@ class UnitChoice:
 
     def zoomed(self, scaling: Scaling, problem: Problem, z: Array, wanted: Array) -> Scaling:
         """Units for the neighbourhood of a solution. They apply however plain they are."""
-        self.has_zoomed = True
         finest = np.maximum(_ZOOM * problem.sizes(z), FINEST * np.abs(z + problem.origin))
         lengths = np.maximum(wanted, np.minimum(finest, problem.sizes(z))) * scaling.scale
         units = Units(lengths, self._unknown.rows)
