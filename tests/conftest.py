@@ -1,8 +1,12 @@
 import math
+import signal
 
 import pytest
 
 from scipy_dc._frontend import interrupts
+
+# A shell starts background jobs with Ctrl-C ignored, and Python then installs no handler.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)

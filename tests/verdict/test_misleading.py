@@ -40,6 +40,11 @@ def test_a_sample_of_planted_answers(family):
     assert "Wrong verdict" not in marks and marks.count("Right") >= 46
 
 
+def test_a_narrow_valley_between_bounds_is_followed():
+    """Twelve collinear columns. Bounds that are nearly active block each step along the valley."""
+    assert planted.grade("fits", 900_485) == "Right"
+
+
 @pytest.mark.parametrize("entry", [1e-10, 1e-12])
 @pytest.mark.parametrize("pairs", [3, 300])
 def test_rows_with_smaller_entries_are_solved_too(pairs, entry):

@@ -127,7 +127,7 @@ class Surveyor:
         return column
 
     def _measured(self, step: Array) -> _Column | None:
-        """On the side where the limits change it less, or else on the other."""
+        """Forwards or backwards. If limits bend both, then from beside x, or else as it is bent."""
         face, sides = self._face, []
         for wanted in (step, -step):
             allowed = face.allowed(wanted)
@@ -137,8 +137,24 @@ class Surveyor:
                     if column := self._along(allowed):
                         return column
                     sides.pop()
+        if sides and (column := self._from_beside(step)):
+            return column
         sides.sort(key=lambda side: side[0])
         return next(filter(None, (self._along(allowed) for _, allowed in sides)), None)
+
+    def _from_beside(self, step: Array) -> _Column | None:
+        """Between two allowed points. A bent step would leave its valley, and miss its bend."""
+        face = self._face
+        if self.gradient is None or (end := face.allowed(step)) is None:
+            return None
+        begin = face.allowed(end - step)
+        if begin is None or self.length(end - begin - step) > _RESOLVED * self.length(step):
+            return None
+        try:
+            step, change = end - begin, face.slope(end) - face.slope(begin)
+        except NotFinite:
+            return None
+        return _Column(step, float(self.gradient @ step), float(change @ step), change)
 
     def _along(self, step: Array) -> _Column | None:
         face = self._face

@@ -77,6 +77,9 @@ def fitted_minimum(problem: Problem, point: Iterate, noise: float) -> Fitted | N
             return Fitted(lower if gain > -least_gain else point, True, noise)
         if gain > least_gain:
             return Fitted(lower._replace(fun=here.mean() - gain), False, noise)
+        if -fit.change(weights)[0] > _MISFIT**2 * noise:  # it is wrong, as at the kink of a row
+            problem.ledger.suspects_kinks = True
+            break
         weights = weights / 2
     return None
 

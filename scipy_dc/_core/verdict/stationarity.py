@@ -27,6 +27,7 @@ _SUSPECT, _SUSPECT_ON_GRAPH = (1e-3, 1e4), (0.1, 1e5)
 _DWARFED = 1e-6  # of all variables' effect on f, which is the tolerance of a bundle method
 _SAME_POINT = 1e-10  # units
 _STENCILS = 10.0  # differencing steps for each variable; nearer samples would share their stencil
+_UNDERSTATED = 50.0  # the factor by which wrong differences can make a mixture's gap too small
 _SECOND_OPINIONS = 3  # samples in a row that do not halve a residual which has passed
 _MOST_SAMPLES = 200
 # Operations for one look along the active constraints: at a claim, and where no proof is given.
@@ -59,7 +60,8 @@ class Examination:
         self.near = Neighbourhood(problem, point, multipliers)
         self._problem, self._x, self._fun = self.near.problem, point.x, point.fun
         self._evidence, self._negligible = evidence, negligible
-        self._residual = np.zeros(problem.n)  # the one that has passed
+        # The mixture of slopes that has passed, and how far from f their tangents lie at x.
+        self._residual, self._gap = np.zeros(problem.n), 0.0
         self._sizes, self._noise = self.near.sizes, self.near.noise
         step = math.sqrt(problem.ledger.precision)
         self._radius = problem.is_differenced * _STENCILS * problem.n * step
@@ -108,10 +110,8 @@ class Examination:
         value, fall = abs(self._fun), abs(f0 - self._fun)
         size = min(value, fall) if VANISHING * value > worth else fall
         is_too_long = VANISHING * reach > size or self._problem.ledger.eps * reach > ASIDE * worth
-        # A slope that is not small itself was cancelled by others, from as far as the radius.
-        is_mixed = self.near.own_slope is None or not self.near.is_small(self.near.own_slope)
-        is_blurred = is_mixed and self._radius * reach > self.clear_gain(f0)
-        is_blurred = is_blurred or self.near.is_beside_pole()
+        hidden = math.sqrt(self._problem.ledger.precision) * reach + _UNDERSTATED * self._gap
+        is_blurred = hidden > CLEAR * _WORTHWHILE * min(value, fall) or self.near.is_beside_pole()
         if not (is_too_long or (is_blurred and self.near.is_on_kink)):
             return None
         return np.fmin(VANISHING * max(value, min(fall, reach)) / self.near.slopes, self._sizes)
@@ -160,10 +160,10 @@ class Examination:
         has_passed = is_proved and not (is_own and problem.is_differenced)
         finding, stall = Finding(is_proved), Stall()
         if not slopes:
-            if (slope := self._slope_near(around, self._x, _SAME_POINT)) is None:
+            if (tangent := self._tangent_near(around, self._x, _SAME_POINT)) is None:
                 return finding
-            slopes = [slope]
-        residual, lowest = slopes[0], None
+            slopes = [tangent[0]]
+        residual, lowest, gaps = slopes[0], None, [0.0]
         while len(slopes) <= min(5 * problem.n + 20, _MOST_SAMPLES):
             problem.ledger.check_time()
             if is_own or len(slopes) > 1:
@@ -171,6 +171,7 @@ class Examination:
             if not has_passed and (has_passed := self.near.is_small(residual)):
                 multipliers = around.multipliers if is_own and not is_proved else None
                 finding = Finding(True, None, len(slopes) > 1, multipliers)
+                self._gap = float(around.shares @ gaps) if finding.is_sampled else 0.0
             idle = stall.update(math.inf, 0.0, float(np.linalg.norm(residual * sizes)))
             patience = _SECOND_OPINIONS if has_passed else 2 * problem.n + 10
             if not np.abs(residual) @ sizes > worth * has_passed or idle >= patience:
@@ -181,9 +182,10 @@ class Examination:
                 lowest = better
             if lowest is not None and lowest.fun < self._fun - CLEAR * worth:
                 return finding._replace(better=lowest)
-            if (slope := self._slope_near(around, stop, length)) is None:
+            if (tangent := self._tangent_near(around, stop, length)) is None:
                 break
-            slopes.append(slope)
+            slopes.append(tangent[0])
+            gaps.append(tangent[1])
         if has_passed:
             self._residual = residual
             lowest = self._follow_unexplained(around, residual, worth) or lowest
@@ -240,8 +242,10 @@ class Examination:
         worth += is_same * 10 * _SAME_POINT * float(self.near.slopes @ self._sizes)
         return (best if best.fun < self._fun - worth else None), stop, reached
 
-    def _slope_near(self, around: Surroundings, y: Array, length: float) -> Array | None:
-        """At a random point, which lies on no kink."""
+    def _tangent_near(
+        self, around: Surroundings, y: Array, length: float
+    ) -> tuple[Array, float] | None:
+        """Its slope and, by differences, its gap at x. A random point lies on no kink."""
         problem = self._problem
         blur = max(0.1 * length, self._radius)
         step = y - self._x
@@ -249,8 +253,11 @@ class Examination:
             step, blur = step * (self._radius / length), 0.3 * self._radius
         step = step + blur * self._sizes * problem.rng.uniform(-1, 1, problem.n) / problem.n**0.5
         moved = around.after(step)
-        slope = None if moved is None else self.near.slope_at(moved[0])
-        return self.near.slope_at(y) if slope is None else slope
+        for z in (y,) if moved is None else (moved[0], y):
+            rise = problem.value(z) - self._fun if problem.is_differenced else None
+            if (slope := self.near.slope_at(z)) is not None:
+                return slope, 0.0 if rise is None else abs(rise - slope @ (z - self._x))
+        return None
 
     def _jumps(self, around: Surroundings) -> bool:
         """Whether f changes by much within rounding of x. A cusp does not, and a pole does."""

@@ -20,7 +20,7 @@ _CORRECTIONS = 5
 
 
 class Surroundings(ABC):
-    """`multipliers` are those behind the latest `shortest`, where they are known.
+    """The slopes' `shares` and, where known, the `multipliers` are those of the latest `shortest`.
 
     A limit that is merely near holds nothing back if reaching it would gain more than `idle_gain`.
     """
@@ -44,6 +44,7 @@ class Surroundings(ABC):
         vectors = np.vstack([*slopes, normals]) * self._sizes
         norms = np.linalg.norm(vectors, axis=1)
         best = int(norms[: len(slopes)].argmin())
+        self.shares = np.eye(1, len(slopes), best)[0]
         if norms[best] == 0 or len(vectors) == 1 or not math.isfinite(norms.sum()):
             return slopes[best], np.zeros(len(normals))
         # With the sum of the weights as one more equation, the answer is right up to a factor.
@@ -54,6 +55,7 @@ class Surroundings(ABC):
         except (RuntimeError, np.linalg.LinAlgError):  # it cycled
             return slopes[best], np.zeros(len(normals))
         weights /= weights[: len(slopes)].sum()
+        self.shares = weights[: len(slopes)]
         return weights @ vectors / self._sizes, weights[len(slopes) :]
 
 
