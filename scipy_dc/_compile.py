@@ -1,10 +1,11 @@
 """Runs a kernel in Python until its work justifies Numba, with the same result either way."""
 
+import gc
 import hashlib
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from enum import EnumType
 from functools import cached_property, update_wrapper
@@ -20,18 +21,30 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Time in Python after which Numba is imported and cached code is loaded: about half of their cost.
 LOADING_SECONDS = 0.25
-COMPILING_SECONDS_PER_BYTE = 5e-4  # of bytecode
-# Of a kernel's compile time, spent in Python first. It is under 1 since compiled code is cached.
-PATIENCE = 0.1
-# A call on arrays with N entries takes up to this times N**1.5 in Python, as a dense solve does.
-_SECONDS_PER_STEP = 2e-7
+COMPILING_SECONDS_PER_BYTE = 6e-4  # of bytecode
+# Of a kernel's compile time, spent in Python first. With 1, neither way can cost over twice the
+# other. Earlier processes count too, so a script that is run often ends up compiled.
+PATIENCE = 1.0
+_TALLIED = 0.05  # seconds in Python, after which they are added to the tally on disk
+# Of a call in Python. A matrix counts about as often as a factorisation would read it.
+_SECONDS_PER_ENTRY = 3e-7
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 _PRINTER: ContextVar[Callable[[str], None] | None] = ContextVar("printer", default=None)
+_EAGER: ContextVar[Callable[[str], None] | None] = ContextVar("eager printer", default=None)
 
 
 def compiled(function: Function) -> Function:
     return cast(Function, Kernel(cast(FunctionType, function)))
+
+
+def compiled_or(twin: Callable[..., Any]) -> Callable[[Function], Function]:
+    """In Python its `twin` runs instead, which gives the same result to the last bit."""
+
+    def decorate(function: Any) -> Any:
+        return Kernel(function, twin)
+
+    return decorate
 
 
 @contextmanager
@@ -43,15 +56,24 @@ def announcing_compilation(printer: Callable[[str], None] | None) -> Iterator[No
         _PRINTER.reset(token)
 
 
+@contextmanager
+def compiling_at_once(printer: Callable[[str], None]) -> Iterator[None]:
+    token = _EAGER.set(printer)
+    try:
+        yield
+    finally:
+        _EAGER.reset(token)
+
+
 class Kernel:
     """A function in the subset of Python that Numba compiles."""
 
     seconds_of_all = 0.0  # in Python
 
-    def __init__(self, function: FunctionType) -> None:
+    def __init__(self, function: FunctionType, twin: Callable[..., Any] | None = None) -> None:
         update_wrapper(self, function)
-        self.function = function
-        self._seconds = 0.0
+        self.function, self._twin = function, twin
+        self._seconds = self._tallied = 0.0  # in Python: of late, and before
         self._run = self._run_cheapest
 
     def __call__(self, *arguments: Any) -> Any:
@@ -61,11 +83,13 @@ class Kernel:
         return self.function.__qualname__
 
     def _run_cheapest(self, *arguments: Any) -> Any:
-        if self._is_worth_compiling(_SECONDS_PER_STEP * _entries(arguments) ** 1.5):
-            if not self._is_cached and (printer := _PRINTER.get()):
+        if _EAGER.get() or self._is_worth_compiling(arguments):
+            if not self._is_cached and (printer := _EAGER.get() or _PRINTER.get()):
                 printer(f"Compiling `{self.function.__name__}`, which is done once and cached.")
+            with _garbage_left():
+                result = self.in_numba(*arguments)
             self._run = self.in_numba
-            return self._run(*arguments)
+            return result
         began = time.perf_counter()
         result = run_as_compiled(self.in_python, arguments)
         seconds = time.perf_counter() - began
@@ -73,14 +97,32 @@ class Kernel:
         Kernel.seconds_of_all += seconds
         return result
 
-    def _is_worth_compiling(self, next_call: float) -> bool:
+    def _is_worth_compiling(self, arguments: tuple[Any, ...]) -> bool:
+        next_call = _seconds_in_python(arguments)
         if "numba" not in sys.modules and Kernel.seconds_of_all + next_call < LOADING_SECONDS:
             return False
+        if self._is_cached:
+            return True
+        if self._seconds > _TALLIED:
+            self._tallied, self._seconds = self._tally(self._seconds), 0.0
         compiling = COMPILING_SECONDS_PER_BYTE * self._bytes
-        return self._is_cached or self._seconds + next_call >= PATIENCE * compiling
+        return self._tallied + self._seconds + next_call >= PATIENCE * compiling
+
+    def _tally(self, seconds: float) -> float:
+        """Adds them to those of all processes that share the cache, and returns the sum."""
+        total = self._tallied + seconds
+        if folder := getattr(getattr(self.in_numba, "stats", None), "cache_path", None):
+            path = Path(folder, f"{self.function.__name__}_{self.digest}.seconds")
+            with suppress(OSError, ValueError), path.open("a+") as tally:
+                tally.write(f"{seconds:.3f}\n")
+                tally.seek(0)
+                total = sum(map(float, tally))
+        return total
 
     @cached_property
-    def in_python(self) -> FunctionType:
+    def in_python(self) -> Callable[..., Any]:
+        if self._twin is not None:
+            return self._twin
         names = {name: STAND_INS[name] for name in self._globals.keys() & STAND_INS.keys()}
         return self._rebound(names | {name: k.in_python for name, k in self._callees.items()})
 
@@ -115,10 +157,13 @@ class Kernel:
 
     @cached_property
     def _is_cached(self) -> bool:
-        stats = getattr(self.in_numba, "stats", None)  # there are none under NUMBA_DISABLE_JIT
-        folder = stats and stats.cache_path
-        python = f"py{sys.version_info.major}{sys.version_info.minor}"
-        return bool(folder) and any(Path(str(folder)).glob(f"*_{self.digest}-*.{python}*.nbi"))
+        """For this processor. Numba's index is empty if it or the source has changed."""
+        try:
+            index = self.in_numba._cache._cache_file._load_index()
+            processor = self.in_numba.targetctx.codegen().magic_tuple()
+        except (AttributeError, OSError):  # there is no cache, as under NUMBA_DISABLE_JIT
+            return False
+        return any(processor in key for key in index)
 
     @cached_property
     def _globals(self) -> dict[str, Any]:
@@ -147,11 +192,27 @@ def _frozen(value: Any) -> Any:
     return value.__name__ if isinstance(value, ModuleType) else value
 
 
-def _entries(arguments: tuple[Any, ...]) -> int:
-    total = 0
+@contextmanager
+def _garbage_left() -> Iterator[None]:
+    """Numba makes so many objects that collecting would take a sixth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def _arrays(arguments: tuple[Any, ...]) -> Iterator[np.ndarray]:
     for argument in arguments:
         if isinstance(argument, np.ndarray):
-            total += argument.size
+            yield argument
         elif isinstance(argument, tuple):
-            total += _entries(argument)
-    return total
+            yield from _arrays(argument)
+
+
+def _seconds_in_python(arguments: tuple[Any, ...]) -> float:
+    arrays = list(_arrays(arguments))
+    steps = max((array.size * min(array.shape) for array in arrays if array.ndim > 1), default=0)
+    return _SECONDS_PER_ENTRY * (steps / 4 + sum(array.size for array in arrays))

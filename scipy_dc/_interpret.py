@@ -16,10 +16,18 @@ from scipy_dc._typing import Array
 
 
 def run_as_compiled(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    # Python's floats raise on a division by zero, and NumPy's would warn in the caller's code.
-    with np.errstate(all="ignore"):
-        result = function(*[np.float64(a) if type(a) is float else a for a in arguments])
+    with np.errstate(all="ignore"):  # NumPy's floats would warn in the caller's code
+        result = function(*map(_argument, arguments))
     return tuple(map(_plain, result)) if type(result) is tuple else _plain(result)
+
+
+def _argument(value: Any) -> Any:
+    """Python's floats raise on a division by zero. Its integers are quicker than NumPy's."""
+    if type(value) is tuple:
+        return tuple(map(_argument, value))
+    if type(value) is np.ndarray and value.ndim == 1 and value.dtype.kind in "ib":
+        return value.data
+    return np.float64(value) if type(value) is float else value
 
 
 def _plain(value: Any) -> Any:

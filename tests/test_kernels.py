@@ -1,5 +1,6 @@
 """Kernels run in Python or compiled, and nothing but the time depends on which."""
 
+import gc
 import math
 import os
 import subprocess
@@ -10,7 +11,7 @@ import pytest
 from scipy.optimize import minimize
 
 import scipy_dc
-from scipy_dc import _compile
+from scipy_dc import _compile, precompile
 from scipy_dc._compile import Kernel, compiled
 from scipy_dc._interpret import run_as_compiled
 
@@ -106,3 +107,29 @@ def test_a_compilation_is_announced_under_disp(disp, monkeypatch, capsys):
         options={"disp": disp},
     )
     assert capsys.readouterr().out.count("Compiling `shifted`") == disp
+
+
+def test_precompiling_reaches_every_kernel(monkeypatch):
+    called, call = set(), Kernel.__call__
+    monkeypatch.setattr(Kernel, "__call__", lambda k, *a: called.add(k) or call(k, *a))
+    precompile.main()
+    ours = {k for k in gc.get_objects() if type(k) is Kernel and "scipy_dc" in k.__module__}
+    callees = {callee for kernel in ours for callee in kernel._callees.values()}
+    assert {kernel.__name__ for kernel in ours - callees - called} == set()
+    assert [kernel.__name__ for kernel in called if len(kernel.in_numba.signatures) != 1] == []
+
+
+KERNEL_SCRIPT = """
+from scipy_dc._graph.atoms import two_derivatives as kernel
+import sys
+print(kernel._is_cached, kernel._tally(1.0))
+if sys.argv[1:]:
+    kernel.in_numba(6, 0.0, 1.0)
+"""
+
+
+def test_a_cache_for_another_processor_is_not_present_and_the_tally_is_shared(tmp_path):
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert run(KERNEL_SCRIPT, "compile", **cache) == "False 1.0\n"
+    assert run(KERNEL_SCRIPT, **cache) == "True 2.0\n"
+    assert run(KERNEL_SCRIPT, NUMBA_CPU_NAME="generic", **cache) == "False 3.0\n"

@@ -12,6 +12,7 @@ import numpy as np
 from scipy_dc._compile import compiled
 from scipy_dc._graph.atoms import LAST_KINK, Op, two_derivatives
 from scipy_dc._typing import Array, Indices, Mask
+from scipy_dc._vector_kernels import add_entries, row_times
 
 # n, op, parameter, first_row, indptr, indices, data, offset
 Flat: TypeAlias = tuple[int, Indices, Array, Indices, Indices, Indices, Array, Array]
@@ -101,10 +102,7 @@ def sweep(tape: Flat, x: Array) -> tuple[Array, Array]:
         first = first_row[j]
         last = first_row[j + 1] if j < len(op) else len(offset)
         for i in range(first, last):
-            total = offset[i]
-            for k in range(indptr[i], indptr[i + 1]):
-                total += data[k] * z[indices[k]]
-            u[i] = total
+            u[i] = row_times(indices, data, indptr[i], indptr[i + 1], z, offset[i])
         if j == len(op):
             break
         if op[j] <= LAST_KINK or op[j] == LOGSUMEXP:
@@ -148,28 +146,21 @@ def derivatives(tape: Flat, u: Array) -> tuple[Array, Array]:
 
 
 @compiled
-def _add_row(tape: Flat, row: int, weight: float, adjoint: Array) -> None:
-    indptr, indices, data = tape[4], tape[5], tape[6]
-    for k in range(indptr[row], indptr[row + 1]):
-        if data[k] != 0.0:
-            adjoint[indices[k]] += weight * data[k]
-
-
-@compiled
 def pull_back(tape: Flat, partials: Array, seeded: Indices, seeds: Array, kinks: bool) -> Array:
     """Derivative of sum(seeds * rows[seeded]) in [x, y]; through kinks only if `kinks`."""
-    n, op, first_row = tape[0], tape[1], tape[3]
+    n, op, _, first_row, indptr, indices, data, _ = tape
     adjoint = np.empty(n + len(op))
     for i in range(len(adjoint)):
         adjoint[i] = 0.0
     for i in range(len(seeded)):
         if seeds[i] != 0.0:
-            _add_row(tape, seeded[i], seeds[i], adjoint)
+            add_entries(indices, data, indptr[seeded[i]], indptr[seeded[i] + 1], seeds[i], adjoint)
     for j in range(len(op) - 1, -1, -1):
         if adjoint[n + j] != 0.0 and (kinks or op[j] > LAST_KINK):
             for i in range(first_row[j], first_row[j + 1]):
                 if partials[i] != 0.0:
-                    _add_row(tape, i, adjoint[n + j] * partials[i], adjoint)
+                    weight = adjoint[n + j] * partials[i]
+                    add_entries(indices, data, indptr[i], indptr[i + 1], weight, adjoint)
     return adjoint
 
 
@@ -226,13 +217,13 @@ def eliminate(
     tape: Flat, partials: Array, plan: tuple[Indices, Mask, Indices, Indices], size: int
 ) -> Array:
     """Jacobian entries of the wanted rows in the leaves: one short reverse sweep a row."""
-    n, first_row = tape[0], tape[3]
+    n, _, _, first_row, indptr, indices, data, _ = tape
     wanted, is_leaf, starts, reached = plan
     adjoint, entries = np.empty(len(is_leaf)), np.empty(size)
     for i in range(len(adjoint)):
         adjoint[i] = 0.0
     for r in range(len(wanted) - 1, -1, -1):
-        _add_row(tape, wanted[r], 1.0, adjoint)
+        add_entries(indices, data, indptr[wanted[r]], indptr[wanted[r] + 1], 1.0, adjoint)
         for k in range(starts[r + 1] - 1, starts[r] - 1, -1):
             index = reached[k]
             weight, adjoint[index] = adjoint[index], 0.0
@@ -242,5 +233,6 @@ def eliminate(
             elif weight != 0.0:
                 for i in range(first_row[index - n], first_row[index - n + 1]):
                     if partials[i] != 0.0:
-                        _add_row(tape, i, weight * partials[i], adjoint)
+                        factor = weight * partials[i]
+                        add_entries(indices, data, indptr[i], indptr[i + 1], factor, adjoint)
     return entries

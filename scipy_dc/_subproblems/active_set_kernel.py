@@ -13,29 +13,21 @@ import numpy as np
 
 from scipy_dc._compile import compiled
 from scipy_dc._typing import Array, Indices
+from scipy_dc._vector_kernels import add_entries, add_multiple, rotate, row_times
 
 _DEPENDENT = 1e-12
 _CHUNK = 100  # maxima and rows that are priced before the worst so far is taken
 
 
 @compiled
-def _add_row(
-    indptr: Indices, indices: Indices, data: Array, row: int, factor: float, target: Array
-) -> None:
+def _terms(
+    indptr: Indices, indices: Indices, data: Array, offsets: Array, row: int, reach: Array
+) -> float:
+    """The size of those whose rounding a row's value carries."""
+    size = abs(offsets[row]) if row < len(offsets) else 0.0
     for entry in range(indptr[row], indptr[row + 1]):
-        target[indices[entry]] += factor * data[entry]
-
-
-@compiled
-def _row_value(
-    indptr: Indices, indices: Indices, data: Array, row: int, d: Array, reach: Array
-) -> tuple[float, float]:
-    """The row times d, and the size of the terms whose rounding it carries."""
-    value = size = 0.0
-    for entry in range(indptr[row], indptr[row + 1]):
-        value += data[entry] * d[indices[entry]]
         size += abs(data[entry]) * reach[indices[entry]]
-    return value, size
+    return size
 
 
 @compiled
@@ -52,10 +44,7 @@ def _drop(basis: Array, triangle: Array, active: Indices, position: int, count: 
             upper, lower = triangle[column, i], triangle[column, i + 1]
             triangle[column, i] = cos * upper + sin * lower
             triangle[column, i + 1] = cos * lower - sin * upper
-        for j in range(basis.shape[1]):
-            upper, lower = basis[i, j], basis[i + 1, j]
-            basis[i, j] = cos * upper + sin * lower
-            basis[i + 1, j] = cos * lower - sin * upper
+        rotate(cos, sin, basis[i], basis[i + 1])
 
 
 @compiled
@@ -68,14 +57,12 @@ def _append(basis: Array, triangle: Array, count: int, image: Array, direction: 
     for i in range(count):
         triangle[count, i] = image[i]
     triangle[count, count] = -pivot
-    for j in range(n):
-        direction[j] += pivot * basis[count, j]
+    add_multiple(pivot, basis[count], direction)
     image[count] += pivot
     for i in range(count, n):
         factor = image[i] / (pivot * image[count])
         if factor != 0:
-            for j in range(n):
-                basis[i, j] -= factor * direction[j]
+            add_multiple(-factor, direction, basis[i])
 
 
 @compiled
@@ -119,11 +106,10 @@ def solve(
         for row in range(starts[k], starts[k + 1]):
             group[row] = k
         y[key[k]] = mass[k]
-        _add_row(indptr, indices, data, key[k], mass[k], normal)
+        add_entries(indices, data, indptr[key[k]], indptr[key[k] + 1], mass[k], normal)
     image = np.dot(basis, normal)
     for i in range(n):
-        for j in range(n):
-            d[j] -= image[i] * basis[i, j]
+        add_multiple(-image[i], basis[i], d)
     for j in range(n):
         reach[j] = abs(d[j])
 
@@ -136,26 +122,28 @@ def solve(
                 break
             unit = (unit + 1) % units
             first, stop = pieces + unit - groups, pieces + unit - groups + 1
-            top = top_size = top_norm = 0.0
+            top = top_norm = 0.0
             if unit < groups:
                 first, stop = starts[unit], starts[unit + 1]
-                top, top_size = _row_value(indptr, indices, data, key[unit], d, reach)
-                top += offsets[key[unit]]
-                top_size += abs(offsets[key[unit]])
-                top_norm = norms[key[unit]]
+                row = key[unit]
+                top = row_times(indices, data, indptr[row], indptr[row + 1], d, 0.0) + offsets[row]
+                top_norm = norms[row]
             for row in range(first, stop):
                 if state[row] != 0 or (unit < groups and row == key[unit]):
                     continue
-                value, size = _row_value(indptr, indices, data, row, d, reach)
+                value = row_times(indices, data, indptr[row], indptr[row + 1], d, 0.0)
                 if unit < groups:
                     value += offsets[row] - top
-                    size += abs(offsets[row]) + top_size
                 else:
                     side[row] = 1.0 if value > high[row - pieces] else -1.0
                     value = max(value - high[row - pieces], low[row - pieces] - value)
-                if value > 1e-14 * size and value / (norms[row] + top_norm) > best:
-                    entering, excess, noise = row, value, size
-                    best = value / (norms[row] + top_norm)
+                if value / (norms[row] + top_norm) > best:
+                    size = _terms(indptr, indices, data, offsets, row, reach)
+                    if unit < groups:
+                        size += _terms(indptr, indices, data, offsets, key[unit], reach)
+                    if value > 1e-14 * size:
+                        entering, excess, noise = row, value, size
+                        best = value / (norms[row] + top_norm)
 
         if entering < 0:
             if refinements == 2:
@@ -166,10 +154,10 @@ def solve(
             refinements += 1
             for i in range(count):
                 row = active[i]
-                value = _row_value(indptr, indices, data, row, d, reach)[0]
+                value = row_times(indices, data, indptr[row], indptr[row + 1], d, 0.0)
                 if row < pieces:
                     other = key[group[row]]
-                    value -= _row_value(indptr, indices, data, other, d, reach)[0]
+                    value -= row_times(indices, data, indptr[other], indptr[other + 1], d, 0.0)
                     value += offsets[row] - offsets[other]
                 elif side[row] > 0:
                     value -= high[row - pieces]
@@ -179,8 +167,7 @@ def solve(
                     value -= triangle[i, j] * rate[j]
                 rate[i] = value / triangle[i, i]
             for i in range(count):
-                for j in range(n):
-                    d[j] -= rate[i] * basis[i, j]
+                add_multiple(-rate[i], basis[i], d)
             for j in range(n):
                 reach[j] = abs(d[j]) + 1e-3 * reach[j]
             continue
@@ -190,9 +177,11 @@ def solve(
         while True:
             for j in range(n):
                 normal[j] = direction[j] = 0.0
-            _add_row(indptr, indices, data, entering, side[entering], normal)
+            add_entries(
+                indices, data, indptr[entering], indptr[entering + 1], side[entering], normal
+            )
             if own >= 0:
-                _add_row(indptr, indices, data, key[own], -1.0, normal)
+                add_entries(indices, data, indptr[key[own]], indptr[key[own] + 1], -1.0, normal)
             image = np.dot(basis, normal)
             whole = free = 0.0
             for i in range(n):
@@ -201,8 +190,7 @@ def solve(
                     rate[i] = image[i]
                 elif image[i] != 0:
                     free += image[i] * image[i]
-                    for j in range(n):
-                        direction[j] += image[i] * basis[i, j]
+                    add_multiple(image[i], basis[i], direction)
             for i in range(count - 1, -1, -1):
                 rate[i] /= triangle[i, i]
                 for j in range(i):

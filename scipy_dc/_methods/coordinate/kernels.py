@@ -10,6 +10,7 @@ import numpy as np
 
 from scipy_dc._compile import compiled
 from scipy_dc._typing import Array, Indices
+from scipy_dc._vector_kernels import add_multiple
 
 _SETTLED = 1e-4  # a sweep that gains this share of all before it is the last
 _MOST_SWEEPS = 30
@@ -38,8 +39,7 @@ def _move(hessian: Array, slope: Array, x: Array, j: int, y: float) -> float:
     step = y - x[j]
     change = step * (slope[j] + 0.5 * hessian[j, j] * step)
     x[j] = y
-    for i in range(len(x)):
-        slope[i] += step * hessian[j, i]
+    add_multiple(step, hessian[j], slope)
     return change
 
 

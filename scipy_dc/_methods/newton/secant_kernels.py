@@ -7,6 +7,7 @@ import numpy as np
 
 from scipy_dc._compile import compiled
 from scipy_dc._typing import Array
+from scipy_dc._vector_kernels import add_multiple
 
 _MIN_COSINE = 1e-10
 
@@ -31,8 +32,7 @@ def backward(steps: Array, changes: Array, curvatures: Array, added: int, d: Arr
     for k in range(added - 1, max(added - len(steps), 0) - 1, -1):
         row = k % len(steps)
         weight = weights[row] = np.dot(steps[row], d) / curvatures[row]
-        for i in range(len(d)):
-            d[i] -= weight * changes[row, i]
+        add_multiple(-weight, changes[row], d)
     return weights
 
 
@@ -43,8 +43,7 @@ def forward(
     for k in range(max(added - len(steps), 0), added):
         row = k % len(steps)
         weight = weights[row] - np.dot(changes[row], d) / curvatures[row]
-        for i in range(len(d)):
-            d[i] += weight * steps[row, i]
+        add_multiple(weight, steps[row], d)
 
 
 @compiled
