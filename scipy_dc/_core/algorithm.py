@@ -124,6 +124,8 @@ class Algorithm:
     is_published: bool = False  # then it runs once, in the user's variables, and with no search
     # The table of a method that chooses among others, and what reads the facts that it asks for.
     routes: "tuple[Route, ...]" = ()
+    # Whether the first route, and a proof that it ends with, are the same in any units.
+    is_unit_free: Callable[[Problem], bool] = lambda problem: False
     survey: Callable[[Problem], Any] = lambda problem: problem
     # From those facts, the options and a point where the routes have ended, proposes other starts.
     search: "Callable[[Any, Any, Lead], Iterator[Proposal]] | None" = None

@@ -49,4 +49,10 @@ class ConstraintRows:
     def with_linear(self, jacobian: Matrix) -> Matrix:
         """The rows of a new Jacobian, and then the linear ones."""
         jacobian.data[~np.isfinite(jacobian.data)] = 0.0
-        return jacobian if self._matrix is None else sparse.vstack([jacobian, self._matrix], "csr")
+        if (linear := self._matrix) is None:
+            return jacobian
+        # `vstack` has several times the fixed cost.
+        data = np.concatenate([jacobian.data, linear.data])
+        indices = np.concatenate([jacobian.indices, linear.indices])
+        indptr = np.concatenate([jacobian.indptr, jacobian.indptr[-1] + linear.indptr[1:]])
+        return sparse.csr_array((data, indices, indptr), (len(indptr) - 1, self._n))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from scipy import sparse
 from scipy.optimize import HessianUpdateStrategy
@@ -11,6 +11,15 @@ from scipy.optimize import HessianUpdateStrategy
 from scipy_dc._typing import Array, Mask, Matrix
 
 Oracle = Callable[[Array], Any]
+
+
+class ProximalTerms(NamedTuple):
+    """``f = norm(x) + weights @ abs(x - centres) + rest``, always in the user's variables."""
+
+    norm: Any  # a penalty on a matrix of `variables`
+    weights: Array
+    centres: Array
+    rest: "Objective"  # whose g is smooth
 
 
 @dataclass(frozen=True)
@@ -27,6 +36,7 @@ class Objective:
     convex_split: bool = False  # the user declared, or the graph proved, that g and h are convex
     smooth_g: bool | None = None  # None: not known
     labels: tuple[str, str, str] = ("g", "grad_g", "hess_g")  # what the user calls them
+    terms: ProximalTerms | None = None  # f once more, where tracing has found it to have this form
 
     @classmethod
     def from_split(cls, split: Any) -> "Objective":

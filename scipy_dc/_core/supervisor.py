@@ -78,6 +78,9 @@ class _Supervisor:
             route, (start, ended) = None, descents.run(latest, start)
             if descents.has_goal:  # a proposal that has come to nothing
                 break
+            if space.units.are_put_off and not (ended.evidence and ended.evidence.is_definite):
+                start, route = space.in_units_after_all(_handed_over(start, ended)), latest
+                continue
             if queue.takes_over(latest, ended):
                 start = _handed_over(start, ended)
                 continue

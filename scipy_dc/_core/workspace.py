@@ -20,6 +20,8 @@ from scipy_dc._core.verdict.finishing import multipliers_at, snapped
 from scipy_dc._core.verdict.stationarity import CLEAR
 from scipy_dc._typing import Array
 
+_UNFINISHED = (Status.STALLED, Status.ITERATION_LIMIT, Status.EVALUATION_LIMIT)
+
 
 class Place(NamedTuple):
     """A point in the user's variables."""
@@ -62,7 +64,8 @@ class Workspace:
 
     def open(self) -> Iterate:
         """Find a start that the method can use, and measure the units there."""
-        stated, scaling, x0 = self.stated, self.units.before_evaluating(), self.stated.x0
+        stated, x0 = self.stated, self.stated.x0
+        scaling = self.units.before_evaluating(self.algorithm.is_unit_free(stated))
         try:
             self.enter(scaling, x0)
         except Halt as halt:
@@ -81,6 +84,10 @@ class Workspace:
             self.enter(scaling, inside)
         assert self.start is not None
         return self.start
+
+    def in_units_after_all(self, point: Iterate) -> Iterate:
+        """Measure those that were put off, at the start as usual."""
+        return self.restated(self.units.before_evaluating(), point)
 
     def enter(self, scaling: Scaling, x: Array) -> Iterate:
         """Restate the problem, and let the method choose its start near x."""
@@ -186,6 +193,8 @@ class Workspace:
                 with suppress(Halt):  # a limit takes nothing from the solution
                     point = snapped(self.problem, point, solution.least_gain)
             place = self.place(point)
+        elif algorithm.needs == "smooth" and outcome.status in _UNFINISHED:
+            _note_kinks(self.stated)
         assert place is not None
         return Report(
             x=place.point.x,
@@ -215,3 +224,11 @@ def evaluated(problem: Problem, x: Array, algorithm: Algorithm) -> Iterate:
     is_projected = problem.region is not None and not algorithm.evaluates_outside
     is_met = problem.nonlinear is None and (algorithm.start is None or is_projected)
     return Iterate(x, problem.total(x), violation=0.0 if is_met else problem.violation(x))
+
+
+def _note_kinks(problem: Problem) -> None:
+    """They are the usual reason why a method that needs a smooth g gets no further."""
+    if not (is_smooth := problem.objective.smooth_g):
+        cause = "If g has kinks, it" if is_smooth is None else "g has kinks, so it"
+        advice = "Give an l1 term to `rcsn` as `penalty`, or use `auto`."
+        problem.ledger.note(f"{cause} does not suit this method. {advice}")

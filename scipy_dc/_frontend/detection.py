@@ -18,7 +18,7 @@ from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Halt
 from scipy_dc._frontend.constraint_blocks import NonlinearBlock, Part, stacked
 from scipy_dc._frontend.constraints import Constraints
-from scipy_dc._frontend.matrix_terms import with_norm_as_penalty
+from scipy_dc._frontend.matrix_terms import with_matrix_norm
 from scipy_dc._graph import Graph, TraceError, generic_points, trace
 from scipy_dc._typing import Array, Matrix
 
@@ -52,6 +52,8 @@ def _beyond_edges(graph: Graph, x: Array, sizes: Array, box: Polyhedron) -> list
         points = (box.clip(x + sign * _BEYOND * sizes * d) for d in directions for sign in (1, -1))
         return [y for y in points if not np.isfinite(graph.values(y)).all()]
 
+    if not graph.program.is_partial:
+        return []
     slope = np.nan_to_num(graph.gradient(x))
     if not (found := outside([np.copysign(np.linspace(1, 2, len(x)), slope)])):
         return []
@@ -125,11 +127,10 @@ class Detection:
             if wants_graph and not objective.convex_split:
                 if graph is None or blocks:
                     graph = self._trace_objective(problem, [], x0)
-                if graph.has_matrix_functions and (
-                    found := with_norm_as_penalty(algorithm, problem, graph)
-                ):
-                    return found
                 objective = _as_oracles(algorithm, problem, graph)
+                if graph.has_matrix_functions:
+                    objective, norm = with_matrix_norm(algorithm, problem, graph, objective)
+                    problem = problem.derive(penalty=norm or problem.penalty, seed=problem.seed)
         except TraceError as error:
             note_black_box(problem, f"Tracing failed ({str(error).rstrip('.')})")
         if objective.convex_split:

@@ -59,6 +59,9 @@ class Adjoints:
         else:
             self.give(node, scale * factor, array * slope)
 
+    def has(self, node: int) -> bool:
+        return node in self._pending
+
     def take(self, node: int) -> Scaled:
         return self._pending.pop(node)
 

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from scipy_dc._graph import spectral
 from scipy_dc._graph.calculus import decompose_tape
+from scipy_dc._graph.convexity import least_curvatures
 from scipy_dc._graph.hessian_block import hessian_block, selection
 from scipy_dc._graph.lifting.shortening import shared_sums
 from scipy_dc._graph.piece import Piece
@@ -22,6 +23,7 @@ from scipy_dc._graph.split import KINDS, Split, Sum
 from scipy_dc._graph.tape import Tape, TooLargeError
 from scipy_dc._graph.tape_editing import pruned, simplified
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
+from scipy_dc._graph.working_set import tape_near
 from scipy_dc._typing import Array, Indices, Matrix
 
 # NumPy's overhead for one node is worth about this many entries of a compiled tape.
@@ -49,14 +51,21 @@ class Graph:
     """
 
     def __init__(
-        self, source: Program | Tape, names: Sequence[str] | None = None, start: Array | None = None
+        self,
+        source: Program | Tape,
+        names: Sequence[str] | None = None,
+        start: Array | None = None,
+        by_arrays: bool = False,
     ) -> None:
+        """A program that is evaluated only a few times is best left `by_arrays`."""
         self._source, self._names, self._start = source, names, start
         self.n, self.n_outputs = source.n, source.n_outputs
         self._program: Program | None = None
         self.has_matrix_functions = isinstance(source, Program) and source.has_matrix_functions
         if isinstance(source, Program) and (
-            source.work > _NODE_OVERHEAD * len(source.nodes) or source.has_matrix_functions
+            by_arrays
+            or source.work > _NODE_OVERHEAD * len(source.nodes)
+            or source.has_matrix_functions
         ):
             self._program = source
         # The array form reads better, unless it is a long list of scalars.
@@ -65,6 +74,7 @@ class Graph:
         self._whole: tuple[_Lowered, int] | None = None  # of which this graph is one output
         self._first_only = np.eye(1, self.n_outputs)[0]
         self._latest: tuple[Array, Any] | None = None
+        self._has_working_sets = False  # a method has used them, so they are affordable
         self._constant_hessian: Matrix | None = None
         self._latest_split: tuple[tuple[Any, ...], Split] | None = None
 
@@ -149,6 +159,11 @@ class Graph:
         return self.is_smooth and evaluator.has_constant_hessian and evaluator.has_output_hessian
 
     @cached_property
+    def least_curvatures(self) -> Array | None:
+        """Of a traced function whose arrays show it to be convex."""
+        return least_curvatures(self._source) if isinstance(self._source, Program) else None
+
+    @cached_property
     def has_deep_kinks(self) -> bool:
         """Whether so many kinks lie in each other that a model which keeps them is too costly."""
         kinks = self.evaluator.kinks
@@ -227,7 +242,7 @@ class Graph:
     def hessian_columns(self, x: Array, chosen: Indices, first: int) -> Array:
         """The Hessian's rows `chosen` of its columns ``chosen[first:]``."""
         if self._program is not None:
-            return hessian_block(self._program, self._state(x), chosen, first)
+            return hessian_block(self._program.unfused, x, chosen, first)
         return (self.hessian(x) @ selection(self.n, chosen[first:]).toarray())[chosen]
 
     @cached_property
@@ -241,7 +256,14 @@ class Graph:
             return Piece(self._compact_evaluator, x, nudges)
         if self._program is None or "evaluator" in vars(self):
             return Piece(self.evaluator, x, nudges)
+        if self._has_working_sets:
+            return Piece(self.near(x, nudges, 0).evaluator, x, nudges)
         return None
+
+    def near(self, x: Array, nudges: Array, count: int) -> "Graph":
+        """The function around x, with a working set of its kinks; see `tape_near`."""
+        self._has_working_sets = True
+        return Graph(tape_near(self.program, x, nudges, count))
 
     def kinks_of_variables(self) -> tuple[Indices, Array]:
         """The variables that alone are the argument of a kink, and where. It builds no tape."""
@@ -363,8 +385,14 @@ class Graph:
     @cached_property
     def separation(self) -> tuple["Graph", "Graph", Indices, Indices] | None:
         """A `Separation`, with graphs for its programs. It needs no tape."""
-        found = separate(self.program)
-        return found and (Graph(found.smooth), Graph(found.penalty), found.members, found.starts)
+        if (found := separate(self.program)) is None:
+            return None
+        is_linear = found.penalty.degree <= 1
+        smooth, penalty = (
+            Graph(found.smooth, by_arrays=True),
+            Graph(found.penalty, by_arrays=is_linear),
+        )
+        return smooth, penalty, found.members, found.starts
 
     def without_terms(self, columns: Indices) -> "Graph":
         """The only output, less its terms in these columns of the tape."""

@@ -4,16 +4,16 @@ Each node's Jacobian in the chosen variables is pushed forward. It stays sparse 
 dense matrix, and each operation adds its curvature between the Jacobians of its arguments.
 """
 
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from scipy import sparse
 
+from scipy_dc._compile import compiled
 from scipy_dc._graph import nodes
-from scipy_dc._graph.array_kernels import slopes_and_curvatures
-from scipy_dc._graph.atoms import Op
+from scipy_dc._graph.atoms import Op, two_derivatives
 from scipy_dc._graph.nodes import INPUT, Node, Operation
-from scipy_dc._graph.program import Program, Values
+from scipy_dc._graph.program import Program
 from scipy_dc._graph.tracing.recorder import compact
 from scipy_dc._typing import Array, Indices, Matrix
 
@@ -24,25 +24,44 @@ def selection(n: int, chosen: Indices) -> Matrix:
     return sparse.csc_array((np.ones(count), chosen, np.arange(count + 1)), (n, count)).tocsr()
 
 
+class _Jacobians(dict[int, Matrix]):
+    """That of the input is made only if it is needed, since a sparse matrix takes long to make."""
+
+    def __init__(self, n: int, chosen: Indices) -> None:
+        self._n, self._chosen = n, chosen
+
+    def __missing__(self, number: int) -> Matrix:
+        return self.setdefault(number, selection(self._n, self._chosen))
+
+
+def _is_plain_product(node: Any) -> TypeGuard[nodes.MatrixProduct]:
+    is_of_input = isinstance(node, nodes.MatrixProduct) and node.children == (INPUT,)
+    return is_of_input and node.block[::2] == (1, 1) and isinstance(node.matrix, np.ndarray)
+
+
 def _as_dense(matrix: Matrix) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
-def hessian_block(program: Program, values: Values, chosen: Indices, first: int) -> Array:
+def hessian_block(program: Program, x: Array, chosen: Indices, first: int) -> Array:
     """The rows `chosen`, and the columns ``chosen[first:]``."""
+    values = program.forward(x)
     operations = {number for number, node in program.steps if isinstance(node, Operation)}
     adjoints, needed = program.slopes_at(values, operations), set[int]()
     for number, node in reversed(program.steps):
         if number in needed or number in operations:
             needed.update(node.children)
-    jacobians = {INPUT: selection(program.n, chosen)}
+    jacobians = _Jacobians(program.n, chosen)
     total = np.zeros((len(chosen), len(chosen) - first))
     for number, node in program.steps:
         if number not in needed and number not in operations:
             continue
+        if _is_plain_product(node):
+            jacobians[number] = node.matrix.T[chosen].T
+            continue
         parts = [
             jacobians[child]
-            if child in jacobians
+            if child in jacobians or child == INPUT
             else sparse.csr_array((program.nodes[child].size, len(chosen)))  # a constant
             for child in node.children
         ]
@@ -75,8 +94,16 @@ def _derivatives(
     if node.is_square:
         slopes, curvatures = 2 * u, np.full(len(u), 2.0)
     else:
-        slopes, curvatures = slopes_and_curvatures(int(node.op), node.parameter + 0 * u, u)
+        slopes, curvatures = _slopes_and_curvatures(int(node.op), node.parameter + 0 * u, u)
     return [(jacobian, adjoint * curvatures, jacobian)], [slopes]
+
+
+@compiled
+def _slopes_and_curvatures(op: int, parameters: Array, u: Array) -> tuple[Array, Array]:
+    slopes, curvatures = np.empty(len(u)), np.empty(len(u))
+    for i in range(len(u)):
+        _, slopes[i], curvatures[i] = two_derivatives(op, parameters[i], u[i])
+    return slopes, curvatures
 
 
 def _line_sums(node: Node, length: int) -> Matrix:

@@ -5,6 +5,7 @@ operations for the tape. Nodes that act along an axis see their child as a 3-D `
 (before, along, after).
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,12 +13,12 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.blas import dasum, daxpy
+from scipy.linalg.blas import daxpy
 
 from scipy_dc._graph.adjoints import Adjoints, spread
-from scipy_dc._graph.array_kernels import times_sign, where_larger
 from scipy_dc._graph.atoms import UNARY, Op
-from scipy_dc._graph.reductions import REDUCTIONS
+from scipy_dc._graph.reductions import REDUCTIONS, SHORT_LINE
+from scipy_dc._graph.tape import boundaries, ranges
 from scipy_dc._graph.unary import Scaled
 from scipy_dc._typing import Array, Indices, Matrix
 
@@ -42,7 +43,7 @@ def line_positions(block: Block) -> Indices:
     return np.arange(before * along * after).reshape(block).transpose(0, 2, 1).reshape(-1, along)
 
 
-def _over_block(adjoint: Scaled, block: Block) -> Scaled:
+def over_block(adjoint: Scaled, block: Block) -> Scaled:
     """Repeat the adjoint of a reduction along the reduced axis."""
     factor, array = adjoint
     if array is None or len(array) == 1:
@@ -66,6 +67,15 @@ class Node:
     def rows(self, starts: Sequence[int], own_start: int) -> AffineRows:
         """`starts` has the first column of each child."""
         raise NotImplementedError
+
+    def rows_at(self, starts: Sequence[int], own_start: int, chosen: Indices) -> AffineRows:
+        """Those of some elements of a linear node, as flat arrays."""
+        counts, columns, values, offset = self.rows(starts, own_start)
+        ends = boundaries(counts := np.broadcast_to(counts, self.size))
+        entries = ranges(ends[chosen], ends[chosen + 1])
+        values = np.broadcast_to(values, columns.size)[entries]
+        offset = np.broadcast_to(offset, self.size)[chosen]
+        return AffineRows(counts[chosen], columns.ravel()[entries], values, offset)
 
     @property
     def work(self) -> int:
@@ -169,10 +179,12 @@ class Sum(Node):
     block: Block
 
     def value(self, *u: Array) -> Array:
+        if self.block[2] == 1 and self.block[1] <= SHORT_LINE:
+            return u[0].reshape(self.block[:2]) @ np.ones(self.block[1])
         return np.add.reduce(u[0].reshape(self.block), axis=1).ravel()
 
     def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
-        into.add(self.children[0], *_over_block(adjoint, self.block))
+        into.add(self.children[0], *over_block(adjoint, self.block))
 
     def rows(self, starts: Sequence[int], own_start: int) -> AffineRows:
         return AffineRows(self.block[1], starts[0] + line_positions(self.block))
@@ -241,10 +253,15 @@ class MatrixProduct(Node):
         if before == after == 1 and isinstance(matrix, np.ndarray):
             columns = np.tile(starts[0] + np.arange(along), self.size)
             return AffineRows(along, columns, matrix.ravel())
-        if before * after > 1:
-            matrix = sparse.kron(sparse.eye_array(before), sparse.csr_array(matrix), "csr")
-            matrix = sparse.kron(matrix, sparse.eye_array(after), "csr")
-        return AffineRows(np.diff(matrix.indptr), matrix.indices + np.int64(starts[0]), matrix.data)
+        return self.rows_at(starts, own_start, np.arange(self.size))
+
+    def rows_at(self, starts: Sequence[int], own_start: int, chosen: Indices) -> AffineRows:
+        (before, along, after), height = self.block, self.matrix.shape[0]
+        line, row, place = np.unravel_index(chosen, (before, height, after))
+        matrix = sparse.csr_array(self.matrix[row])
+        counts, firsts = np.diff(matrix.indptr), starts[0] + line * along * after + place
+        columns = firsts.repeat(counts) + matrix.indices * np.int64(after)
+        return AffineRows(counts, columns, matrix.data, np.zeros(len(chosen)))
 
     @property
     def work(self) -> int:
@@ -264,7 +281,7 @@ class Operation(Node):
 
     @property
     def is_square(self) -> bool:
-        return self.op == Op.POWER and np.array_equal(self.parameter, 2)
+        return self.op == Op.POWER and isinstance(self.parameter, float) and self.parameter == 2
 
     @property
     def slope_needs_value(self) -> bool:
@@ -285,25 +302,21 @@ class Elementwise(Operation):
     def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
         (child,) = self.children
         if self.op == Op.ABS:
-            into.give(child, 1.0, times_sign(*_for_kernel(adjoint, u[0])))
+            # Comparisons have no branches, so they are several times quicker than `np.sign`.
+            signs = (u[0] > 0).view(np.int8) - (u[0] < 0).view(np.int8)
+            into.give(child, *_masked(adjoint, signs))
         else:
             into.add_product(child, adjoint, *UNARY[self.op].slope(u[0], y, self.parameter))
 
 
-class TotalOfElementwise(Elementwise):
-    """The sum of all squares or absolute values, in one pass. It is made only for evaluation."""
-
-    def value(self, *u: Array) -> Array:
-        return np.array([dasum(u[0]) if self.op == Op.ABS else u[0] @ u[0]])
-
-    def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
-        super().pull(_over_block(adjoint, (1, len(u[0]), 1)), u, y, into)
-
-
-def _for_kernel(adjoint: Scaled, *arrays: Array) -> tuple[Any, ...]:
-    """Numba compiles anew for each type and layout."""
-    weights = np.empty(0) if adjoint[1] is None else adjoint[1]
-    return float(adjoint[0]), *map(np.ascontiguousarray, (weights, *arrays))
+def _masked(adjoint: Scaled, factors: Any) -> tuple[float, Array]:
+    """Its product with small integers. Where one is zero, even an infinite adjoint is dropped."""
+    factor, weights = adjoint
+    if weights is None and math.isfinite(factor):
+        return 1.0, factors * float(factor)
+    if weights is not None and math.isfinite(factor * (weights @ weights)):
+        return factor, factors * weights
+    return 1.0, np.where(factors, factors * spread(adjoint, len(factors)), 0.0)
 
 
 class Product(Operation):
@@ -324,8 +337,7 @@ class Maximum(Operation):
     def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
         for k, child in enumerate(self.children):
             if child in into.sizes:
-                factor, weights, own, other = _for_kernel(adjoint, u[k], u[1 - k])
-                into.give(child, 1.0, where_larger(factor, weights, own, other, k == 0))
+                into.give(child, *_masked(adjoint, u[1] > u[0] if k else u[0] >= u[1]))
 
 
 @dataclass(eq=False)
@@ -337,8 +349,18 @@ class Reduce(Operation):
 
     def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
         arguments, results = u[0].reshape(self.block), y.reshape(self.block[::2])
+        if self.op == Op.MAX:  # only one entry of each line is touched
+            (before, along, after), slopes = self.block, np.zeros(len(u[0]))
+            lines = np.arange(before)[:, None] * along + arguments.argmax(axis=1)
+            slopes[(lines * after + np.arange(after)).ravel()] = spread(adjoint, self.size)
+            into.give(self.children[0], 1.0, slopes)
+            return
+        if self.op == Op.NORM and self.size > 1:
+            weights = np.where(y > 0, spread(adjoint, self.size) / y, 0.0)
+            into.add_product(self.children[0], over_block((1.0, weights), self.block), 1.0, u[0])
+            return
         factor, slope = REDUCTIONS[self.op].slope(arguments, results, self.parameter)
-        into.add_product(self.children[0], _over_block(adjoint, self.block), factor, slope.ravel())
+        into.add_product(self.children[0], over_block(adjoint, self.block), factor, slope.ravel())
 
     @property
     def rows_each(self) -> int:

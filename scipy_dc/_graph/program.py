@@ -1,14 +1,15 @@
 """A function as a list of array-valued nodes, evaluated by NumPy."""
 
-from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from scipy_dc._graph.adjoints import Adjoints, spread
-from scipy_dc._graph.atoms import LAST_KINK, Op
+from scipy_dc._graph.atoms import LAST_KINK, UNARY, Op
+from scipy_dc._graph.fusion import PairsNode, fused
 from scipy_dc._graph.matrix_nodes import MatrixFunction, Spectrum
 from scipy_dc._graph.nodes import (
     INPUT,
@@ -19,7 +20,6 @@ from scipy_dc._graph.nodes import (
     Operation,
     Select,
     Sum,
-    TotalOfElementwise,
 )
 from scipy_dc._graph.tape import MAX_TAPE_SIZE, Tape, TooLargeError, boundaries
 from scipy_dc._long_steps import check_abandoned, long_step, rewriting_seconds
@@ -33,7 +33,7 @@ _FREED = np.empty(0)
 class Program:
     """The nodes that `output` depends on. Children have lower numbers than their parents."""
 
-    def __init__(self, nodes: Mapping[int, Node], output: int) -> None:
+    def __init__(self, nodes: Mapping[int, Node], output: int, fuses: bool = True) -> None:
         needed, stack = {INPUT, output}, [output]
         while stack:
             fresh = set(nodes[stack.pop()].children) - needed
@@ -49,13 +49,19 @@ class Program:
             for number, node in self.nodes.items()
             if number != INPUT and not node.children
         }
-        self._steps = _fused(self.nodes)
+        steps = {number: node for number, node in self.nodes.items() if node.children}
+        self._steps = fused(steps) if fuses else list(steps.items())
         self._may_have_infinite_slope = any(
             isinstance(node, Operation) and node.op > LAST_KINK and not node.is_square
             for _, node in self._steps
         )
         self._spent = _last_uses(self._steps, output)
         self._sizes = {INPUT: self.n, **{number: node.size for number, node in self._steps}}
+
+    @cached_property
+    def unfused(self) -> "Program":
+        """The same with a step for each node."""
+        return Program(self.nodes, self.output, fuses=False)
 
     @property
     def operations(self) -> set[Op]:
@@ -65,6 +71,15 @@ class Program:
     def has_kinks(self) -> bool:
         has_spectrum = any(isinstance(node, Spectrum) for node in self.nodes.values())
         return has_spectrum or any(op <= LAST_KINK for op in self.operations)
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether it may be undefined somewhere."""
+        return self.has_matrix_functions or any(
+            not node.is_square and (node.op == Op.POWER or UNARY[node.op].is_partial)
+            for node in self.nodes.values()
+            if isinstance(node, Elementwise)
+        )
 
     @property
     def can_unroll(self) -> bool:
@@ -208,20 +223,6 @@ class Program:
         return list(self.nodes)[np.searchsorted(ends, column, side="right")]
 
 
-def _fused(nodes: Mapping[int, Node]) -> list[tuple[int, Node]]:
-    """The nodes to evaluate, with the commonest sums joined to their terms."""
-    steps = {number: node for number, node in nodes.items() if node.children}
-    uses = Counter(child for node in steps.values() for child in node.children)
-    for number, node in list(steps.items()):
-        term = nodes[node.children[0]]
-        if not (isinstance(node, Sum) and node.size == 1 and isinstance(term, Elementwise)):
-            continue
-        if uses[node.children[0]] == 1 and (term.is_square or term.op == Op.ABS):
-            steps[number] = TotalOfElementwise(1, term.children, term.op, term.parameter)
-            del steps[node.children[0]]
-    return list(steps.items())
-
-
 def _last_uses(steps: list[tuple[int, Node]], output: int) -> dict[int, list[int]]:
     """For each step, the values that neither a later step nor the reverse sweep reads."""
     last_use = {child: number for number, node in steps for child in node.children}
@@ -229,7 +230,7 @@ def _last_uses(steps: list[tuple[int, Node]], output: int) -> dict[int, list[int
     for number, node in steps:
         if isinstance(node, Operation):
             kept.update(node.children, [number] if node.slope_needs_value else [])
-        elif isinstance(node, MatrixFunction):
+        elif isinstance(node, MatrixFunction | PairsNode):
             kept.update(node.children, [number])
     spent: dict[int, list[int]] = {}
     for child in last_use.keys() - kept:
@@ -247,7 +248,8 @@ def as_slice(positions: Indices) -> Any:
         return positions
     start = int(positions[0])
     step = int(positions[1]) - start if len(positions) > 1 else 1
-    if step == 0 or (len(positions) > 2 and (positions[1:] - positions[:-1] != step).any()):
+    is_even = step and positions[-1] == start + step * (len(positions) - 1)
+    if not is_even or (len(positions) > 2 and (positions[1:] - positions[:-1] != step).any()):
         return positions
     stop = start + step * len(positions)
     return slice(start, stop if stop >= 0 else None, step)

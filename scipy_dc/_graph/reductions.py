@@ -3,6 +3,7 @@
 All functions act on arrays, under the caller's ``np.errstate``. `p` is the operation's parameter.
 """
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ import numpy as np
 from scipy_dc._graph.atoms import UNARY, Op
 from scipy_dc._graph.unary import Interval
 from scipy_dc._typing import Array, Indices
+
+SHORT_LINE = 16  # entries, up to which NumPy's overhead for each line exceeds its work there
 
 
 class Reduction:
@@ -47,6 +50,8 @@ class _Max(Reduction):
     slopes_sum_to_one = True
 
     def value(self, u: Array, p: float) -> Array:
+        if u.shape[1] <= SHORT_LINE < u.shape[0]:
+            return reduce(np.maximum, u.transpose(1, 0, 2))
         return u.max(axis=1)
 
     def slope(self, u: Array, y: Array, p: float) -> tuple[Any, Array]:
@@ -90,6 +95,8 @@ class _Norm(Reduction):
     def value(self, u: Array, p: float) -> Array:
         if u.size == u.shape[1]:
             return np.sqrt(u[0].T @ u[0])
+        if u.shape[2] == 1 and u.shape[1] <= SHORT_LINE:
+            return np.sqrt((u * u)[:, :, 0] @ np.ones(u.shape[1]))
         return np.sqrt(np.einsum("ijk,ijk->ik", u, u))
 
     def slope(self, u: Array, y: Array, p: float) -> tuple[Any, Array]:

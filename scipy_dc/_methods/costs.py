@@ -19,6 +19,7 @@ from scipy_dc._typing import Indices
 
 _BARRIER_ITERATIONS = 25
 _BUNDLE_GRADIENTS = 100
+_CHOOSING = 10  # gradients that a new working set costs
 _LONG_ROW = 40  # the argument of a smooth operation becomes a row of the KKT matrix beyond this
 
 
@@ -54,6 +55,13 @@ def model_cost(problem: Problem) -> Cost:
     expansion = 2e-7 * expanded_size(tape) if tape.is_identity().any() else 0.0
     steps = Cost(0.0).gradients + cuts
     return Cost(6e-4 + 5e-8 * entries + qp + expansion / steps, steps)
+
+
+def working_set_cost(problem: Problem, per_variable: int) -> Cost:
+    """Of `qrmcd` with so many kinks for each variable, whose rows are taken to be dense."""
+    n = problem.n
+    qp = min(pivoting_seconds(n), _normal_equations(n, np.full(per_variable * n, n)))
+    return Cost(_CHOOSING * gradient_cost(problem).price + qp)
 
 
 def lifted_cost(problem: Problem) -> Cost:

@@ -16,6 +16,7 @@ class MatrixNorm(Penalty):
 
     def __init__(self, node: SingularValues, weights: Array, entries: MatrixEntries) -> None:
         self._node, self._weights, self._entries = node, weights, entries
+        self.variables = entries.variables
         self._latest = np.empty(0), 0.0  # a result of the prox, whose value comes with it
 
     def __call__(self, x: Array) -> float:

@@ -92,8 +92,8 @@ def test_shifted_kinks_are_no_penalty():
 
 
 def test_one_large_maximum_goes_to_the_bundle():
-    a = np.random.default_rng(1).normal(size=(3000, 8))
-    assert solve(lambda x: abs(a @ (x - 1)).max(), np.zeros(8), "dbdc").fun < 1e-6
+    hilbert = 1 / np.add.outer(np.arange(300), np.arange(1, 301))
+    assert solve(lambda x: abs(hilbert @ x).max(), np.ones(300), "dbdc").fun < 1e-6
 
 
 def test_large_linear_constraints_go_to_an_engine():

@@ -47,3 +47,27 @@ def test_clustering_finds_every_centre():
 def test_matrix_completion_finds_the_rank():
     example = run("matrix_completion")
     assert np.linalg.matrix_rank(example.completed) == 3 and example.error < 0.01
+
+
+@pytest.mark.parametrize("name", ["robust_pca", "phase_retrieval"])
+def test_the_truth_is_recovered_exactly(name):
+    assert run(name).error < 1e-5
+
+
+def test_scaling_reproduces_the_distances():
+    assert run("multidimensional_scaling").result.fun < 1e-8
+
+
+def test_each_facility_is_the_median_of_its_clients():
+    """The pull of the others is at most the demand of a client that lies on the facility."""
+    example = run("facility_location")
+    offsets = example.clients[:, None] - example.result.x.reshape(25, 2)
+    distances = np.linalg.norm(offsets, axis=2)
+    demands = example.demand[:, None] * (distances == distances.min(axis=1, keepdims=True))
+    is_on = distances < 1e-6
+    pulls = np.einsum("ik,ikd->kd", demands * ~is_on / (distances + is_on), offsets)
+    assert (np.linalg.norm(pulls, axis=1) <= (demands * is_on).sum(axis=0) + 1e-3).all()
+
+
+def test_copositivity_is_refuted_from_a_saddle():
+    assert run("copositivity").result.fun == pytest.approx(-0.05)

@@ -33,6 +33,7 @@ class UnitChoice:
         self._stated, self._is_fixed = stated, fixing is not None
         self._trusts_model, self._has_failed = is_newton and stated.graph is not None, False
         self.first = stated.measured_units
+        self.are_put_off = False  # until a descent ends without a proof that needs none
         rows = len(ConstraintRows(stated))
         self._unknown = Units(np.full(stated.n, np.nan), np.full(rows, np.nan))
         self._given = stated.given_units or self._unknown
@@ -48,9 +49,12 @@ class UnitChoice:
                 )
             self._given = self._given._replace(variables=x_scale * np.ones(stated.n))
 
-    def before_evaluating(self) -> Scaling:
+    def before_evaluating(self, may_put_off: bool = False) -> Scaling:
         """The start must meet the linear constraints before a black box may be evaluated."""
         stated, given = self._stated, self._given
+        self.are_put_off = may_put_off and given is self._unknown and self.first is None
+        if self.are_put_off:
+            return Scaling.identity(stated)
         x = np.clip(stated.x0, *stated.box)
         if self.first is not None:
             return self._scaling(self.first, x, given)
@@ -73,7 +77,7 @@ class UnitChoice:
         return self._scaling(units, 0 * x, given)
 
     def at_start(self, scaling: Scaling, problem: Problem) -> Scaling:
-        if self.first is not None:
+        if self.first is not None or self.are_put_off:
             return scaling
         return self._measured(scaling, problem, Iterate(problem.x0, problem.f0), self._given)
 

@@ -54,6 +54,8 @@ def multipliers_at(problem: Problem, point: Iterate) -> Multipliers | None:
     """From the method's own slope if that can be balanced; at a kink, from slopes nearby."""
     if problem.region is not None or problem.penalty is not None:
         return None
+    if problem.polyhedron is None and problem.nonlinear is None:
+        return Multipliers(np.zeros(problem.n), np.empty(0), np.empty(0))
     if point.jac is not None and (found := _balancing(problem, point.x, point.jac)):
         return found
     with suppress(Halt):  # a limit takes nothing from the solution

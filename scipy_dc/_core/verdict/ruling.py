@@ -146,7 +146,7 @@ def _examined(problem: Problem, outcome: Outcome, course: Course, negligible: fl
         return Ruling(failed)  # a projection has failed
     multipliers, clear = finding.multipliers or outcome.multipliers, examination.clear_gain(f0)
     sight = Sight()
-    if not (finding.has_passed and outcome.evidence and outcome.evidence.is_definite):
+    if not finding.is_definite:
         sight = look(problem, point, examination.near, multipliers, course, clear)
     if sight.better is not None:
         lower = _at(problem, sight.better.x)

@@ -41,6 +41,7 @@ class Finding(NamedTuple):
     better: Iterate | None = None
     is_sampled: bool = False  # the test needed slopes from other points
     multipliers: Multipliers | None = None
+    is_definite: bool = False  # curvature is known to leave no gain
 
 
 class Examination:
@@ -132,6 +133,8 @@ class Examination:
         is_beside_pole = self.near.is_beside_pole()
         if is_beside_pole or (problem.is_differenced and self.near.is_on_kink):
             evidence = None
+        if has_passed and evidence and self._is_definite(evidence, min(worth, self.clear_gain(f0))):
+            return Finding(True, is_definite=True)
         if has_passed and evidence and self._is_spent(evidence, worth):
             return Finding(True)
         effort = _LIGHT if has_passed else _THOROUGH
@@ -211,6 +214,17 @@ class Examination:
         share = np.abs(residual) / np.maximum(self.near.slopes, np.abs(residual))
         return np.where(share > self.near.tolerance, share, 0.0)
 
+    def _is_definite(self, evidence: Evidence, worth: float) -> bool:
+        """By the method's factors, or by a ridge that bounds what is left to gain."""
+        problem = self._problem
+        if evidence.is_definite or problem.graph is None or problem.penalty is not None:
+            return evidence.is_definite
+        bends = problem.graph.least_curvatures if problem.is_box else None
+        if bends is None or not bends.all() or (slope := self.near.own_slope) is None:
+            return False
+        step = np.clip(self._x - slope / bends, *problem.box) - self._x
+        return bool(-(slope + bends * step / 2) @ step <= worth)
+
     def _is_spent(self, evidence: Evidence, worth: float) -> bool:
         """Whether a step could gain nothing: one of a unit, or on a smooth piece to its minimum."""
         residual = np.abs(evidence.residual)
@@ -256,7 +270,7 @@ class Examination:
         for z in (y,) if moved is None else (moved[0], y):
             rise = problem.value(z) - self._fun if problem.is_differenced else None
             if (slope := self.near.slope_at(z)) is not None:
-                return slope, 0.0 if rise is None else abs(rise - slope @ (z - self._x))
+                return slope, 0.0 if rise is None else abs(rise - float(slope @ (z - self._x)))
         return None
 
     def _jumps(self, around: Surroundings) -> bool:

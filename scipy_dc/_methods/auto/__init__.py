@@ -12,7 +12,7 @@ from scipy_dc._methods.auto.facts import Facts
 from scipy_dc._methods.auto.proposals import proposals
 from scipy_dc._methods.auto.routes import ROUTES
 from scipy_dc._methods.codifferential.methods import QRMCD
-from scipy_dc._methods.coordinate.terms import is_box_quadratic
+from scipy_dc._methods.coordinate.terms import suits_coordinates
 from scipy_dc._typing import Array
 
 _DOC = """Choose a method from the structure of the problem, and say which in the result.
@@ -33,7 +33,7 @@ def _start(problem: Problem, options: NoOptions) -> Array:
     """The projected start, moved into the domain of a graph where that is needed."""
     assert QRMCD.start is not None
     facts, graph = Facts(problem), problem.graph
-    if not facts.is_traced or is_box_quadratic(problem):
+    if not facts.is_traced or suits_coordinates(problem):
         return problem.project(problem.x0)
     if facts.may_lift and not facts.is_moderate and not problem.keep_feasible:
         # A projection can cost as much as the whole solve, and the engines need none.
@@ -57,6 +57,7 @@ AUTO = Algorithm(
     uses_hessian=True,
     start=_start,
     routes=ROUTES,
+    is_unit_free=suits_coordinates,
     survey=Facts,
     search=proposals,
 )

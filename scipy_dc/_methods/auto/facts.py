@@ -29,7 +29,7 @@ _SWOLLEN = 5_000_000  # entries of a tape, each of which costs a QP some hundred
 _NOISY_VARIABLES = 50  # beyond them, the dense algebra of COBYQA takes minutes
 # Nominal seconds: to load an engine; the worth of a model with the subtracted kinks, which finds
 # lower minima; and to put an entry on a tape.
-UNNOTICED, _WORTH_OF_KINKS, _TAPE_ENTRY = 0.2, 1.0, 2e-7
+UNNOTICED, WORTH_OF_KINKS, _TAPE_ENTRY = 0.2, 1.0, 2e-7
 
 
 class Facts:
@@ -87,7 +87,7 @@ class Facts:
     def model_budget(self) -> float:
         """An engine takes time to load, and cannot search along edges or vertices."""
         has_vertices = self.may_lift and self.subtracts_kinks
-        return self.engine_cost + (_WORTH_OF_KINKS if has_vertices else UNNOTICED)
+        return self.engine_cost + (WORTH_OF_KINKS if has_vertices else UNNOTICED)
 
     @property
     def may_use_uno(self) -> bool:
@@ -118,6 +118,20 @@ class Facts:
         tape = self.graph.compact_tape
         is_kink = np.append(np.zeros(tape.n, bool), tape.is_kink())
         return bool(is_kink[tape.indices[tape.data < 0]].any())
+
+    @cached_property
+    def least_value(self) -> float:
+        """A lower bound on f, from the ranges of its variables and the signs of its terms."""
+        if not self.graph.has_compact_tape:
+            return -math.inf
+        tape, (lower, upper) = self.graph.compact_tape, self.problem.ranges or self.problem.box
+        is_even = (tape.op == Op.POWER) & (tape.parameter % 2 == 0)
+        least = np.where(is_even | (tape.op == Op.ABS) | (tape.op == Op.NORM), 0.0, -np.inf)
+        _, columns, weights = tape.entries(top := tape.first_row[-1:])
+        lower, upper = np.append(lower, least), np.append(upper, np.full(len(least), np.inf))
+        return float(
+            tape.offset[top[0]] + weights @ np.where(weights > 0, lower[columns], upper[columns])
+        )
 
     @cached_property
     def has_discrete_rows(self) -> bool:

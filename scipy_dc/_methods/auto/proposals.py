@@ -8,9 +8,11 @@ import numpy as np
 
 from scipy_dc._core.algorithm import Lead, Proposal
 from scipy_dc._core.problem import Problem
-from scipy_dc._methods.auto.facts import Facts
+from scipy_dc._core.stopping import another_minimum
+from scipy_dc._methods.auto.facts import UNNOTICED, Facts
 from scipy_dc._methods.auto.routes import BUNDLE, ENGINE, MODEL
 from scipy_dc._methods.codifferential.methods import QRMCD
+from scipy_dc._methods.codifferential.working_set import WORKING_SET
 from scipy_dc._methods.lifted import LIFTED
 from scipy_dc._methods.search.continuation import after_growing_penalty
 from scipy_dc._methods.search.model_starts import model_starts
@@ -33,8 +35,10 @@ def proposals(facts: Facts, options: Any, lead: Lead) -> Iterator[Proposal]:
         yield from random_starts(
             problem, options, lead if is_smooth else lead._replace(route=BUNDLE)
         )
-    elif not facts.is_traced or lead.route.algorithm.name not in (QRMCD.name, LIFTED.name):
+    elif not _has_scalar_form(facts, lead):
         yield from feasible_starts(problem, options, lead)
+    elif lead.is_solved and facts.least_value > another_minimum(problem, lead.point.fun):
+        return
     elif facts.suits_model:
         yield from _for_model(facts, lead._replace(route=MODEL))
     else:
@@ -42,6 +46,13 @@ def proposals(facts: Facts, options: Any, lead: Lead) -> Iterator[Proposal]:
         if facts.has_discrete_rows:
             yield from _by_growing_penalty(problem, lead)
         yield from feasible_starts(problem, options, lead)
+
+
+def _has_scalar_form(facts: Facts, lead: Lead) -> bool:
+    """Whether the route has built it, or a search may do so unnoticed."""
+    if lead.route.algorithm is WORKING_SET:
+        return facts.tape_cost <= UNNOTICED / 2
+    return facts.is_traced and lead.route.algorithm.name in (QRMCD.name, LIFTED.name)
 
 
 def _for_model(facts: Facts, lead: Lead) -> Iterator[Proposal]:

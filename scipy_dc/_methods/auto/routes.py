@@ -3,16 +3,18 @@
 from dataclasses import replace
 
 from scipy_dc._core.algorithm import Route
-from scipy_dc._methods.auto.facts import UNNOTICED, Facts
+from scipy_dc._methods.auto.facts import UNNOTICED, WORTH_OF_KINKS, Facts
 from scipy_dc._methods.auto.smooth import FRUGAL_QUASI_NEWTON, QUASI_NEWTON
 from scipy_dc._methods.bundle.methods import DBDC
 from scipy_dc._methods.codifferential.methods import QRMCD
+from scipy_dc._methods.codifferential.working_set import WORKING_SET, has_spare_kinks
 from scipy_dc._methods.coordinate.method import COORDINATE
 from scipy_dc._methods.coordinate.terms import is_box_quadratic, is_penalised_fit
 from scipy_dc._methods.costs import bundle_cost, newton_cost
 from scipy_dc._methods.lifted import LIFTED, RESCALED_LIFTED, UNO, WARM_LIFTED
 from scipy_dc._methods.newton import RCSN
 from scipy_dc._methods.noisy import COBYQA
+from scipy_dc._methods.splitting import SPLITTING, can_split
 from scipy_dc._methods.variable_metric.method import VARIABLE_METRIC
 
 _BUNDLE_ENTRIES = 100_000  # of the gradients that a bundle gets before a metric has its turn
@@ -58,8 +60,8 @@ ROUTES = (
     ),
     Route(
         COORDINATE,
-        "it is a large fit with a separable penalty",
-        lambda f: f.is_large and is_penalised_fit(f.problem),
+        "it is a fit with a separable penalty",
+        lambda f: is_penalised_fit(f.problem),
     ),
     Route(
         RCSN,
@@ -74,11 +76,22 @@ ROUTES = (
         lambda f: {"oracles": f.with_penalty, "penalty": None, "graph": None},
     ),
     Route(
+        SPLITTING,
+        "a matrix norm meets an l1 term or a convex set",
+        lambda f: can_split(f.problem),
+    ),
+    Route(
         QUASI_NEWTON,
         "its arrays are large, so quasi-Newton steps cost far less than the scalar form",
         lambda f: f.has_large_arrays and f.rows <= 1,
         lambda f: f.whole,
         _affords_gradients,
+    ),
+    Route(
+        WORKING_SET,
+        "it has far more kinks than variables, of which the nearest suffice",
+        lambda f: f.has_large_arrays and has_spare_kinks(f.problem),
+        affords=lambda f, work: f.is_below_engine(work - WORTH_OF_KINKS),
     ),
     Route(
         replace(RCSN, cost=newton_cost),

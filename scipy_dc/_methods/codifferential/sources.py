@@ -115,7 +115,10 @@ class Source(ABC):
 class GraphSource(Source):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.evaluator = evaluator = problem.graph.evaluator
+        self.read(problem.graph.evaluator)
+
+    def read(self, evaluator: Any) -> None:
+        problem, self.evaluator = self.problem, evaluator
         tape, kinks = evaluator.tape, evaluator.kinks
         lengths = tape.first_row[kinks + 1] - tape.first_row[kinks]
         self.layout = KinkLayout(

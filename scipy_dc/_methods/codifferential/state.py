@@ -17,7 +17,7 @@ from scipy_dc._methods.codifferential.feasible import FeasibleSet
 from scipy_dc._methods.codifferential.model import Codifferential, Linearisation, MaximumPieces
 from scipy_dc._methods.codifferential.options import McdOptions, QrmcdOptions
 from scipy_dc._methods.codifferential.penalty import ExactPenalty
-from scipy_dc._methods.codifferential.sources import Evaluation, source_of
+from scipy_dc._methods.codifferential.sources import Evaluation, Source, source_of
 from scipy_dc._methods.codifferential.subproblem import Frame, VertexStep
 from scipy_dc._methods.codifferential.vertices import Vertices, affordable_vertices
 from scipy_dc._subproblems.engines import Engine
@@ -36,12 +36,12 @@ class State:
     point: Evaluation
     model: Codifferential
 
-    def __init__(self, problem: Problem, options: McdOptions) -> None:
+    def __init__(self, problem: Problem, options: McdOptions, source: Source | None = None) -> None:
         self.nearest_point = not isinstance(options, QrmcdOptions)  # the MCD, which has no metric
         if not isinstance(options, QrmcdOptions):
             options = QrmcdOptions(**vars(options), metric="identity")
         self.problem, self.options = problem, options
-        self.source = source_of(problem, options.codifferential)
+        self.source = source or source_of(problem, options.codifferential)
         self.feasible = FeasibleSet(problem)
         self.is_primal = options.regularization == "primal"
         wanted = "identity" if self.is_primal else options.metric
@@ -62,7 +62,7 @@ class State:
         self._convex: Matrix | None = None
         self._look_at(point, self.source.linearise(point), None)
         self.damping = Damping(self.slope, self.problem.n, self.is_primal, self.source.is_curved)
-        if self.uses_hessian:  # it needs multipliers
+        if self.uses_hessian and self.source.is_curved:  # it needs multipliers
             self.last = self.solve(self.model.active)
             self._update_hessian(self.last, 0.0)
 

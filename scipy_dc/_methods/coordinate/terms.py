@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -16,7 +17,8 @@ MOST_WORKING = 2000  # variables, whose dense Hessian takes a tenth of a second 
 _DENSE_WORK = 50  # numbers read for each variable, from which a Hessian is taken to be dense
 _BESIDE = 1e-12  # of a norm: slopes are taken this far to the right, and so never at a kink
 _DIFFERENCE = 1e-6  # of a norm, over which the penalty's curvature is measured
-_LENGTHS = np.geomspace(1e-4, 1e4, 9)  # at which a penalty is checked to be concave
+_LENGTHS, _TURNS = np.geomspace(1e-4, 1e2, 4), 4  # at which a penalty is checked to be concave
+_SEPARATED: "WeakKeyDictionary[Any, Terms]" = WeakKeyDictionary()  # by the whole graph
 
 
 class Groups:
@@ -53,21 +55,28 @@ class Terms:
     def __init__(self, fit: Any, penalty: Any, groups: Groups) -> None:
         self.fit, self.penalty, self.groups = fit, penalty, groups
         self._at_zero = 0.0 if penalty is None else penalty.value(np.zeros(penalty.n))
+        self._fixed: Array | None = None  # the weights, if the penalty is linear in the norms
+        if penalty is None or penalty.program.degree <= 1:
+            self._fixed = np.zeros(len(groups.sizes)) if penalty is None else self.first_weights
 
     @classmethod
     def of(cls, graph: Any) -> "Terms":
         if graph.is_quadratic:
             return cls(graph, None, Groups(np.arange(graph.n), np.arange(graph.n + 1)))
-        fit, penalty, members, starts = graph.separation
-        return cls(fit, penalty, Groups(members, starts))
+        if graph not in _SEPARATED:
+            fit, penalty, members, starts = graph.separation
+            _SEPARATED[graph] = cls(fit, penalty, Groups(members, starts))
+        return _SEPARATED[graph]
 
     def price(self, norms: Array) -> float:
-        return 0.0 if self.penalty is None else self.penalty.value(norms) - self._at_zero
+        if self._fixed is not None:
+            return float(self._fixed @ norms)
+        return self.penalty.value(norms) - self._at_zero
 
     def weights(self, norms: Array) -> Array:
         """The penalty's slopes. Being concave, it lies below the norms with these weights."""
-        if self.penalty is None:
-            return np.zeros(len(norms))
+        if self._fixed is not None:
+            return self._fixed
         return self.penalty.gradient(norms * (1 + _BESIDE) + TINY)
 
     def curvatures(self, norms: Array, weights: Array) -> Array:
@@ -83,9 +92,14 @@ class Terms:
     def first_weights(self) -> Array:
         return self.weights(np.zeros(len(self.groups.sizes)))
 
+    @cached_property
     def is_concave(self) -> bool:
         """By samples, since any spelling must pass. A wrong guess only makes the steps fail."""
-        slopes = np.array([self.weights(np.full(self.penalty.n, t)) for t in _LENGTHS])
+        if self._fixed is not None:
+            return bool((self._fixed >= 0).all())
+        # Neighbouring groups take turns, so that a few calls cover many lengths.
+        turns = (_LENGTHS[1] / _LENGTHS[0]) ** (np.arange(self.penalty.n) % _TURNS / _TURNS)
+        slopes = np.array([self.weights(t * turns) for t in _LENGTHS])
         first, slopes = self.first_weights, np.vstack([self.first_weights, slopes])
         is_finite = np.allclose(self.weights(np.full(len(first), TINY**0.5)), first)
         rounding = _DIFFERENCE * first
@@ -97,6 +111,10 @@ def is_box_quadratic(problem: Problem) -> bool:
     graph = problem.graph
     has_bounds = _has_only_bounds(problem) and problem.polyhedron is not None
     return has_bounds and _is_dense(graph) and graph.is_quadratic
+
+
+def suits_coordinates(problem: Problem) -> bool:
+    return is_box_quadratic(problem) or is_penalised_fit(problem)
 
 
 def searches_corners(problem: Problem) -> bool:
@@ -115,8 +133,10 @@ def is_penalised_fit(problem: Problem) -> bool:
     terms = Terms.of(graph)
     if terms.groups.sizes.max() > CHEAP_DENSE:
         return False
+    if terms.groups.are_single:
+        return terms.is_concave
     grouped = terms.groups.only(terms.groups.sizes > 1).members
-    return all(np.isinf(side[grouped]).all() for side in problem.box) and terms.is_concave()
+    return all(np.isinf(side[grouped]).all() for side in problem.box) and terms.is_concave
 
 
 def _has_only_bounds(problem: Problem) -> bool:

@@ -27,7 +27,6 @@ _PATIENCE = 20  # steps in a row that lower neither the value nor the residual m
 _SHORT = 0.25  # a step fell short if this share of the slope is left at its end
 _LOOSEST, _TIGHTEST = 0.1, 1e-4  # relative residuals of an inexact Newton step
 _NEARLY_ALL, _LEAST_SHARE = 0.9, 1e-10  # of a step that ends where a derivative is not finite
-_KINKS = "This method needs a smooth g, but g has kinks: use `auto`, or pass them as a `penalty`."
 
 
 def iterate(stepper: "Stepper") -> Run:
@@ -52,8 +51,7 @@ def iterate(stepper: "Stepper") -> Run:
             step = _escape(stepper, point)
         if step is None:
             status = Status.CONVERGED if passed else Status.STALLED
-            detail = _KINKS * (not passed and problem.objective.smooth_g is False)
-            return Outcome(status, point, smooth_claim(problem), detail, None, Evidence(residual))
+            return Outcome(status, point, smooth_claim(problem), evidence=Evidence(residual))
 
         step, after, following = _with_gradients(problem, point, step)
         if is_escape:
