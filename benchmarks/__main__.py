@@ -1,4 +1,4 @@
-"""Run benchmarks and write their sections into docs/performance.md."""
+"""Run benchmarks and write their sections into docs/performance.md and docs/benchmarks.md."""
 
 import argparse
 import importlib
@@ -14,25 +14,22 @@ from pathlib import Path
 
 from benchmarks import harness
 
-PAGE = harness.DOCS / "performance.md"
+PAGE, DETAILS_PAGE = harness.DOCS / "performance.md", harness.DOCS / "benchmarks.md"
 MARKER = re.compile(r"^<!-- benchmark: (\w+) -->$", re.MULTILINE)
 # The modules that define `run`, in the order of the page.
-NAMES = [
-    *("bundle_academic", "one_liners", "boxqp", "sparse_regression", "dccp_peer", "dc_constraints"),
-    *("large_nonsmooth", "large_black_boxes", "kinked_constraints", "clustering", "networks"),
-    *("minlplib", "libraries", "macmpec", "scalable", "pyomo_models"),
-    *(
-        "routes",
-        "smooth_black_boxes",
-        "units",
-        "planted",
-        "time_limits",
-        "scipy_suite",
-        "first_call",
-        "processes",
-    ),
-    *("graph_cost", "bssm_speed", "newton_speed", "bundle_scaling", "rcsn_paper", "bssm_paper"),
+OVERVIEW = [
+    *("applications", "repeated_solves", "sparse_regression", "large_nonsmooth", "boxqp"),
+    *("dccp_peer", "bundle_academic", "one_liners", "dc_constraints"),
+    *("smooth_black_boxes", "large_black_boxes", "kinked_constraints"),
+    *("minlplib", "libraries", "macmpec", "scalable"),
+    *("units", "planted", "routes", "time_limits", "first_call"),
 ]
+# For a user of one method, or a reader of its paper.
+DETAILS = [
+    *("clustering", "networks", "pyomo_models", "scipy_suite", "processes", "graph_cost"),
+    *("bssm_speed", "newton_speed", "bundle_scaling", "rcsn_paper", "bssm_paper"),
+]
+NAMES = OVERVIEW + DETAILS
 PACKAGES = ("numpy", "scipy", "osqp", "unopy", "clarabel", "highspy", "numba", "pyomo")
 PACKAGES += ("casadi", "cvxpy", "dccp", "skglm", "scikit-learn")
 DATA = """\
@@ -69,29 +66,41 @@ def header() -> str:
     installed = {package.name.lower(): package.version for package in metadata.distributions()}
     versions = ", ".join(f"{name} {installed[name]}" for name in PACKAGES if name in installed)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return (
-        "# Performance\n\n"
-        "This page is generated. Install the `benchmark` extra, then rewrite all of it, or only\n"
-        "the named sections, with\n\n"
-        "    python -m benchmarks --data DIR [name ...]\n\n"
-        "The command also prints the rows of single instances. Times are those of a process that "
-        "has\ncompiled its kernels, except under [The first call](#the-first-call).\n\n"
-        f"- Hardware: {processor_name()}, {cores} cores, {platform.system()}; one BLAS thread.\n"
-        f"- Versions: Python {platform.python_version()}, {versions}.\n\n{DATA}"
-    )
+    return f"""# Performance
+
+What `auto` and `dcbundle` do beside their peers. Times are those of a process that has compiled its
+kernels, except under [The first call](#the-first-call). [Benchmarks](benchmarks.md) tells how to
+repeat them, and has those of single methods.
+
+- Hardware: {processor_name()}, {cores} cores, {platform.system()}; one BLAS thread.
+- Versions: Python {platform.python_version()}, {versions}."""
+
+
+DETAILS_HEADER = f"""# Benchmarks
+
+This page and [Performance](performance.md) are generated. Install the `benchmark` extra, then
+rewrite both, or only the named sections, with
+
+    python -m benchmarks --data DIR [name ...]
+
+The command also prints the rows of single instances.
+
+{DATA}"""
 
 
 def write_section(name: str, text: str) -> None:
-    """Replace one section of the page, and drop those whose benchmark no longer exists."""
-    parts = MARKER.split(PAGE.read_text(encoding="utf-8")) if PAGE.exists() else [""]
+    """Replace one section of its page, and drop those whose benchmark no longer exists."""
+    page, names, top = (
+        (PAGE, OVERVIEW, header()) if name in OVERVIEW else (DETAILS_PAGE, DETAILS, DETAILS_HEADER)
+    )
+    parts = MARKER.split(page.read_text(encoding="utf-8")) if page.exists() else [""]
     sections = dict(zip(parts[1::2], parts[2::2], strict=True)) | {name: text}
     body = [
         f"<!-- benchmark: {known} -->\n{sections[known].strip()}"
-        for known in NAMES
+        for known in names
         if known in sections
     ]
-    PAGE.parent.mkdir(exist_ok=True)
-    PAGE.write_text("\n\n".join([header(), *body]) + "\n", encoding="utf-8")
+    page.write_text("\n\n".join([top, *body]) + "\n", encoding="utf-8")
 
 
 def parse_arguments() -> argparse.Namespace:

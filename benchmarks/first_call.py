@@ -1,5 +1,6 @@
 """The time to a first answer in a new environment, and the fixed cost of a small solve."""
 
+import json
 import os
 import statistics
 import subprocess
@@ -48,6 +49,27 @@ def cold_seconds(script: str, bytecode: str) -> float:
     return statistics.median(seconds[1:])
 
 
+def medium_solves() -> str:
+    """Each run is a new process. The solves are timed, with the import of Numba and no other."""
+
+    def launch(module: str, cache: str) -> str:
+        command, environment = [sys.executable, "-m", module], {"NUMBA_CACHE_DIR": cache}
+        return subprocess.check_output(command, env=os.environ | environment, text=True, cwd=ROOT)
+
+    def seconds(cache: str) -> float:
+        return sum(json.loads(launch("benchmarks.medium_solves", cache)).values())
+
+    with tempfile.TemporaryDirectory() as root:
+        cold = statistics.median(seconds(f"{root}/{k}") for k in range(REPEATS))
+        filling = median_time(partial(launch, "scipy_dc.precompile", full := f"{root}/full"), 1)[0]
+        files = set(Path(full).rglob("*.nbc"))
+        warm = statistics.median(seconds(full) for _ in range(REPEATS))
+        added = len(set(Path(full).rglob("*.nbc")) - files)
+    return f"""The ten problems of `benchmarks/medium_solves.py` take {cold:.1f} s from an empty
+cache and {warm:.1f} s from a full one, or {cold / warm:.1f} times as long.
+`python -m scipy_dc.precompile` takes {filling:.0f} s, and after it they compile {added} kernels."""
+
+
 def small_solves() -> str:
     def kinked(x):
         return x[1] + 0.1 * x @ x + 10 * np.maximum(-x[1], 0) - np.abs(x).sum()
@@ -81,6 +103,8 @@ variables; medians of {REPEATS}. With L-BFGS-B the script takes {peer:.2f} s. Wi
 {ours["auto"] / peer:.1f} times as long, and with the slowest of {len(ours)} methods, `{slowest}`,
 {ours[slowest] / peer:.1f} times. A small model through `dcbundle` takes {plugin:.2f} s, of which
 importing Pyomo and SciPy takes {pyomo:.2f} s. The script of `make demo` takes {demo:.1f} s.
+
+{medium_solves()}
 
 One small solve by `auto` in a loop, with its values and subgradients:
 
