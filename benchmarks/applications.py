@@ -49,7 +49,7 @@ def compare(name: str) -> list[Any]:
 def cost_of(name: str, size: int) -> tuple[float, float]:
     """The seconds of the whole solve for each iteration, and its peak memory."""
     solve = solver_of(name, size)
-    seconds, result = median_time(solve, REPEATS)
+    seconds, result = median_time(solve, 1)
     assert result.success, result.message
     tracemalloc.start()
     solve()
@@ -76,7 +76,7 @@ value over the specialist's, relatively. The ratio of the times is
 
 {markdown_table(header, rows)}
 
-With ten times the data, and the whole time of a solve divided among its iterations:
+With ten times the data, in one run, and the whole time of a solve divided among its iterations:
 
 {markdown_table(grown, map(growth, GROWN))}
 """

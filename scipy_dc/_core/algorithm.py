@@ -93,7 +93,7 @@ class Cost(NamedTuple):
 def gradient_cost(problem: Problem) -> Cost:
     """Of a method whose steps cost little more than their gradients."""
     if problem.graph is not None:
-        return Cost(_STEP + _ENTRY * problem.graph.work)
+        return Cost(_STEP + _ENTRY * problem.graph.effort)
     return Cost(_STEP + _CALL * (problem.n + 1 if problem.is_differenced else 1))
 
 

@@ -106,9 +106,14 @@ class Graph:
 
     @property
     def work(self) -> int:
-        """About how many numbers one evaluation reads."""
+        """About how many entries the scalar form has."""
         source = self._source
         return source.work if isinstance(source, Program) else len(source.data)
+
+    @property
+    def effort(self) -> int:
+        """About how many numbers one evaluation reads."""
+        return self.work if self._program is None else self._program.effort
 
     @property
     def tape(self) -> Tape:

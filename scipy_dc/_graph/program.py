@@ -9,7 +9,8 @@ import numpy as np
 
 from scipy_dc._graph.adjoints import Adjoints, spread
 from scipy_dc._graph.atoms import LAST_KINK, UNARY, Op
-from scipy_dc._graph.fusion import PairsNode, fused
+from scipy_dc._graph.distances import DistanceStep
+from scipy_dc._graph.fusion import fused
 from scipy_dc._graph.matrix_nodes import MatrixFunction, Spectrum
 from scipy_dc._graph.nodes import (
     INPUT,
@@ -23,10 +24,12 @@ from scipy_dc._graph.nodes import (
 )
 from scipy_dc._graph.tape import MAX_TAPE_SIZE, Tape, TooLargeError, boundaries
 from scipy_dc._long_steps import check_abandoned, long_step, rewriting_seconds
+from scipy_dc._memory import fits
 from scipy_dc._typing import Array, Indices
 
 Values = dict[int, Array]
 _NODE_ENTRIES = 100  # unrolling a node costs as much as this many entries, whatever its size
+_TAPE_BYTES = 400  # for each entry, at the peak of making a tape and lifting it
 _FREED = np.empty(0)
 
 
@@ -51,6 +54,7 @@ class Program:
         }
         steps = {number: node for number, node in self.nodes.items() if node.children}
         self._steps = fused(steps) if fuses else list(steps.items())
+        self.effort = sum(node.work for _, node in self._steps)  # `work`, less what fusing saves
         self._may_have_infinite_slope = any(
             isinstance(node, Operation) and node.op > LAST_KINK and not node.is_square
             for _, node in self._steps
@@ -81,9 +85,10 @@ class Program:
             if isinstance(node, Elementwise)
         )
 
-    @property
+    @cached_property
     def can_unroll(self) -> bool:
-        return self.work <= MAX_TAPE_SIZE and not self.has_matrix_functions
+        is_small = self.work <= MAX_TAPE_SIZE and fits(_TAPE_BYTES * self.work)
+        return is_small and not self.has_matrix_functions
 
     def forward(self, x: Array, keep_all: bool = False) -> Values:
         """The output and what `gradient` needs. The rest is freed early, to stay in the cache."""
@@ -163,7 +168,11 @@ class Program:
         if self.has_matrix_functions:
             raise TooLargeError("a matrix function has no scalar form")
         if not self.can_unroll:
-            raise TooLargeError(f"the function needs a tape of over {MAX_TAPE_SIZE:,} entries")
+            raise TooLargeError(
+                f"the function needs a tape of {self.work:,} entries and about "
+                f"{_TAPE_BYTES * self.work / 1e9:.2g} GB. The most is {MAX_TAPE_SIZE:,}, or "
+                "what fits in memory; `auto` needs none"
+            )
         starts, size = {}, 0
         for number, node in self.nodes.items():
             starts[number], size = size, size + node.size
@@ -230,7 +239,7 @@ def _last_uses(steps: list[tuple[int, Node]], output: int) -> dict[int, list[int
     for number, node in steps:
         if isinstance(node, Operation):
             kept.update(node.children, [number] if node.slope_needs_value else [])
-        elif isinstance(node, MatrixFunction | PairsNode):
+        elif isinstance(node, MatrixFunction | DistanceStep):
             kept.update(node.children, [number])
     spent: dict[int, list[int]] = {}
     for child in last_use.keys() - kept:

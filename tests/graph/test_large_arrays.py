@@ -17,6 +17,11 @@ def differences(x):
     return P[:, None] - x.reshape(4, 3)
 
 
+def between(x):
+    """Some lines are zero."""
+    return x.reshape(4, 3)[np.arange(300) % 4] - x.reshape(4, 3)[np.arange(300) // 75]
+
+
 DISTANCES = {
     "k-means": lambda x: (differences(x) ** 2).sum(2).min(1).mean(),
     "by centre": lambda x: ((2 * x.reshape(4, 1, 3) - P) ** 2).sum(-1).min(0) @ WEIGHTS,
@@ -26,6 +31,8 @@ DISTANCES = {
     "farthest": lambda x: np.linalg.norm(differences(x), axis=2).max(1).sum(),
     "nearest point": lambda x: np.linalg.norm(differences(x), axis=2).min(0).sum(),
     "with prices": lambda x: ((differences(x) ** 2).sum(2) + np.arange(4)).min(1).sum(),
+    "stress": lambda x: (np.linalg.norm(between(x), axis=1) - WEIGHTS) @ Y,
+    "springs": lambda x: np.exp(-(between(2 * x) ** 2).sum(1)).sum(),
     "used twice": lambda x: (d := (differences(x) ** 2).sum(2)).min(1).sum() + d.mean(),
 }
 KINKED = DISTANCES | {
