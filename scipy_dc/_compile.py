@@ -77,7 +77,16 @@ class Kernel:
         self._run = self._run_cheapest
 
     def __call__(self, *arguments: Any) -> Any:
-        return self._run(*arguments)
+        try:
+            return self._run(*arguments)
+        except SystemError as error:
+            # Numba runs Python to box a result. A signal handler may raise there, which it misses.
+            cause: BaseException | None = error
+            while isinstance(cause, SystemError):
+                cause = cause.__cause__
+            if cause is None:
+                raise
+            raise cause from None
 
     def __reduce__(self) -> str:
         return self.function.__qualname__

@@ -15,6 +15,7 @@ from scipy.optimize import Bounds, NonlinearConstraint, minimize
 import scipy_dc
 from scipy_dc._compile import compiling_at_once
 from scipy_dc._core.log import print_now
+from scipy_dc._engines.fill import count_fill
 
 __all__: list[str] = []
 
@@ -33,6 +34,10 @@ def _samples() -> Iterator[dict[str, Any]]:
     def smooth(x: Any) -> Any:
         return np.logaddexp(0, A @ x).sum() + x @ x
 
+    def stress(x: Any) -> Any:
+        heads, tails = (x.reshape(-1, 2)[ends] for ends in np.triu_indices(len(x) // 2, 1))
+        return ((np.linalg.norm(heads - tails, axis=1) - 1) ** 2).sum()
+
     def chained(x: Any) -> Any:
         return np.abs(np.diff(x)).sum() + np.cosh(B @ x - x.mean()).sum()
 
@@ -45,6 +50,7 @@ def _samples() -> Iterator[dict[str, Any]]:
     yield {"fun": smooth, "x0": ones, "options": {"trace": False}}
     yield {"fun": lambda x: np.exp(A @ x).sum() + np.abs(x).sum(), "x0": 0 * ones}
     yield {"fun": lambda x: x @ A[:40] @ x, "x0": ones, "bounds": Bounds(0, 1)}
+    yield {"fun": stress, "x0": rng.normal(size=200), "options": few}
     limit = NonlinearConstraint(lambda x: x * x, -np.inf, 4)
     yield {"fun": chained, "x0": np.ones(_LARGE), "constraints": limit, "options": {"local": True}}
 
@@ -53,6 +59,8 @@ def main() -> None:
     with compiling_at_once(print_now):
         for keywords in _samples():
             minimize(**{"method": scipy_dc.auto, **keywords})
+        # Only a problem that nearly fills the memory would call this one.
+        count_fill(np.zeros(2, np.int64), np.zeros(0, np.int64), 1)
     print_now("All kernels are in the cache.")
 
 

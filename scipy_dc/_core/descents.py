@@ -29,6 +29,7 @@ from scipy_dc._core.verdict.ruling import Ruling, review, rule
 from scipy_dc._core.verdict.stationarity import CLEAR, SLIGHT
 from scipy_dc._core.verdict.trials import Course
 from scipy_dc._core.workspace import Workspace, evaluated
+from scipy_dc._memory import ShortOfMemory
 
 SPENT = Status.ITERATION_LIMIT  # as the outcome of a descent: its budget, and not the user's limit
 UNDECIDED = (Status.INFEASIBLE, *INCONCLUSIVE)  # another route or start may do better
@@ -116,6 +117,9 @@ class Descents:
             outcome = Outcome(SPENT, driver.best)
         except _Overtaken as overtaken:
             outcome = overtaken.args[0]
+        except ShortOfMemory as shortage:  # the user should know, though another route goes on
+            ledger.note(shortage.detail)
+            outcome = Outcome(shortage.status, driver.best)
         except Halt as halt:
             if halt.status not in UNDECIDED:
                 raise

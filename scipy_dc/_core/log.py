@@ -16,7 +16,8 @@ class Log:
 
     def __init__(self, algorithm: Algorithm, ledger: Ledger, printer: Printer | None) -> None:
         self._ledger, self._printer, self._chooses = ledger, printer, bool(algorithm.routes)
-        self.method, self._lead = algorithm.name, "`auto` chose"
+        self.method = algorithm.name
+        self._lead = self._chose = f"`{algorithm.name}` chose"
         self.origin: str | None = None
         self._route: Route | None = None
         self._unprinted: list[str] = []  # the table shows them where another route takes over
@@ -38,7 +39,7 @@ class Log:
         elif self._chooses and route is not self._route:
             self._write(f"{self._lead} {', then '.join(names)}, since {route.condition}.")
         trouble = "was slow" if is_slow else "could not go on"
-        self._route, self._lead = route, f"`{self.method}` {trouble}, so `auto` chose"
+        self._route, self._lead = route, f"`{self.method}` {trouble}, so {self._chose}"
 
     def found(self, origin: str) -> None:
         self._write(f"A lower minimum was found from {origin}.")

@@ -8,12 +8,13 @@ import numpy as np
 
 from scipy_dc._deadline import has_deadline, seconds_left
 from scipy_dc._engines.contract import Limits, SmoothFunctions
-from scipy_dc._engines.fill import envelope_seconds
+from scipy_dc._engines.fill import envelope_seconds, require_factor
 from scipy_dc._engines.guard import Guard
 from scipy_dc._engines.sigint import pass_on_ctrl_c
 from scipy_dc._engines.uno_call import Ending, call_uno
 from scipy_dc._engines.uno_process import call_in_child
-from scipy_dc._typing import Array
+from scipy_dc._memory import require
+from scipy_dc._typing import Array, Indices
 
 _STEEPEST = 100.0  # Ipopt's rule: functions with a larger gradient at the start are scaled down
 _FLATTEST = 0.01  # and a flatter objective is scaled up, or the barrier would drown it
@@ -22,6 +23,8 @@ _NEVER = 1e-16  # as a tolerance, it leaves the decision to stop to the observer
 # Gives an interior to constraints that have none. It is relative, and far below Ipopt's 1e-8,
 # since the point must be feasible again once it is clipped to its bounds.
 _RELAXATION = 1e-11
+# For each entry of the derivatives, whose places go to Uno as Python's lists, and of the factor.
+_MATRIX_BYTES, _FACTOR_BYTES = 200, 24
 _FACTORISATIONS = 3  # in a usual step, as `envelope_seconds` counts them; the first takes more
 # A step may pass the deadline by these seconds, and this share of the time that was left.
 _LATE_SECONDS, _LATE_SHARE = 0.1, 0.1
@@ -77,6 +80,9 @@ def solve_by_uno(
 ) -> tuple[Array, Array]:
     """The last point and its multipliers, however the solve ended."""
     n, count = len(start), len(limits.row_lower)
+    entries = len(functions.jacobian_pattern[0]) + len(functions.hessian_pattern[0])
+    require(_MATRIX_BYTES * (entries + n + count), "Uno")
+    require_factor(n + count, partial(_kkt_pattern, functions, n), _FACTOR_BYTES)
     start = _inside(start, limits, barrier.inset)
     units, scales = _scales(functions, start, limits, barrier.is_balanced)
     weighted = np.append(barrier.weight * scales[0], scales[1:])
@@ -119,10 +125,14 @@ def _may_be_late(functions: SmoothFunctions, limits: Limits) -> bool:
     allowed = (_LATE_SECONDS + _LATE_SHARE * max(seconds_left(), 0.0)) / _FACTORISATIONS
     if limits.step_seconds <= allowed:
         return False
-    n, (outputs, variables) = len(limits.lower), functions.jacobian_pattern
+    n = len(limits.lower)
+    return envelope_seconds(n + len(limits.row_lower), *_kkt_pattern(functions, n)) > allowed
+
+
+def _kkt_pattern(functions: SmoothFunctions, n: int) -> tuple[Indices, Indices]:
+    outputs, variables = functions.jacobian_pattern
     rows = np.append(functions.hessian_pattern[0], n - 1 + outputs[outputs > 0])
-    columns = np.append(functions.hessian_pattern[1], variables[outputs > 0])
-    return envelope_seconds(n + len(limits.row_lower), rows, columns) > allowed
+    return rows, np.append(functions.hessian_pattern[1], variables[outputs > 0])
 
 
 def _call_here(job: dict[str, Any], callbacks: dict[str, Callable[..., Any]]) -> Ending:

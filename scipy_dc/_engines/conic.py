@@ -1,11 +1,16 @@
 """The adapter to Clarabel, for convex QPs and second-order cones."""
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
 from scipy_dc._engines.contract import Answer, ConicProblem, Ending, Poll
+from scipy_dc._engines.fill import require_factor
 from scipy_dc._engines.guard import Guard
 from scipy_dc._long_steps import factorisation_seconds, long_step
+from scipy_dc._memory import require
+from scipy_dc._typing import Indices, Matrix
 
 _ENDINGS = {
     "Solved": Ending.FINISHED,
@@ -13,6 +18,13 @@ _ENDINGS = {
     "PrimalInfeasible": Ending.INFEASIBLE,
     "DualInfeasible": Ending.UNBOUNDED,
 }
+# For each entry of the constraints, of which it keeps several copies, and of the factor.
+_MATRIX_BYTES, _FACTOR_BYTES = 150, 16
+
+
+def _kkt_pattern(curvature: Matrix, matrix: Matrix) -> tuple[Indices, Indices]:
+    (rows, columns), (below, beside) = curvature.tocoo().coords, matrix.tocoo().coords
+    return np.append(rows, below + matrix.shape[1]), np.append(columns, beside)
 
 
 @long_step(lambda problem, *_: factorisation_seconds(sum(problem.A.shape)))
@@ -37,6 +49,8 @@ def solve_by_clarabel(problem: ConicProblem, tolerance: float, poll: Poll) -> An
     settings.max_threads = 1  # its thread pool does not survive a fork
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
     curvature = sparse.triu(problem.P / unit, format="csc")
+    require(_MATRIX_BYTES * (matrix.nnz + curvature.nnz + sum(matrix.shape)), "Clarabel")
+    require_factor(sum(matrix.shape), partial(_kkt_pattern, curvature, matrix), _FACTOR_BYTES)
     solver = clarabel.DefaultSolver(curvature, problem.q / unit, matrix, right, cones, settings)
     with Guard() as guard:
         solver.set_termination_callback(lambda _: guard.stops(poll))

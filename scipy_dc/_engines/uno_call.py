@@ -3,8 +3,11 @@
 It imports nothing of this package, so that the script starts quickly.
 """
 
+import ctypes
+import faulthandler
 import os
 import pickle
+import signal
 import sys
 from collections.abc import Callable
 from typing import Any, BinaryIO
@@ -14,6 +17,9 @@ from typing import Any, BinaryIO
 Answer = Callable[..., Any]
 # The point, the constraints' multipliers, and whether Uno's own handler took a Ctrl-C.
 Ending = tuple[Any, Any, bool]
+# The script's first output. Python may have printed other text as it started.
+READY = b"\0uno is ready\0"
+_PR_SET_PDEATHSIG = 1
 
 
 def call_uno(job: dict[str, Any], answer: Answer) -> Ending:
@@ -68,8 +74,13 @@ def send(stream: BinaryIO, message: Any) -> None:
 
 
 def _serve() -> None:
+    """Uno holds the GIL while it factorises, so no thread of Python could end an orphan."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     requests, replies = os.fdopen(os.dup(1), "wb"), sys.stdin.buffer
     os.dup2(2, 1)  # what a library prints must not get among the messages
+    requests.write(READY)
+    requests.flush()
 
     def exchange(*request: Any) -> Any:
         try:
@@ -81,7 +92,10 @@ def _serve() -> None:
 
     job = exchange()
     while True:
-        job = exchange("end", *call_uno(job, exchange))
+        faulthandler.dump_traceback_later(job["lifetime"], exit=True)
+        ending = call_uno(job, exchange)
+        faulthandler.cancel_dump_traceback_later()
+        job = exchange("end", *ending)
 
 
 if __name__ == "__main__":

@@ -5,22 +5,29 @@ here, and the iterates are the same as without the child.
 """
 
 import atexit
+import io
 import math
 import os
 import pickle
 import subprocess
 import sys
+import threading
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any
 
 from scipy_dc._deadline import check_time, seconds_left
 from scipy_dc._engines import uno_call
-from scipy_dc._engines.uno_call import Answer, Ending, send
+from scipy_dc._engines.uno_call import READY, Answer, Ending, send
 from scipy_dc._long_steps import BRIEF, long_step
 
 _LONGEST_WAIT = 60.0  # seconds; a very distant deadline would overflow the timeout
+# Seconds after the deadline, and at most, at which a child ends itself. Only Linux tells it sooner
+# that its parent has gone.
+_GRACE, _LONGEST_LIFE = 5.0, 1e6
 
 
 class _Lost(Exception):
@@ -29,7 +36,7 @@ class _Lost(Exception):
 
 class _Child:
     def __init__(self) -> None:
-        self.parent = os.getpid()
+        self.parent, self.thread, self._is_ready = os.getpid(), threading.current_thread(), False
         # In a frozen or embedding program, the executable is that program.
         if not Path(sys.executable or "").name.lower().startswith("python"):
             raise _Lost
@@ -51,14 +58,26 @@ class _Child:
         """Send a message, and wait until the deadline for the one that follows it."""
         stream = self._process.stdout
         try:
+            heard = b""
+            while not self._is_ready:
+                if not (
+                    text := self._read(partial(os.read, stream.fileno(), io.DEFAULT_BUFFER_SIZE))
+                ):
+                    raise EOFError
+                self._is_ready = (heard := heard[-len(READY) :] + text).endswith(READY)
             send(self._process.stdin, message)
-            if sys.platform == "win32":  # which cannot wait for a pipe with a timeout
-                return long_step(lambda _: math.inf)(pickle.load)(stream)
-            while not wait([stream], min(max(seconds_left(), BRIEF), _LONGEST_WAIT)):
-                check_time()
-            return pickle.load(stream)
-        except (EOFError, OSError, pickle.UnpicklingError):
+            return self._read(partial(pickle.load, stream))
+        except (EOFError, OSError, pickle.UnpicklingError) as error:
+            if isinstance(error, OSError) and error.errno is None:
+                raise  # it is a signal handler's own, such as a TimeoutError
             raise _Lost from None
+
+    def _read(self, read: Callable[[], Any]) -> Any:
+        if sys.platform == "win32":  # which cannot wait for a pipe with a timeout
+            return long_step(lambda: math.inf)(read)()
+        while not wait([self._process.stdout], min(max(seconds_left(), BRIEF), _LONGEST_WAIT)):
+            check_time()
+        return read()
 
     def kill(self) -> None:
         self._process.kill()
@@ -73,10 +92,11 @@ _idle: list[_Child] = []  # a child is used again, since starting one takes 0.1 
 
 def call_in_child(job: dict[str, Any], answer: Answer) -> Ending | None:
     """As `call_uno`, but `answer` may raise. None if no child could see the call through."""
+    lifetime = min(max(seconds_left(), 0.0) + _GRACE, _LONGEST_LIFE)
     try:
         child = _take_idle() or _Child()
         try:
-            name, *arguments = child.exchange(job)
+            name, *arguments = child.exchange({**job, "lifetime": lifetime})
             while name != "end":
                 name, *arguments = child.exchange(answer(name, *arguments))
         except BaseException:
@@ -89,14 +109,21 @@ def call_in_child(job: dict[str, Any], answer: Answer) -> Ending | None:
 
 
 def _take_idle() -> _Child | None:
-    with suppress(IndexError):
-        while (child := _idle.pop()).parent != os.getpid():
-            pass  # after a fork it still belongs to the parent
-        return child
-    return None
+    """Linux ends a child with the thread that started it, so each thread has its own."""
+    own = None
+    for child in _idle.copy():
+        is_own = own is None and child.thread is threading.current_thread()
+        if child.parent == os.getpid() and (is_own or not child.thread.is_alive()):
+            with suppress(ValueError):  # another thread has cleared it away
+                _idle.remove(child)
+                own = child if is_own else own
+                if not is_own:
+                    child.kill()
+    return own
 
 
 @atexit.register
 def _kill_idle() -> None:
-    while (child := _take_idle()) is not None:
-        child.kill()
+    while _idle:
+        if (child := _idle.pop()).parent == os.getpid():  # after a fork it is the parent's
+            child.kill()

@@ -23,6 +23,7 @@ from scipy_dc._graph.reductions import REDUCTIONS
 from scipy_dc._graph.tape import Tape, boundaries, owners
 from scipy_dc._graph.tape_editing import pruned
 from scipy_dc._methods import ALGORITHMS
+from scipy_dc._methods.auto import ENGINES_ALONE
 from scipy_dc._typing import Array, Indices, Matrix
 
 __all__ = [
@@ -89,9 +90,10 @@ def plan_for(options: Mapping[str, Any], timelimit: Any = None) -> Plan:
     """The option `method` is a name, or the method itself, such as ``scipy_dc.dbdc``."""
     method = options.get("method")
     name = "auto" if method is None else getattr(method, "__name__", method)
-    if not isinstance(name, str) or name not in ALGORITHMS:
-        raise ValueError(f"Option `method` must be one of {', '.join(ALGORITHMS)}, got {method!r}.")
-    plan = Plan.read(ALGORITHMS[name], options, also_known=["method"])
+    known = ALGORITHMS | {ENGINES_ALONE.name: ENGINES_ALONE}
+    if not isinstance(name, str) or name not in known:
+        raise ValueError(f"Option `method` must be one of {', '.join(known)}, got {method!r}.")
+    plan = Plan.read(known[name], options, also_known=["method"])
     if timelimit is None:
         return plan
     if not NONNEGATIVE.holds(timelimit):

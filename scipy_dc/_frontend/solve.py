@@ -48,7 +48,8 @@ class Plan:
         known = [*option_names(Settings), *option_names(algorithm.options), *also_known]
         for name in given:
             if name not in known:
-                hint = f"`help(scipy_dc.{algorithm.name})` lists the known ones."
+                listed = algorithm.name if algorithm.doc else "auto"
+                hint = f"`help(scipy_dc.{listed})` lists the known ones."
                 for nearest in difflib.get_close_matches(name, known, n=1):
                     hint = f"The nearest option of `{algorithm.name}` is `{nearest}`."
                 warn(f"Unknown solver options: {name}. {hint}", OptimizeWarning)

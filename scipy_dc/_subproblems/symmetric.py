@@ -6,10 +6,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from scipy_dc._engines.fill import require_factor
 from scipy_dc._long_steps import factorisation_seconds, long_step
 from scipy_dc._typing import Array, Matrix
 
 _ROUNDING = 1e-12
+_FACTOR_BYTES = 36  # for each entry of L: it has one in U too, and SuperLU grows both by half
 # Beside a Hessian and rows of size one. Pivots on the diagonal are safe while the product of the
 # shift and the rows' softness is about the rounding unit or more.
 _SHIFTS, _SOFTNESS = (1e-7, 1e-5, 1e-3, 1e-2, 0.1, 0.3, 1.1), 1e-9
@@ -20,6 +22,7 @@ _SWEEPS, _KEPT = 8, (0, 1, 3, 7)
 def symmetric_lu(matrix: Matrix) -> Any:
     """The factors of a symmetric matrix, or None if it is singular."""
     matrix = sparse.csc_array(matrix)
+    require_factor(matrix.shape[0], lambda: sparse.tril(matrix).coords, _FACTOR_BYTES)
     # Minimum degree takes quadratic time on a dense row, which COLAMD sets aside.
     has_dense_row = np.diff(matrix.indptr).max() > 10 * np.sqrt(matrix.shape[0])
     try:

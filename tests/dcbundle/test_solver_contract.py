@@ -297,3 +297,12 @@ def test_pyomo_command_needs_no_import(tmp_path):
     solution = json.loads((tmp_path / "results.json").read_text())["Solution"][1]
     assert solution["Objective"]["objective"]["Value"] == pytest.approx(9)
     assert solution["Constraint"]["limit"]["Dual"] == pytest.approx(-3)
+
+
+def test_the_method_lifted_goes_straight_to_the_engines():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(0, 5))
+    model.objective = pyo.Objective(expr=abs(model.x - 2) + model.x / 2)
+    results = pyo.SolverFactory("dcbundle").solve(model, options={"method": "lifted"})
+    assert pyo.check_optimal_termination(results) and results.solver.method == "highs"
+    assert model.x.value == pytest.approx(2)

@@ -1,6 +1,7 @@
 """The method that chooses among the others."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,19 +11,20 @@ from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.problem import Problem
 from scipy_dc._methods.auto.facts import Facts
 from scipy_dc._methods.auto.proposals import proposals
-from scipy_dc._methods.auto.routes import ROUTES
+from scipy_dc._methods.auto.routes import ENGINES, ROUTES
 from scipy_dc._methods.codifferential.methods import QRMCD
 from scipy_dc._methods.coordinate.terms import suits_coordinates
+from scipy_dc._methods.lifted import LIFTED
 from scipy_dc._typing import Array
 
 _DOC = """Choose a method from the structure of the problem, and say which in the result.
 
     A plain NumPy function is traced, so it needs no derivative and no split. The routes that suit
     the problem run in turn, cheapest first, and each hands its best point to the next if it stalls
-    or spends its budget. They are coordinate descent, `rcsn`, `qrmcd`, the engines HiGHS, Clarabel
-    and Uno, `dbdc`, a variable metric, and for noisy values COBYQA. The manual has their table,
-    and ``message`` names all that ran. The default of `tol` is that of the chosen method, and 1e-6
-    for the first quasi-Newton steps on a black box.
+    or spends its budget. They are coordinate descent, splitting, `rcsn`, `qrmcd`, the engines
+    HiGHS, Clarabel and Uno, `dbdc`, a variable metric, and for noisy values COBYQA. The manual has
+    their table, and ``message`` names all that ran. The default of `tol` is that of the chosen
+    method, and 1e-6 for the first quasi-Newton steps on a black box.
 
     Unless `local` is set, a problem that is declared, proved or seen to be nonconvex then gets a
     short search for a lower minimum.
@@ -62,3 +64,5 @@ AUTO = Algorithm(
     search=proposals,
 )
 ALGORITHMS = (AUTO,)
+# For a modelling language, whose problems can always be lifted.
+ENGINES_ALONE = replace(LIFTED, routes=ENGINES, survey=Facts)

@@ -52,6 +52,21 @@ MODEL = Route(
     _affords_model,
 )
 ENGINE = Route(LIFTED, "the problem can be lifted", lambda f: f.may_lift, lambda f: f.domain)
+ENGINES = (
+    ENGINE,
+    Route(
+        WARM_LIFTED,
+        "a warm start may get past the place where it jammed",
+        lambda f: f.may_use_uno,
+        lambda f: f.domain,
+    ),
+    Route(
+        RESCALED_LIFTED,
+        "another scaling, from a perturbed start, may suit it",
+        lambda f: f.may_use_uno,
+        lambda f: f.domain,
+    ),
+)
 BUNDLE = Route(DBDC, "it needs only subgradients", lambda f: f.fits_bundle, lambda f: f.split)
 
 ROUTES = (
@@ -108,19 +123,7 @@ ROUTES = (
         Facts.is_below_engine,
     ),
     MODEL,
-    ENGINE,
-    Route(
-        WARM_LIFTED,
-        "a warm start may get past the place where it jammed",
-        lambda f: f.may_use_uno,
-        lambda f: f.domain,
-    ),
-    Route(
-        RESCALED_LIFTED,
-        "another scaling, from a perturbed start, may suit it",
-        lambda f: f.may_use_uno,
-        lambda f: f.domain,
-    ),
+    *ENGINES,
     Route(
         QRMCD,
         "its QP keeps the kinks and constraints as they are",

@@ -1,0 +1,162 @@
+"""A solve must not harm its process: real signals, real children and a real cap on memory."""
+
+import gc
+import os
+import subprocess
+import sys
+import time
+import weakref
+
+import numpy as np
+import pytest
+from lifted_cases import run
+from scipy import sparse
+
+from scipy_dc._engines import barrier
+from scipy_dc._engines.fill import count_fill
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="they use signals and /proc")
+
+PRELUDE = """
+import signal, time
+import numpy as np
+from scipy import sparse
+from scipy.optimize import NonlinearConstraint, minimize
+from scipy_dc import _compile, auto
+_compile.LOADING_SECONDS = _compile.PATIENCE = 0
+rng = np.random.default_rng(0)
+
+def scattered(n, width):
+    places = np.arange(n).repeat(width), rng.integers(n, size=width * n)
+    return sparse.csr_array((rng.uniform(0.1, 1, width * n), places), shape=(n, n))
+
+def by_uno(n=1500, **options):
+    y, discs = np.sin(np.arange(n)), NonlinearConstraint(lambda x: x[1:] ** 2 + x[:-1] ** 2, 0, 1)
+    fun = lambda x: ((x - y) ** 2).sum() + np.sin(x[1:] * x[:-1]).sum()
+    return minimize(fun, np.zeros(n), method=auto, constraints=discs, options=options)
+
+def by_clarabel():
+    y = np.sin(np.arange(2000) ** 2).cumsum()
+    return minimize(lambda x: ((x - y) ** 2).sum() + 99 * abs(np.diff(x, 2)).sum(), y, method=auto)
+
+def by_kernels(A=rng.normal(size=(160, 80))):
+    return minimize(lambda x: abs(A @ x - 1).sum() + x @ x - abs(x).max(), 0 * A[0], method=auto)
+"""
+SIGNALLED = """
+from scipy_dc._frontend import interrupts
+def handler(*_):
+    came.append(True)
+    raise {error}
+{solve}()
+began, came = time.process_time(), []
+{solve}()
+seconds = time.process_time() - began
+signal.signal(signal.SIGPROF, handler)
+for share in np.linspace(0.25, 0.7, 10):
+    came.clear()
+    interrupts._latest = -np.inf
+    try:
+        signal.setitimer(signal.ITIMER_PROF, share * seconds)
+        ending = {solve}().status
+        signal.setitimer(signal.ITIMER_PROF, 0)
+    except BaseException as error:
+        ending = type(error).__name__
+    if came:
+        print(ending)
+"""
+
+
+def command(code):
+    return [sys.executable, "-c", PRELUDE + code]
+
+
+def printed(code, **environment):
+    return subprocess.check_output(command(code), text=True, env=os.environ | environment).split()
+
+
+@pytest.mark.parametrize("solve", ["by_uno", "by_clarabel", "by_kernels"])
+@pytest.mark.parametrize("error", ["SystemExit", "KeyboardInterrupt"])
+def test_what_a_signal_handler_raises_is_never_lost(solve, error):
+    """A Ctrl-C outside the descents, where there is no point to return, is raised."""
+    endings = set(printed(SIGNALLED.format(solve=solve, error=error)))
+    assert endings - {"KeyboardInterrupt"} == {"9" if error == "KeyboardInterrupt" else error}
+
+
+def test_a_solve_that_is_stopped_inside_uno_leaves_nothing_alive(monkeypatch, engines_only):
+    functions, build = [], barrier._model
+
+    def spy(own, *arguments):
+        functions.append(weakref.ref(own))
+        return build(own, *arguments)
+
+    monkeypatch.setattr(barrier, "_model", spy)
+    assert run("uno", options={"maxiter": 2}).status == 1
+    gc.collect()
+    assert [reference() for reference in functions] == [None]
+
+
+def test_text_that_python_prints_as_it_starts_does_no_harm(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("print('Loading', flush=True); print('settings')")
+    code = """
+from scipy_dc._engines import barrier, uno_process
+barrier._FACTORISATIONS = np.inf
+print(by_uno(time_limit=1e3).status, len(uno_process._idle))
+"""
+    path = os.pathsep.join([str(tmp_path), *filter(None, sys.path)])
+    assert printed(code, PYTHONPATH=path)[-2:] == ["0", "1"]
+
+
+def is_running(pid):
+    try:
+        with open(f"/proc/{pid}/stat") as status:
+            return status.read().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return False
+
+
+def test_a_child_that_cannot_listen_ends_with_its_parent():
+    """A stopped child stands for one that is deep in a factorisation."""
+    code = """
+import os
+from scipy_dc._engines import barrier, uno_process
+barrier._FACTORISATIONS = np.inf
+by_uno(time_limit=1e3)
+os.kill(pid := uno_process._idle[0]._process.pid, signal.SIGSTOP)
+print(pid, flush=True)
+os.kill(os.getpid(), signal.SIGTERM)
+"""
+    pid, patience = int(subprocess.run(command(code), capture_output=True).stdout), 100
+    while is_running(pid) and (patience := patience - 1):
+        time.sleep(0.1)
+    assert not is_running(pid)
+
+
+CAPPED = """
+import resource
+resource.setrlimit(resource.RLIMIT_AS, (4 << 30, 4 << 30))
+{}
+result = minimize(fun, x0, method=auto, options=dict(maxiter=60))
+print(result.fun < fun(x0), result.method)
+"""
+TOO_LARGE = {
+    "dense factors": """
+A, x0 = scattered(50_000, 5), rng.normal(size=50_000)
+fun = lambda x: ((x - x0) ** 2).sum() + abs(A @ x).sum()
+""",
+    "a dense tape": """
+A, x0 = rng.normal(size=(4000, 3000)), np.zeros(3000)
+fun = lambda x: abs(A @ x - A[:, 0] - 1).sum()
+""",
+}
+
+
+@pytest.mark.parametrize("name", TOO_LARGE)
+def test_under_a_cap_on_memory_a_leaner_route_goes_on(name):
+    assert printed(CAPPED.format(TOO_LARGE[name])) == ["True", "dbdc"]
+
+
+def test_the_count_of_fill_is_that_of_a_dense_cholesky_factor():
+    lower = sparse.csr_array(np.tril(np.random.default_rng(0).random((40, 40)) < 0.06, -1) * 1.0)
+    factor = np.linalg.cholesky((lower + lower.T).toarray() + 40 * np.eye(40))
+    arrays = (part.astype(np.int64) for part in (lower.indptr, lower.indices))
+    assert count_fill(*arrays, 40 * 40) == np.count_nonzero(factor)
