@@ -52,8 +52,7 @@ def _entries_of_factor(order: int, rows: Indices, columns: Indices, most: int) -
     lower = sparse.csr_array(
         (values[: len(rows)], (np.maximum(*ends), np.minimum(*ends))), matrix.shape
     )
-    arrays = (np.asarray(part, np.int64) for part in (lower.indptr, lower.indices))
-    return float(count_fill(*arrays, most))
+    return float(count_fill(lower.indptr.astype(np.int64), lower.indices.astype(np.int64), most))
 
 
 @compiled

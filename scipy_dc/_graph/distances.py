@@ -42,7 +42,7 @@ class Lengths(DistanceStep):
         return _lengths(np.array(u[0]), self.heads, self.tails, self.width, self.is_squared)
 
     def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
-        weights = np.require(spread((1.0, adjoint[1]), self.size), requirements="CW")
+        weights = np.require(spread((1.0, adjoint[1]), self.size), requirements=("C", "W"))
         ends = self.heads, self.tails, self.width, self.is_squared
         into.give(self.children[0], adjoint[0], _pulls(np.array(u[0]), *ends, y, weights))
 

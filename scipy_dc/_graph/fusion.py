@@ -85,7 +85,7 @@ class _Steps:
         table[number] = replace(node, size=count, block=(count, width, 1))
         table[least] = replace(table.pop(self._users[number]), size=count)
 
-    def _ends(self, number: int, block: tuple[int, ...]) -> list[Indices] | None:
+    def _ends(self, number: int, block: tuple[int, ...]) -> tuple[Indices, Indices] | None:
         """The places that a node subtracts, if both come from one other node."""
         node = self.table[number]
         ends: list[Any] = [self.table.get(child) for child in node.children]
@@ -96,7 +96,8 @@ class _Steps:
         is_difference = signs == {1.0, -1.0} and not np.any(node.offset) and block[2] == 1
         if not (is_difference and ends[0].children == ends[1].children):
             return None
-        return [np.require(end.positions, np.int64, "CW") for end in ends]
+        heads, tails = (np.require(end.positions, np.int64, ("C", "W")) for end in ends)
+        return heads, tails
 
     def _least_over_centres(self, number: int, pairs: Pairs) -> int | None:
         """The maximum of the negated distances of each point, if that is their only use."""
