@@ -147,6 +147,7 @@ class Route:
     applies: Callable[[Any], bool] = lambda facts: True
     changes: Callable[[Any], dict[str, Any]] = lambda facts: {}
     affords: Callable[[Any, float], bool] = lambda facts, work: True
+    is_reviewed: bool = True  # for valleys as it runs; needless if a later route has the Hessian
 
 
 class Lead(NamedTuple):

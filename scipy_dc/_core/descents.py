@@ -99,7 +99,8 @@ class Descents:
         if self.log.origin is not None and space.solution is not None:
             problem = forgiving(problem)
         options = space.options if algorithm is self._algorithm else algorithm.options()
-        driver.best, driver.review = start, None if algorithm.is_published else self._review
+        is_reviewed = route.is_reviewed and not algorithm.is_published
+        driver.best, driver.review = start, self._review if is_reviewed else None
         self._route, self._ruled, self._is_proof = route, None, False
         outcome = Outcome(Status.STALLED, start)
         self.log.begin(route)

@@ -45,11 +45,13 @@ def _gradient_jumps(
         changes.append(max(jumps))
         if not changes[-1] > least:
             return False
-    return changes[-1] > changes[-_COMPARED] / _JUMP_FALL
+    # A descent crosses a concave kink, such as that between two clusters, and is not held by it.
+    is_convex = (ends[1][1] - ends[0][1]) @ (far - near) > 0
+    return bool(is_convex and changes[-1] > changes[-_COMPARED] / _JUMP_FALL)
 
 
 def kink_ahead(problem: Problem, point: Iterate) -> bool:
-    """Whether the gradient of g jumps just downhill of `point`."""
+    """Whether the gradient of g jumps up just downhill of `point`."""
     if point.jac is None or not point.optimality > 0:
         return False
     far = nearby(problem, point.x, -point.jac, _AHEAD * size_of(point.x) / point.optimality)

@@ -7,7 +7,11 @@ from scipy.optimize import Bounds, LinearConstraint, linprog, minimize
 
 from benchmarks.application_problems import APPLICATIONS
 from scipy_dc import DCFunction, auto, bssm, rcsn
+from scipy_dc._core.algorithm import Iterate
+from scipy_dc._core.objective import Objective
+from scipy_dc._core.problem import Problem
 from scipy_dc._graph.program import Program
+from scipy_dc._methods.kinks import kink_ahead
 
 RNG = np.random.default_rng(0)
 A = RNG.normal(size=(3000, 30))
@@ -44,6 +48,14 @@ def test_k_means_ends_with_each_centre_at_the_mean_of_its_points(no_scalar_form)
     labels = np.linalg.norm(points[:, None] - centres, axis=2).argmin(1)
     means = [points[labels == k].mean(0) for k in range(6)]
     assert result.success and centres == pytest.approx(np.array(means), abs=1e-6)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_only_a_convex_kink_stops_the_quasi_newton_steps(sign):
+    oracles = Objective(lambda x: 3 * x[0] + sign * abs(x[0]), lambda x: 3 + sign * np.sign(x))
+    x = np.full(1, 1e-4)
+    point = Iterate(x, oracles.g(x), 3.0 + sign, jac=oracles.grad_g(x))
+    assert kink_ahead(Problem(x, oracles), point) == (sign > 0)
 
 
 @pytest.mark.parametrize("limit", [np.inf, 0.5])

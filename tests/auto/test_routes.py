@@ -13,7 +13,7 @@ from scipy.optimize import Bounds, LinearConstraint, minimize
 
 import pyomo_dc  # noqa: F401
 from benchmarks import route_problems as problems
-from benchmarks.nonsmooth_problems import clipped_scad
+from benchmarks.nonsmooth_problems import clipped_scad, total_variation
 from scipy_dc import DCFunction, auto, dbdc, mcd, prox, qrmcd, rcsn, sets
 from scipy_dc._methods.auto.routes import ROUTES
 
@@ -66,6 +66,12 @@ def test_scad_by_clip_is_a_separable_penalty():
 def test_phase_retrieval_needs_no_scalar_form():
     result = minimize(**problems.phase_retrieval(), method=auto, options={"maxiter": 300})
     assert result.success and result.fun < 1e-6 and result.nhev == 0
+
+
+def test_a_sparse_convex_problem_with_kinks_goes_straight_to_an_engine():
+    case = total_variation(64, True)
+    result = minimize(case.fun, case.x0, method=auto)
+    assert result.success and "rcsn" not in result.message and result.njev < 10
 
 
 def test_the_message_names_each_method_that_ran_in_order():

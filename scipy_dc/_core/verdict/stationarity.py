@@ -220,7 +220,11 @@ class Examination:
         if evidence.is_definite or problem.graph is None or problem.penalty is not None:
             return evidence.is_definite
         bends = problem.graph.least_curvatures if problem.is_box else None
-        if bends is None or not bends.all() or (slope := self.near.own_slope) is None:
+        if bends is None or not bends.all():
+            return False
+        if not problem.graph.is_kinkless:  # only the method has the subgradient that is short
+            return bool(evidence.gap + evidence.residual**2 @ (0.5 / bends) <= worth)
+        if (slope := self.near.own_slope) is None:
             return False
         step = np.clip(self._x - slope / bends, *problem.box) - self._x
         return bool(-(slope + bends * step / 2) @ step <= worth)

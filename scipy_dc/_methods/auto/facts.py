@@ -16,6 +16,7 @@ from scipy_dc._engines.barrier import has_uno
 from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.domains import domain_bounds
 from scipy_dc._methods.auto.penalties import fold_penalty, separable_part, sharp_kinks
+from scipy_dc._methods.coordinate.terms import DENSE_WORK
 from scipy_dc._methods.costs import barrier_cost, lifted_cost, model_cost
 from scipy_dc._methods.kinks import has_bend
 from scipy_dc.prox import L1
@@ -55,6 +56,13 @@ class Facts:
         )
         self.rows = len(ConstraintRows(problem))
         self.may_lift = self.is_traced and problem.region is None and self.graph.has_compact_tape
+
+    @property
+    def is_sparse_conic(self) -> bool:
+        """Convex, kinked and sparse: gradients would jam, and an engine is exact at little cost."""
+        graph = self.graph
+        is_sparse = self.may_lift and graph.work < DENSE_WORK * graph.n
+        return is_sparse and not graph.is_kinkless and graph.least_curvatures is not None
 
     @property
     def tape_cost(self) -> float:

@@ -98,9 +98,10 @@ ROUTES = (
     Route(
         QUASI_NEWTON,
         "its arrays are large, so quasi-Newton steps cost far less than the scalar form",
-        lambda f: f.has_large_arrays and f.rows <= 1,
+        lambda f: f.has_large_arrays and f.rows <= 1 and not f.is_sparse_conic,
         lambda f: f.whole,
         _affords_gradients,
+        is_reviewed=False,
     ),
     Route(
         WORKING_SET,

@@ -14,7 +14,7 @@ from scipy_dc._subproblems.factored import CHEAP_DENSE
 from scipy_dc._typing import Array, Indices
 
 MOST_WORKING = 2000  # variables, whose dense Hessian takes a tenth of a second to factorise
-_DENSE_WORK = 50  # numbers read for each variable, from which a Hessian is taken to be dense
+DENSE_WORK = 50  # numbers read for each variable, from which a Hessian is taken to be dense
 _BESIDE = 1e-12  # of a norm: slopes are taken this far to the right, and so never at a kink
 _DIFFERENCE = 1e-6  # of a norm, over which the penalty's curvature is measured
 _LENGTHS, _TURNS = np.geomspace(1e-4, 1e2, 4), 4  # at which a penalty is checked to be concave
@@ -145,4 +145,4 @@ def _has_only_bounds(problem: Problem) -> bool:
 
 
 def _is_dense(graph: Any) -> bool:
-    return graph.n <= CHEAP_DENSE or graph.work >= _DENSE_WORK * graph.n
+    return graph.n <= CHEAP_DENSE or graph.work >= DENSE_WORK * graph.n
