@@ -14,12 +14,11 @@ from typing import Any, TextIO
 from pyomo.opt import OptSolver, SolverFactory, SolverResults
 
 from pyomo_dc import _results
-from pyomo_dc._garbage import collection_paused
 from pyomo_dc._optimize import optimize
 from pyomo_dc._options import read_plan
 from pyomo_dc._translate.model import Translation, translate
 from pyomo_dc._unsolved import out_of_time
-from scipy_dc._frontend.modelling import Halt, Plan, Printer, time_limit
+from scipy_dc._frontend.modelling import Halt, Plan, Printer, collection_paused, time_limit
 
 logger = logging.getLogger("pyomo.solvers.dcbundle")
 

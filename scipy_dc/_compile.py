@@ -1,6 +1,5 @@
 """Runs a kernel in Python until its work justifies Numba, with the same result either way."""
 
-import gc
 import hashlib
 import sys
 import time
@@ -15,6 +14,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from scipy_dc._garbage import collection_paused
 from scipy_dc._interpret import STAND_INS, run_as_compiled
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -95,7 +95,7 @@ class Kernel:
         if _EAGER.get() or self._is_worth_compiling(arguments):
             if not self._is_cached and (printer := _EAGER.get() or _PRINTER.get()):
                 printer(f"Compiling `{self.function.__name__}`, which is done once and cached.")
-            with _garbage_left():
+            with collection_paused():
                 result = self.in_numba(*arguments)
             self._run = self.in_numba
             return result
@@ -199,18 +199,6 @@ def _frozen(value: Any) -> Any:
     if isinstance(value, EnumType):
         return list(value)
     return value.__name__ if isinstance(value, ModuleType) else value
-
-
-@contextmanager
-def _garbage_left() -> Iterator[None]:
-    """Numba makes so many objects that collecting would take a sixth of its time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def _arrays(arguments: tuple[Any, ...]) -> Iterator[np.ndarray]:

@@ -9,14 +9,21 @@ import numpy as np
 from pyomo.core.expr.numvalue import value
 from scipy.sparse import csr_array
 
-from pyomo_dc._garbage import collection_paused
 from pyomo_dc._translate.affine import Affine, constant, scaled
 from pyomo_dc._translate.builder import compressed_rows
 from pyomo_dc._translate.components import active_components
 from pyomo_dc._translate.curves import Curve
 from pyomo_dc._translate.scaling import given_units
 from pyomo_dc._translate.walker import ExpressionWalker, UnsupportedExpression
-from scipy_dc._frontend.modelling import ROUNDING, Array, Graph, Matrix, Tape, Units
+from scipy_dc._frontend.modelling import (
+    ROUNDING,
+    Array,
+    Graph,
+    Matrix,
+    Tape,
+    Units,
+    collection_paused,
+)
 
 
 @dataclass(frozen=True)

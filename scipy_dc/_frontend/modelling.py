@@ -17,6 +17,7 @@ from scipy_dc._core.status import MESSAGES, Halt, Status
 from scipy_dc._deadline import check_time, time_limit
 from scipy_dc._frontend.detection import constraints_of
 from scipy_dc._frontend.solve import Plan, check_fit, features_of, solve
+from scipy_dc._garbage import collection_paused
 from scipy_dc._graph.atoms import UNARY, Op
 from scipy_dc._graph.graph import Graph
 from scipy_dc._graph.reductions import REDUCTIONS
@@ -43,6 +44,7 @@ __all__ = [
     "Tape",
     "Units",
     "check_time",
+    "collection_paused",
     "constant_value",
     "is_partial",
     "plan_for",

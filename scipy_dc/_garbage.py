@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def collection_paused() -> Iterator[None]:
-    """A collection would walk the whole model, which can take a second, and find no cycles.
+    """Collections can take a second on a large model, and take a sixth of Numba's compile time.
 
     Pyomo's own PauseGC raises when threads overlap.
     """
