@@ -107,7 +107,7 @@ class Kernel:
         return result
 
     def _is_worth_compiling(self, arguments: tuple[Any, ...]) -> bool:
-        next_call = _seconds_in_python(arguments)
+        next_call = 0.0 if self._twin else _seconds_in_python(arguments)
         if "numba" not in sys.modules and Kernel.seconds_of_all + next_call < LOADING_SECONDS:
             return False
         if self._is_cached:

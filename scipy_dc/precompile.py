@@ -50,6 +50,7 @@ def _samples() -> Iterator[dict[str, Any]]:
     yield {"fun": smooth, "x0": ones, "options": {"trace": False}}
     yield {"fun": lambda x: np.exp(A @ x).sum() + np.abs(x).sum(), "x0": 0 * ones}
     yield {"fun": lambda x: x @ A[:40] @ x, "x0": ones, "bounds": Bounds(0, 1)}
+    yield {"fun": lambda x: np.maximum(np.abs(A @ x - 1), 1).sum(), "x0": ones, "options": few}
     yield {"fun": stress, "x0": rng.normal(size=200), "options": few}
     limit = NonlinearConstraint(lambda x: x * x, -np.inf, 4)
     yield {"fun": chained, "x0": np.ones(_LARGE), "constraints": limit, "options": {"local": True}}

@@ -5,7 +5,6 @@ operations for the tape. Nodes that act along an axis see their child as a 3-D `
 (before, along, after).
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +15,7 @@ from scipy import sparse
 from scipy.linalg.blas import daxpy
 
 from scipy_dc._graph.adjoints import Adjoints, spread
+from scipy_dc._graph.array_kernels import times_sign, where_larger
 from scipy_dc._graph.atoms import UNARY, Op
 from scipy_dc._graph.reductions import REDUCTIONS, SHORT_LINE
 from scipy_dc._graph.tape import boundaries, ranges
@@ -302,21 +302,15 @@ class Elementwise(Operation):
     def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
         (child,) = self.children
         if self.op == Op.ABS:
-            # Comparisons have no branches, so they are several times quicker than `np.sign`.
-            signs = (u[0] > 0).view(np.int8) - (u[0] < 0).view(np.int8)
-            into.give(child, *_masked(adjoint, signs))
+            into.give(child, 1.0, times_sign(*_for_kernel(adjoint, u[0])))
         else:
             into.add_product(child, adjoint, *UNARY[self.op].slope(u[0], y, self.parameter))
 
 
-def _masked(adjoint: Scaled, factors: Any) -> tuple[float, Array]:
-    """Its product with small integers. Where one is zero, even an infinite adjoint is dropped."""
-    factor, weights = adjoint
-    if weights is None and math.isfinite(factor):
-        return 1.0, factors * float(factor)
-    if weights is not None and math.isfinite(factor * (weights @ weights)):
-        return factor, factors * weights
-    return 1.0, np.where(factors, factors * spread(adjoint, len(factors)), 0.0)
+def _for_kernel(adjoint: Scaled, *arrays: Array) -> tuple[Any, ...]:
+    """Numba compiles anew for each type and layout."""
+    weights = np.empty(0) if adjoint[1] is None else adjoint[1]
+    return float(adjoint[0]), *map(np.ascontiguousarray, (weights, *arrays))
 
 
 class Product(Operation):
@@ -337,7 +331,8 @@ class Maximum(Operation):
     def pull(self, adjoint: Scaled, u: Sequence[Array], y: Array, into: Adjoints) -> None:
         for k, child in enumerate(self.children):
             if child in into.sizes:
-                into.give(child, *_masked(adjoint, u[1] > u[0] if k else u[0] >= u[1]))
+                factor, weights, own, other = _for_kernel(adjoint, u[k], u[1 - k])
+                into.give(child, 1.0, where_larger(factor, weights, own, other, k == 0))
 
 
 @dataclass(eq=False)
