@@ -22,15 +22,26 @@ OVERVIEW = [
     *("dccp_peer", "bundle_academic", "one_liners", "dc_constraints"),
     *("smooth_black_boxes", "large_black_boxes", "kinked_constraints"),
     *("minlplib", "libraries", "macmpec", "scalable"),
-    *("units", "planted", "routes", "time_limits", "first_call"),
+    *("units", "planted", "routes", "time_limits", "memory", "first_call"),
 ]
 # For a user of one method, or a reader of its paper.
 DETAILS = [
     *("clustering", "networks", "pyomo_models", "scipy_suite", "processes", "graph_cost"),
+    "engines",
     *("bssm_speed", "newton_speed", "bundle_scaling", "rcsn_paper", "bssm_paper"),
 ]
 NAMES = OVERVIEW + DETAILS
-PACKAGES = ("numpy", "scipy", "osqp", "unopy", "clarabel", "highspy", "numba", "pyomo")
+PACKAGES = (
+    "numpy",
+    "scipy",
+    "osqp",
+    "unopy",
+    "pounce-solver",
+    "clarabel",
+    "highspy",
+    "numba",
+    "pyomo",
+)
 PACKAGES += ("casadi", "cvxpy", "dccp", "skglm", "scikit-learn")
 DATA = """\
 `DIR` holds public data that is not part of this repository:
@@ -44,7 +55,7 @@ DATA = """\
 and Toint), in H. Benson's versions; `Pyomo/pyomo-model-libraries` on GitHub |
 | `macmpec/` | models with complementarity `pairs`, in that format | MacMPEC (S. Leyffer), \
 from the same repository |
-| `pipelines/` | single solves from larger pipelines, in that format; only the corpus uses them | \
+| `pipelines/` | single solves from larger pipelines, in that format | \
 the examples of IDAES and of Pyomo |
 | `boxqp/` | the "spar" instances and their optimal values | Vandenbussche, Nemhauser and Burer; \
 `sburer/BoxQP_instances` on GitHub |

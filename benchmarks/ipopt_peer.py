@@ -47,12 +47,12 @@ def objective_of(model: pyo.ConcreteModel) -> Any:
     return next(model.component_data_objects(pyo.Objective))
 
 
-def by_dcbundle(build: Builder, limit: float) -> Run:
+def by_dcbundle(build: Builder, limit: float, **options: Any) -> Run:
     """The time is that of the whole `solve` call: reading, solving and loading."""
     model, solver = build(), pyo.SolverFactory("dcbundle")
     gc.collect()
     before, began = _peak_megabytes(), time.perf_counter()
-    results = solver.solve(model, timelimit=limit)
+    results = solver.solve(model, timelimit=limit, options=options)
     seconds, used = time.perf_counter() - began, _peak_megabytes() - before
     solved = pyo.check_optimal_termination(results) and is_feasible(model)
     value = pyo.value(objective_of(model)) if solved else math.nan

@@ -2,7 +2,6 @@
 
 import logging
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -15,12 +14,13 @@ from scipy.optimize import Bounds, minimize
 
 from benchmarks import kinked_models, minlplib_models, scalable_models
 from benchmarks import nonsmooth_problems as problems
+from benchmarks.application_problems import APPLICATIONS
 from benchmarks.boxqp import instances_in
 from benchmarks.clustering import read_points
 from benchmarks.harness import markdown_table
 from benchmarks.network_runs import Network
 from scipy_dc import auto
-from scipy_dc._long_steps import THREAD_NAME
+from scipy_dc._long_steps import wait_for_abandoned
 from scipy_dc.problems import clustering
 
 LIMITS = (0.3, 1.0, 3.0)
@@ -96,6 +96,12 @@ def nonsmooth() -> Cases:
         yield name, by_auto(case.fun, case.x0, **case.keywords)
 
 
+def applications() -> Cases:
+    for name, build in APPLICATIONS.items():
+        fun, x0, keywords, _ = build()
+        yield name, by_auto(fun, x0, **keywords)
+
+
 def box_qps(folder: Path) -> Cases:
     for number, (Q, c, _) in enumerate(instances_in(folder)):
         fun = partial(_quadratic, Q, c)
@@ -126,11 +132,12 @@ def networks(data: Path) -> Cases:
 
 
 def groups(data: Path) -> dict[str, Cases]:
-    folders = ("minlplib", "minlplib_large", "cute", "macmpec")
+    folders = ("minlplib", "minlplib_large", "cute", "macmpec", "pipelines")
     return {
         **{f"`{folder}`": library(data / folder) for folder in folders},
         "Scalable Pyomo models": scalable(),
         "Large nonsmooth problems": nonsmooth(),
+        "Applications": applications(),
         "`boxqp`": box_qps(data / "boxqp"),
         "`clustering`": clusterings(data / "clustering"),
         "`networks`": networks(data),
@@ -142,9 +149,7 @@ def timed(name: str, solve: Solve, limit: float) -> Timing:
     was_stopped = solve(limit)
     seconds = time.perf_counter() - start
     timing = Timing(name, limit, seconds, was_stopped or seconds > limit)
-    for thread in threading.enumerate():
-        if thread.name == THREAD_NAME:
-            thread.join()
+    wait_for_abandoned()
     return timing
 
 

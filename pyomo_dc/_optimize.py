@@ -42,6 +42,8 @@ def optimize(
     )
     if wants_duals and report.success and report.multipliers is None:
         report.notes.append("No duals could be computed.")
+    stated = nonlinear.components + linear.components
+    report = report.naming_violations(lambda row: f"'{stated[row].name}'")
     return _where_defined(translation, report)
 
 

@@ -4,7 +4,7 @@ import hashlib
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from enum import EnumType
 from functools import cached_property, update_wrapper
@@ -16,6 +16,7 @@ import numpy as np
 
 from scipy_dc._garbage import collection_paused
 from scipy_dc._interpret import STAND_INS, run_as_compiled
+from scipy_dc._signals import tolerating
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -122,7 +123,7 @@ class Kernel:
         total = self._tallied + seconds
         if folder := getattr(getattr(self.in_numba, "stats", None), "cache_path", None):
             path = Path(folder, f"{self.function.__name__}_{self.digest}.seconds")
-            with suppress(OSError, ValueError), path.open("a+") as tally:
+            with tolerating(OSError, ValueError), path.open("a+") as tally:
                 tally.write(f"{seconds:.3f}\n")
                 tally.seek(0)
                 total = sum(map(float, tally))

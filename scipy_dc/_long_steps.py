@@ -8,6 +8,7 @@ on to its next `check_abandoned`, and its result is dropped. Without a time limi
 A step must release the GIL in its long calls, and must not call the user's code.
 """
 
+import atexit
 import threading
 from collections.abc import Callable
 from contextvars import ContextVar, copy_context
@@ -16,6 +17,7 @@ from typing import Any, TypeVar, cast
 
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._deadline import check_time, has_deadline, seconds_left
+from scipy_dc._thread_bound import free_all_in_time
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,11 +25,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # and a result put together.
 BRIEF = 0.05
 SECONDS_PER_PRODUCT = 1e-9  # in a factorisation without a tuned BLAS
-THREAD_NAME = "scipy_dc long step"
 _MOST_ABANDONED = 2  # steps at once; a loop of solves would otherwise fill the memory with them
 _LONGEST_WAIT = 0.1  # seconds at a time, since Ctrl-C does not end a wait on Windows
 
-_abandoned: set[threading.Thread] = set()
+_abandoned: set["_Step"] = set()
 _CURRENT: ContextVar["_Step | None"] = ContextVar("step", default=None)
 
 
@@ -76,20 +77,26 @@ class _Step:
         self._has_ended = threading.Event()
         self._result: Any = None
         self._error: BaseException | None = None
+        self._thread = threading.Thread(
+            target=_serve, args=([partial(copy_context().run, self._run)],), daemon=True
+        )
+
+    @property
+    def is_running(self) -> bool:
+        return self._thread.is_alive() and not self._has_ended.is_set()
+
+    def wait(self, seconds: float) -> None:
+        self._has_ended.wait(seconds)
 
     def result(self) -> Any:
         _wait_for_room()
-        # Not a daemon: a library that is still at work when Python exits can crash the process.
-        thread = threading.Thread(
-            target=copy_context().run, args=(self._run,), name=THREAD_NAME, daemon=False
-        )
         try:
-            thread.start()
+            self._thread.start()
             while not self._has_ended.wait(min(max(seconds_left(), BRIEF), _LONGEST_WAIT)):
                 check_time()
         except BaseException:
             self.is_abandoned = True
-            _abandoned.add(thread)
+            _abandoned.add(self)
             raise
         if self._error is not None:
             raise self._error
@@ -98,18 +105,34 @@ class _Step:
     def _run(self) -> None:
         _CURRENT.set(self)
         try:
-            self._result = self._work()
+            result = self._work()
+            self._result = None if self.is_abandoned else result
         except BaseException as error:
             # Its traceback leads back here, and the cycle would keep the step's arrays alive.
             self._error = None if self.is_abandoned else error
+        del self._work
         self._has_ended.set()
+
+
+def _serve(box: list[Callable[[], None]]) -> None:
+    """The thread outlives its step, of which it must then keep nothing alive."""
+    box.pop()()
+    free_all_in_time()
+
+
+@atexit.register
+def wait_for_abandoned() -> None:
+    """A library that is still at work when Python exits can crash the process."""
+    for step in _abandoned.copy():
+        while step.is_running:
+            step.wait(_LONGEST_WAIT)
 
 
 def _wait_for_room() -> None:
     while True:
-        _abandoned.difference_update([one for one in _abandoned.copy() if not one.is_alive()])
+        _abandoned.difference_update([one for one in _abandoned.copy() if not one.is_running])
         if len(running := _abandoned.copy()) < _MOST_ABANDONED:
             return
         if seconds_left() < -BRIEF:
             raise Halt(Status.TIME_LIMIT)
-        running.pop().join(BRIEF)
+        running.pop().wait(BRIEF)

@@ -2,10 +2,10 @@
 
 import math
 import os
-from contextlib import suppress
 from pathlib import Path
 
 from scipy_dc._core.status import Halt, Status
+from scipy_dc._signals import tolerating
 
 UNCHECKED = 1e8  # bytes, which any process that has loaded SciPy is taken to have
 _USABLE = 0.8  # of what is left, since estimates miss temporaries
@@ -37,17 +37,17 @@ def require(size: float, purpose: str) -> None:
 def available() -> float:
     """Bytes. Outside Linux it is all of the machine's, or infinite if that is not known."""
     rooms = [math.inf]
-    with suppress(AttributeError, ValueError, OSError):
+    with tolerating(AttributeError, ValueError, OSError):
         rooms.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError, ValueError, IndexError):
+    with tolerating(OSError, ValueError, IndexError):
         rooms.append(1024 * _entry("/proc/meminfo", "MemAvailable:"))
     for limit, use in (("Max address space", "VmSize:"), ("Max data size", "VmData:")):
-        with suppress(OSError, ValueError, IndexError):  # "unlimited" is no number
+        with tolerating(OSError, ValueError, IndexError):  # "unlimited" is no number
             rooms.append(
                 _entry("/proc/self/limits", limit) - 1024 * _entry("/proc/self/status", use)
             )
     for stem, limit, use, cache in _CGROUPS:
-        with suppress(OSError, ValueError, IndexError):
+        with tolerating(OSError, ValueError, IndexError):
             rooms.append(_entry(stem + limit) - _entry(stem + use) + _entry(stem + "stat", cache))
     return max(min(rooms), 0.0)
 

@@ -1,18 +1,15 @@
 """Whether a point meets the constraints, and the search for one that does."""
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import least_squares
 
 from scipy_dc._core.constraint_rows import ConstraintRows
 from scipy_dc._core.kkt import FEASIBLE, ROUNDING
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import LIMITS, Halt
+from scipy_dc._subproblems.least_squares import least_squares
 from scipy_dc._typing import Array, Matrix
 
 _PASSES = 4  # of restoration, each with the rows weighted anew
-_EVALUATIONS = 200  # in one pass
-_DENSE = 1e7  # operations of a singular value decomposition; beyond them, LSMR is quicker
 
 
 def is_feasible(problem: Problem, x: Array, rounding: float = ROUNDING) -> bool:
@@ -76,33 +73,23 @@ def _lower_violation(problem: Problem, start: Array) -> tuple[Array, float, bool
     weights = row_weights(problem, start)
     if len(free) == 0 or not (weights > 0).all():
         return start, 1.0, len(free) == 0
-    is_dense = len(rows) * len(free) * min(len(rows), len(free)) <= _DENSE
     must_project = problem.region is not None or problem.keep_feasible
 
     def point(y: Array) -> Array:
-        """The start is y = 1, since `least_squares` takes its first radius from the norm of y."""
         x = start.copy()
-        x[free] = np.clip(start[free] + sizes[free] * (y - 1), lower[free], upper[free])
+        x[free] = np.clip(start[free] + sizes[free] * y, lower[free], upper[free])
         return problem.project(x) if must_project else x
 
     def residuals(y: Array) -> Array:
         problem.ledger.check_time()
         return weights * rows.residuals(point(y))
 
-    def jacobian(y: Array) -> Matrix:
-        counts = (residuals(y) != 0) | (rows.lower == rows.upper)
-        matrix = sparse.diags_array(weights * counts) @ rows.jacobian(point(y))[:, free]
-        matrix = matrix @ sparse.diags_array(sizes[free])
-        return matrix.toarray() if is_dense else sparse.csr_matrix(matrix)
+    def jacobian(y: Array, values: Array) -> Matrix:
+        factors = weights * ((values != 0) | (rows.lower == rows.upper))
+        matrix = rows.jacobian(point(y))[:, free]
+        matrix.data *= factors.repeat(np.diff(matrix.indptr)) * sizes[free][matrix.indices]
+        return matrix
 
-    ones, eps = np.ones(len(free)), float(np.finfo(float).eps)
-    first, box = residuals(ones), [1 + ((side - start) / sizes)[free] for side in (lower, upper)]
-    try:
-        fit = least_squares(
-            residuals, ones, jacobian, box, xtol=eps, gtol=None, max_nfev=_EVALUATIONS
-        )
-    except np.linalg.LinAlgError:
-        return start, 1.0, False
-    share = float(2 * fit.cost / (first @ first))
-    # At a kink the evaluations can run out on steps that all fail.
-    return point(fit.x), share, fit.status > 0 or share >= 1
+    low, high = (((side - start) / sizes)[free] for side in (lower, upper))
+    y, share, is_least = least_squares(residuals, jacobian, low, high)
+    return point(y), share, is_least

@@ -9,6 +9,7 @@ import numpy as np
 
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
+from scipy_dc._signals import is_from_signal
 
 UNDEFINED = (ValueError, ArithmeticError)  # LinAlgError is a ValueError
 
@@ -38,6 +39,8 @@ def _or(otherwise: Any, function: Callable[..., Any], *arguments: Any) -> Any:
     try:
         return function(*arguments)
     except UNDEFINED as error:
+        if is_from_signal(error):
+            raise
         if otherwise is None:
             raise NotFinite(Status.NOT_FINITE) from error
         return otherwise

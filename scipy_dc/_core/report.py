@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from scipy_dc._core.problem import Units
 from scipy_dc._core.status import MESSAGES, Status
 from scipy_dc._typing import Array
 
+_NAMED = 3  # violated constraints in a message
 _TESTED = {
     "critical": "The point is critical.",
     "clarke": "The point is Clarke stationary.",
@@ -50,6 +51,7 @@ class Report:
     units: Array | float = 1.0  # of the variables, in the last run
     measured_units: Units | None = None  # at the start
     minima: "list[Report] | None" = None  # with several starts: the distinct ones, best first
+    excess: Array | None = None  # of the nonlinear rows, then the linear, at an infeasible point
 
     @property
     def success(self) -> bool:
@@ -63,6 +65,15 @@ class Report:
     def message(self) -> str:
         headline = _TESTED[self.stationarity] if self.stationarity else MESSAGES[self.status]
         return " ".join([headline, *self.notes])
+
+    def naming_violations(self, name_of: Callable[[int], str]) -> "Report":
+        """With a note on the rows that are most violated."""
+        excess = np.empty(0) if self.excess is None else self.excess
+        rows = np.argsort(-excess, kind="stable")[:_NAMED]
+        named = [f"{name_of(row)} by {excess[row]:.2g}" for row in rows if excess[row] > FEASIBLE]
+        if not named:
+            return self
+        return replace(self, notes=[*self.notes, f"Most violated: {', '.join(named)}."])
 
     def to_result(self, more: "Callable[[Report], Mapping[str, Any]]") -> OptimizeResult:
         """`more` gives the fields that depend on how the constraints were stated."""

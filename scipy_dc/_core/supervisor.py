@@ -75,6 +75,9 @@ class _Supervisor:
         queue, record = _Queue(descents, self._table), _Record(space)
         outcome = Outcome(Status.STALLED, start)
         while latest := route or queue.pop():
+            if latest.is_as_stated and not route:
+                start = space.enter(space.units.as_stated(space.scaling), space.stated.x0)
+                self._table = tuple(other for other in self._table if other is not latest)
             route, (start, ended) = None, descents.run(latest, start)
             if descents.has_goal:  # a proposal that has come to nothing
                 break
@@ -95,6 +98,8 @@ class _Supervisor:
                 start = space.restated(units, point)
                 if not has_arrived:
                     queue = _Queue(descents, self._table)
+                    if outcome.status is Status.INFEASIBLE:  # all routes have agreed on that
+                        route, queue = queue.pop(), _Queue(descents, ())
                 elif latest.applies(descents.facts):
                     route = latest
             elif ruling.is_success:
@@ -186,7 +191,8 @@ class _Record:
         margin = (
             0.0 if ruling.ground == "curvature" else CLEAR * least_gain
         )  # that is clear already
-        self._idle = self._idle + 1 if fun >= self.last - margin else 0
+        is_idle = fun >= self.last - margin or ruling.outcome.status is Status.INFEASIBLE
+        self._idle = self._idle + 1 if is_idle else 0
         self._left, self.last = self._left - 1, fun
         return ruling
 

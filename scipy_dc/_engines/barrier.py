@@ -1,4 +1,4 @@
-"""The adapter to Uno's interior-point method, for smooth nonconvex problems."""
+"""The adapter to the interior-point methods of Uno and POUNCE, for smooth nonconvex problems."""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scipy_dc._deadline import has_deadline, seconds_left
+from scipy_dc._engines.barrier_call import Ending, call_engine
+from scipy_dc._engines.barrier_process import call_in_child
 from scipy_dc._engines.contract import Limits, SmoothFunctions
 from scipy_dc._engines.fill import envelope_seconds, require_factor
 from scipy_dc._engines.guard import Guard
 from scipy_dc._engines.sigint import pass_on_ctrl_c
-from scipy_dc._engines.uno_call import Ending, call_uno
-from scipy_dc._engines.uno_process import call_in_child
 from scipy_dc._memory import require
 from scipy_dc._typing import Array, Indices
 
@@ -20,6 +20,16 @@ _STEEPEST = 100.0  # Ipopt's rule: functions with a larger gradient at the start
 _FLATTEST = 0.01  # and a flatter objective is scaled up, or the barrier would drown it
 _WIDEST_SCALE = 1e8
 _NEVER = 1e-16  # as a tolerance, it leaves the decision to stop to the observer
+_POUNCE_TOLERANCE = 1e-12  # a tenth of it is the least weight of the logarithms
+_POUNCE_RETRIES = (  # they are the supervisor's to make
+    "mu_strategy_fallback",
+    "feral_increase_quality_retry",
+    "feral_infeasibility_scaling_retry",
+    "infeasibility_mu_strategy_retry",
+    "infeasibility_perturbed_start_retry",
+    "dual_divergence_retry",
+    "square_system_recovery",
+)
 # Gives an interior to constraints that have none. It is relative, and far below Ipopt's 1e-8,
 # since the point must be feasible again once it is clipped to its bounds.
 _RELAXATION = 1e-11
@@ -33,10 +43,10 @@ _LATE_SECONDS, _LATE_SHARE = 0.1, 0.1
 class Barrier(NamedTuple):
     """How a solve begins."""
 
+    engine: str  # "uno" or "pounce"
     is_balanced: bool = False  # variables, rows and barrier are all scaled; else only steep rows
     is_relaxed: bool = False
     is_warm: bool = False
-    weight: float = 1.0  # of the objective
     iterations: int = 2**31 - 1
 
     def warm(self) -> "Barrier":
@@ -54,7 +64,7 @@ class Barrier(NamedTuple):
 
 
 class Residuals(NamedTuple):
-    """Uno's own measures. While it restores feasibility, `error` is that problem's."""
+    """The engine's own measures. While it restores feasibility, `error` is that problem's."""
 
     infeasibility: float
     error: float
@@ -66,27 +76,45 @@ Observer = Callable[[Array, Array, Residuals], bool]
 
 
 @cache
-def has_uno() -> bool:
-    """Its wheels do not cover every platform."""
+def first_engine() -> str:
+    """Uno is the quicker, but its wheels do not cover every platform."""
     try:
         import unopy  # noqa: F401
     except ImportError:
-        return False
-    return True
+        return "pounce"
+    return "uno"
 
 
-def solve_by_uno(
+def solve_by_barrier(
     functions: SmoothFunctions, limits: Limits, start: Array, barrier: Barrier, observe: Observer
 ) -> tuple[Array, Array]:
     """The last point and its multipliers, however the solve ended."""
     n, count = len(start), len(limits.row_lower)
     entries = len(functions.jacobian_pattern[0]) + len(functions.hessian_pattern[0])
-    require(_MATRIX_BYTES * (entries + n + count), "Uno")
+    require(_MATRIX_BYTES * (entries + n + count), "The interior-point method")
     require_factor(n + count, partial(_kkt_pattern, functions, n), _FACTOR_BYTES)
     start = _inside(start, limits, barrier.inset)
     units, scales = _scales(functions, start, limits, barrier.is_balanced)
-    weighted = np.append(barrier.weight * scales[0], scales[1:])
-    options = {
+
+    def multipliers(y: Array) -> Array:
+        return y[:count] * scales[1:] / -scales[0]
+
+    def watch(x: Array, y: Array, weight: float, infeasibility: float, *others: float) -> bool:
+        error = max(*others, infeasibility if weight else 0.0)
+        return observe(x[:n] * units, multipliers(y), Residuals(infeasibility, error, not weight))
+
+    data, callbacks = _model(functions, limits, start, units, scales)
+    options = (_uno_options if barrier.engine == "uno" else _pounce_options)(barrier)
+    job, callbacks["watch"] = {**data, "engine": barrier.engine, "options": options}, watch
+    ending = None
+    if _may_be_late(functions, limits):
+        ending = call_in_child(job, lambda name, *inputs: callbacks[name](*inputs))
+    x, y, _ = ending or _call_here(job, callbacks)
+    return x[:n] * units, multipliers(np.array(y))
+
+
+def _uno_options(barrier: Barrier) -> dict[str, Any]:
+    return {
         "logger": "SILENT",
         "linear_solver": "MUMPS",  # else it looks for HSL's, and prints that it found none
         "use_function_scaling": False,  # its callback could not undo the scaling
@@ -102,20 +130,21 @@ def solve_by_uno(
         "barrier_push_variable_to_interior_k2": barrier.inset,
     }
 
-    def multipliers(y: Array) -> Array:
-        return y[:count] * scales[1:] / -scales[0]
 
-    def watch(x: Array, y: Array, weight: float, infeasibility: float, *others: float) -> bool:
-        error = max(*others, infeasibility if weight else 0.0)
-        return observe(x[:n] * units, multipliers(y), Residuals(infeasibility, error, not weight))
-
-    data, callbacks = _model(functions, limits, start, units, weighted)
-    job, callbacks["watch"] = {**data, "options": options}, watch
-    ending = None
-    if _may_be_late(functions, limits):
-        ending = call_in_child(job, lambda name, *inputs: callbacks[name](*inputs))
-    x, y, _ = ending or _call_here(job, callbacks)
-    return x[:n] * units, multipliers(np.array(y))
+def _pounce_options(barrier: Barrier) -> dict[str, Any]:
+    return {
+        "print_level": 0,
+        "nlp_scaling_method": "none",
+        "bound_relax_factor": _RELAXATION if barrier.is_relaxed else 0.0,
+        "max_iter": barrier.iterations,
+        "tol": _POUNCE_TOLERANCE,
+        "acceptable_iter": 0,
+        "mu_init": barrier.parameter,
+        "bound_push": barrier.inset,
+        "bound_frac": barrier.inset,
+        "feral_min_par_flops": 1 / _NEVER**2,  # a pool of threads would not survive a fork
+        **dict.fromkeys(_POUNCE_RETRIES, "no"),
+    }
 
 
 def _may_be_late(functions: SmoothFunctions, limits: Limits) -> bool:
@@ -145,14 +174,14 @@ def _call_here(job: dict[str, Any], callbacks: dict[str, Callable[..., Any]]) ->
 
     while True:
         with Guard() as guard:
-            ending = call_uno(job, answer)
+            ending = call_engine(job, answer)
         if not ending[2]:
             return ending
         pass_on_ctrl_c()  # it came before the first callback had put our handler back
 
 
 def _parting_numbers(job: dict[str, Any], name: str) -> Any:
-    """Those of a perfect step, after which Uno asks whether to stop.
+    """Those of a perfect step, after which the engine asks whether to stop.
 
     A failed evaluation would send it into a restoration, with factorisations of its own.
     """
@@ -164,7 +193,7 @@ def _parting_numbers(job: dict[str, Any], name: str) -> Any:
 
 
 def _inside(x: Array, limits: Limits, inset: float) -> Array:
-    """Where Uno will begin, which is where the functions' scales matter."""
+    """Where the engine will begin, which is where the functions' scales matter."""
     lower, upper = limits.lower, limits.upper
     margins = [
         inset * np.minimum(np.maximum(1.0, np.abs(b)), upper - lower) for b in (lower, upper)
@@ -198,7 +227,7 @@ def _scales(
 def _model(
     functions: SmoothFunctions, limits: Limits, start: Array, units: Array, scales: Array
 ) -> tuple[dict[str, Any], dict[str, Callable[..., Any]]]:
-    """The scaled problem's data and callbacks, as `call_uno` takes them."""
+    """The scaled problem's data and callbacks, as `call_engine` takes them."""
     n, count = len(start), len(limits.row_lower)
     rows, columns = functions.jacobian_pattern
     first = int(rows.searchsorted(1))

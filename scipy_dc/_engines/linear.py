@@ -9,6 +9,7 @@ from scipy_dc._deadline import check_time, seconds_left
 from scipy_dc._engines.contract import Answer, ConicProblem, Ending, Limits, Poll
 from scipy_dc._engines.guard import Guard
 from scipy_dc._long_steps import BRIEF
+from scipy_dc._memory import require
 from scipy_dc._typing import Array, Matrix
 
 _ENDINGS = {
@@ -19,6 +20,7 @@ _ENDINGS = {
 _FEASIBILITY = 1e-9  # HiGHS's own 1e-7 is looser than the stationarity test
 _SMALL = 1e-8  # an entry; HiGHS takes 1e-9 for zero
 _SWEEPS = 3
+_ENTRY_BYTES, _LINE_BYTES = 200, 600  # with its presolve's copies, and the factors of a basis
 _PIVOTS = 5  # for each row and variable; a simplex method that needs more is stalling
 
 
@@ -59,6 +61,7 @@ class Highs:
 
         A, limits = sparse.csc_array(problem.A), problem.limits
         count, n = A.shape
+        require(_ENTRY_BYTES * A.nnz + _LINE_BYTES * (count + n), "HiGHS")
         # The tolerances are absolute, so the costs are brought near one.
         unit = float(np.median(np.abs(problem.q[problem.q != 0]))) if problem.q.any() else 1.0
         highs = highspy.Highs()

@@ -26,8 +26,8 @@ from scipy_dc.sets import Intersection
 class Constraints:
     """All that the user passed, sorted by kind.
 
-    `sides` are the limits of each constraint but the sets. Their rows are numbered through, and
-    `linear_places` has the number of each row of `box`, or -1 if it came from a set.
+    `sides` are the limits of each constraint but the sets, and `names` theirs. Their rows are
+    numbered through, and `linear_places` has the number of each row of `box`, or -1 for a set's.
     """
 
     box: Polyhedron
@@ -35,6 +35,7 @@ class Constraints:
     blocks: list[NonlinearBlock] = field(default_factory=list)
     keep_feasible: bool = False
     sides: list[tuple[Array, Array]] = field(default_factory=list)
+    names: list[str] = field(default_factory=list)
     linear_places: Indices = field(default_factory=lambda: np.empty(0, np.int64))
 
     def with_rows(self, rows: list[tuple[Matrix, Array, Array, int]]) -> "Constraints":
@@ -48,6 +49,15 @@ class Constraints:
             places.append(first + binding)
         box = self.box.intersect(*parts) if parts else self.box
         return replace(self, box=box, linear_places=np.concatenate([self.linear_places, *places]))
+
+    def name_of(self, row: int) -> str:
+        """Of a row of the problem, in which the nonlinear ones come first."""
+        place = np.concatenate([*(block.places for block in self.blocks), self.linear_places])[row]
+        for name, (lower, _) in zip(self.names, self.sides, strict=True):
+            if 0 <= place < len(lower):
+                return name if len(lower) == 1 else f"row {place} of {name}"
+            place -= len(lower)
+        return "a row of a set"
 
     @property
     def polyhedron(self) -> Polyhedron | None:
@@ -105,6 +115,7 @@ def read_constraints(bounds: Any, constraints: Any, x0: Array) -> Constraints:
                 f"from scipy_dc.sets, got {type(item).__name__}."
             )
         result.sides.append((sides[0], sides[1]))
+        result.names.append(name)
         first += len(sides[0])
     return result
 

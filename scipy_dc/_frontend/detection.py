@@ -20,6 +20,7 @@ from scipy_dc._frontend.constraint_blocks import NonlinearBlock, Part, stacked
 from scipy_dc._frontend.constraints import Constraints
 from scipy_dc._frontend.matrix_terms import with_matrix_norm
 from scipy_dc._graph import Graph, TraceError, generic_points, trace
+from scipy_dc._signals import tolerating
 from scipy_dc._typing import Array, Matrix
 
 _BEYOND = 1e-4  # units: farther than a result stays from an edge that it presses on
@@ -37,12 +38,10 @@ def _whole(objective: Objective, x: Any) -> Any:
 
 def _values_of(functions: Sequence[Oracle], x: Array) -> Array:
     """One NaN if they raise as `math` does outside a domain, or give a complex root."""
-    try:
-        with np.errstate(all="ignore"):
-            values = [function(x.copy()) for function in functions]
+    with tolerating(*UNDEFINED, TypeError), np.errstate(all="ignore"):
+        values = [function(x.copy()) for function in functions]
         return np.concatenate([real_array(value, "A value").ravel() for value in values])
-    except (*UNDEFINED, TypeError):
-        return np.full(1, np.nan)
+    return np.full(1, np.nan)
 
 
 def _beyond_edges(graph: Graph, x: Array, sizes: Array, box: Polyhedron) -> list[Array]:

@@ -154,6 +154,7 @@ def _mismatch(detection: Detection, report: Report, start: Array) -> str | None:
 
 
 def _result(report: Report, constraints: Constraints) -> OptimizeResult:
+    report = report.naming_violations(constraints.name_of)
     return report.to_result(partial(constraint_fields, constraints))
 
 

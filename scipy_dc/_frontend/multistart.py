@@ -5,7 +5,7 @@ import math
 import sys
 import time
 from collections.abc import Iterable
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -23,6 +23,7 @@ from scipy_dc._frontend.interrupts import is_repeated
 from scipy_dc._frontend.start_points import ProposedStart, StartPoints, round_sizes
 from scipy_dc._frontend.start_pool import Attempt, Attempts, Start, run_here, run_on_workers
 from scipy_dc._methods.coordinate.terms import searches_corners
+from scipy_dc._signals import tolerating
 from scipy_dc._typing import Array
 
 _HEADER = f"{'start':>7} {'iter':>7} {'objective':>17} {'violation':>10} {'best':>17}  status"
@@ -142,7 +143,7 @@ class _Multistart:
     def measure_units(self) -> None:
         """Once for all starts, by a run without iterations. Errors are left for them to meet."""
         settings = replace(self.plan.settings, maxiter=0)
-        with suppress(Exception):
+        with tolerating(Exception):
             report = replace(self.plan, settings=settings).run(self.problem, self.problem.x0, 0)
             self.survey, self.units = [report], self.units * report.units
             self.problem = replace(self.problem, measured_units=report.measured_units)

@@ -3,7 +3,6 @@
 import difflib
 import math
 from collections.abc import Collection, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +11,7 @@ from scipy.optimize import OptimizeWarning
 
 from scipy_dc._compile import announcing_compilation
 from scipy_dc._core.algorithm import Algorithm, Feature
+from scipy_dc._core.constraint_rows import ConstraintRows
 from scipy_dc._core.driver import Callback
 from scipy_dc._core.forgiving import UNDEFINED
 from scipy_dc._core.ledger import Ledger
@@ -19,7 +19,7 @@ from scipy_dc._core.log import Printer, print_now
 from scipy_dc._core.options import Settings, option_names, read_options
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.report import Report
-from scipy_dc._core.status import Status
+from scipy_dc._core.status import LIMITS, Status
 from scipy_dc._core.supervisor import supervise
 from scipy_dc._core.warn import warn
 from scipy_dc._deadline import time_limit
@@ -29,6 +29,7 @@ from scipy_dc._frontend.published import chosen_form
 from scipy_dc._frontend.row_bounds import RowBounds
 from scipy_dc._frontend.start_walk import StartWalk
 from scipy_dc._methods import ALGORITHMS
+from scipy_dc._signals import tolerating
 from scipy_dc._typing import Array
 
 
@@ -130,13 +131,16 @@ def solve(
         printer = print_now
     # Other methods have options, such as a distance, that depend on how a limit is stated.
     is_general = plan.algorithm.needs in ("graph", "any") and not plan.algorithm.is_published
-    bounded = RowBounds(problem) if is_general else None
+    bounded, rows = RowBounds(problem) if is_general else None, ConstraintRows(problem)
     problem = bounded.problem if bounded else problem
     with announcing_compilation(printer):
         if plan.settings.starts == 1:
             report = plan.run(problem, problem.x0, plan.settings.rng, callback, printer)
         else:
             report = run_starts(plan, problem, callback, printer)
+    if not report.feasible and math.isfinite(report.maxcv) and report.status not in LIMITS:
+        with np.errstate(all="ignore"):
+            report.excess = rows.excess(rows.values(report.x))
     if report.status is Status.INTERRUPTED:
         raise_if_repeated()
     elif problem.graph is None:
@@ -148,7 +152,7 @@ def _call_at_result(problem: Problem, report: Report, settings: Settings) -> Non
     """What a black box stores as it goes, such as a simulation's state, is then the result's."""
     if report.status is Status.TIME_LIMIT or settings.maxfev == 1 or not math.isfinite(report.fun):
         return
-    with np.errstate(all="ignore"), suppress(*UNDEFINED):
+    with np.errstate(all="ignore"), tolerating(*UNDEFINED):
         if problem.nonlinear is not None:
             problem.nonlinear.values(report.x.copy())
         for part in filter(None, (problem.objective.h, problem.objective.g)):

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from scipy_dc._core.report import Report
 from scipy_dc._frontend.start_points import ProposedStart
+from scipy_dc._signals import is_from_signal
 
 # Takes the proposal, the seed and the seconds that are left.
 RunStart: TypeAlias = Callable[[ProposedStart, Any, float | None], Report]
@@ -82,6 +83,8 @@ def _attempt(run: RunStart, start: Start) -> Attempt:
     try:
         return run(start.proposal, start.seed, seconds)
     except Exception as error:
+        if is_from_signal(error):
+            raise
         return error
 
 

@@ -40,6 +40,12 @@ class Tape:
         return len(self.offset) - int(self.first_row[-1])
 
     @property
+    def has_objective(self) -> bool:
+        """Whether the first output depends on x."""
+        top = self.first_row[-1]
+        return bool(self.indptr[top] < self.indptr[top + 1])
+
+    @property
     def rewriting_seconds(self) -> float:
         return rewriting_seconds(len(self.data) + len(self.offset))
 

@@ -2,7 +2,6 @@
 
 import math
 import time
-from contextlib import suppress
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -12,6 +11,7 @@ from scipy import sparse
 from scipy_dc._deadline import seconds_left
 from scipy_dc._engines.conic import solve_by_clarabel
 from scipy_dc._engines.contract import ConicProblem, Limits
+from scipy_dc._engines.fill import require_factor
 from scipy_dc._engines.sigint import HANDLER, pass_on_ctrl_c
 from scipy_dc._long_steps import (
     BRIEF,
@@ -20,6 +20,7 @@ from scipy_dc._long_steps import (
     is_in_step,
     long_step,
 )
+from scipy_dc._signals import tolerating
 from scipy_dc._subproblems.qp_refine import ScaledQP, operands_of, polish
 from scipy_dc._subproblems.symmetric import elimination_work
 from scipy_dc._typing import Array, Matrix
@@ -33,6 +34,7 @@ _PROMISING = 1e-2  # from a worse answer, a second round of OSQP seldom beats st
 # OSQP has only to find the active set, so it runs in rounds of (tolerance, iterations).
 _ROUNDS = ((1e-4, 400), (1e-7, 1200))
 _OSQP_SECONDS = 2e-9  # for each multiplication of its factorisation
+_OSQP_BYTES = 16  # for each entry of its factor
 
 
 class QPSolution(NamedTuple):
@@ -118,7 +120,7 @@ class QPSolver:
         free, none = np.full(len(qp.q), np.inf), np.empty(0)
         limits = Limits(-free, free, qp.lower, qp.upper)
         problem = ConicProblem(self._P, qp.q, self._A, limits, none.astype(int), none)
-        with suppress(TimeoutError):
+        with tolerating(TimeoutError):
             answer = solve_by_clarabel(problem, _UNTIL_STALLED, self._check_time)
             return answer.x, answer.y
         return np.zeros(len(qp.q)), np.zeros(len(qp.lower))
@@ -138,6 +140,7 @@ class QPSolver:
         if self._osqp is None:
             if is_in_step() and not self._has_time_for_osqp():
                 return None
+            require_factor(sum(self._A.shape), lambda: self._kkt_matrix().coords, _OSQP_BYTES)
             solver = osqp.OSQP(algebra="builtin")
             # The shift keeps rounding in P from failing the convexity test, which would print.
             shifted = sparse.triu(self._P) + 1e-9 * sparse.eye_array(len(x))
@@ -163,13 +166,16 @@ class QPSolver:
             return None
         return np.array(result.x), np.array(result.y)
 
+    def _kkt_matrix(self) -> Matrix:
+        count, n = self._A.shape
+        blocks = [[self._P + sparse.eye_array(n), self._A.T], [self._A, -sparse.eye_array(count)]]
+        return sparse.block_array(blocks, format="coo")
+
     def _has_time_for_osqp(self) -> bool:
         """Its set-up factorises while it holds the GIL, so it cannot be abandoned."""
-        count, n = self._A.shape
-        if factorisation_seconds(count + n) < seconds_left():
+        if factorisation_seconds(sum(self._A.shape)) < seconds_left():
             return True
-        blocks = [[self._P + sparse.eye_array(n), self._A.T], [self._A, -sparse.eye_array(count)]]
-        seconds = _OSQP_SECONDS * elimination_work(sparse.block_array(blocks))
+        seconds = _OSQP_SECONDS * elimination_work(self._kkt_matrix())
         check_abandoned()
         return seconds < max(seconds_left(), BRIEF)
 

@@ -6,12 +6,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from scipy_dc._deadline import has_deadline
 from scipy_dc._engines.fill import require_factor
 from scipy_dc._long_steps import factorisation_seconds, long_step
+from scipy_dc._thread_bound import Factors
 from scipy_dc._typing import Array, Matrix
 
 _ROUNDING = 1e-12
-_FACTOR_BYTES = 36  # for each entry of L: it has one in U too, and SuperLU grows both by half
+FACTOR_BYTES = 36  # for each entry of L: it has one in U too, and SuperLU grows both by half
 # Beside a Hessian and rows of size one. Pivots on the diagonal are safe while the product of the
 # shift and the rows' softness is about the rounding unit or more.
 _SHIFTS, _SOFTNESS = (1e-7, 1e-5, 1e-3, 1e-2, 0.1, 0.3, 1.1), 1e-9
@@ -22,11 +24,11 @@ _SWEEPS, _KEPT = 8, (0, 1, 3, 7)
 def symmetric_lu(matrix: Matrix) -> Any:
     """The factors of a symmetric matrix, or None if it is singular."""
     matrix = sparse.csc_array(matrix)
-    require_factor(matrix.shape[0], lambda: sparse.tril(matrix).coords, _FACTOR_BYTES)
+    require_factor(matrix.shape[0], lambda: sparse.tril(matrix).coords, FACTOR_BYTES)
     # Minimum degree takes quadratic time on a dense row, which COLAMD sets aside.
     has_dense_row = np.diff(matrix.indptr).max() > 10 * np.sqrt(matrix.shape[0])
     try:
-        return splu(
+        factors = splu(
             matrix,
             permc_spec="COLAMD" if has_dense_row else "MMD_AT_PLUS_A",
             diag_pivot_thresh=0.0,
@@ -34,6 +36,7 @@ def symmetric_lu(matrix: Matrix) -> Any:
         )
     except RuntimeError:
         return None
+    return Factors(factors) if has_deadline() else factors
 
 
 @long_step(lambda matrix: factorisation_seconds(len(matrix)))

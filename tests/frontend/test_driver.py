@@ -196,7 +196,7 @@ def run_python(code, **environment):
 
 
 def test_importing_loads_no_heavy_package():
-    heavy = {"numba", "pyomo", "matplotlib", "unopy", "clarabel", "highspy"}
+    heavy = {"numba", "pyomo", "matplotlib", "unopy", "pounce", "clarabel", "highspy"}
     code = f"import sys, scipy_dc; print({heavy} & set(sys.modules))"
     assert run_python(code).stdout == "set()\n"
 

@@ -49,8 +49,7 @@ def endless(clock):
     step.returned = returned
     yield step
     is_over.set()
-    for thread in _long_steps._abandoned.copy():
-        thread.join()
+    _long_steps.wait_for_abandoned()
 
 
 def thread_of_step(seconds):
@@ -89,8 +88,7 @@ def test_an_abandoned_step_ends_at_its_next_check():
     with time_limit(0), pytest.raises(Halt):
         step()
     is_abandoned.set()
-    for thread in _long_steps._abandoned.copy():
-        thread.join()
+    _long_steps.wait_for_abandoned()
     assert went_on == []
 
 

@@ -130,26 +130,52 @@ def test_an_engines_word_is_not_taken(monkeypatch):
     assert result.fun == pytest.approx(best, rel=1e-8)
 
 
-def test_qrmcd_goes_on_where_uno_fails(monkeypatch):
-    def stuck(functions, limits, start, *_):
-        return start, np.zeros(len(limits.row_lower))
+def jam(monkeypatch, *engines):
+    def solve(functions, limits, start, settings, observe):
+        if settings.engine in engines:
+            return start, np.zeros(len(limits.row_lower))
+        return barrier.solve_by_barrier(functions, limits, start, settings, observe)
 
+    monkeypatch.setattr(solves, "solve_by_barrier", solve)
+
+
+def test_pounce_goes_on_where_uno_fails(monkeypatch, capfd):
     best = run("uno").fun
-    monkeypatch.setattr(solves, "solve_by_uno", stuck)
+    jam(monkeypatch, "uno")
     result = run("uno")
-    assert result.success and "`uno` could not go on, so `auto` chose `qrmcd`" in result.message
+    assert result.success and result.method == "pounce"
+    assert result.fun == pytest.approx(best, rel=1e-7)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_qrmcd_goes_on_where_the_engines_fail_at_kinks(monkeypatch):
+    def fun(x):
+        return np.cosh(x - C).sum() + abs(x).sum()
+
+    best = run("uno", fun=fun).fun
+    jam(monkeypatch, "uno", "pounce")
+    result = run("uno", fun=fun)
+    assert result.success and result.method == "qrmcd"
     assert result.fun == pytest.approx(best, rel=1e-7)
 
 
-def test_without_uno_it_goes_on_and_says_so(monkeypatch):
+def test_no_dense_method_takes_over_a_large_smooth_model(monkeypatch):
+    jam(monkeypatch, "uno", "pounce")
+    result = run("uno", options={"maxiter": 5})
+    assert "pounce" in result.message and "qrmcd" not in result.message
+
+
+def test_without_uno_pounce_is_the_engine(monkeypatch):
+    best = run("uno")
     monkeypatch.setitem(sys.modules, "unopy", None)
-    barrier.has_uno.cache_clear()
+    barrier.first_engine.cache_clear()
     try:
         result = run("uno")
     finally:
-        barrier.has_uno.cache_clear()
-    assert result.success and result.method == "qrmcd"
-    assert "`unopy` is not installed" in result.message
+        barrier.first_engine.cache_clear()
+    assert result.success and result.method == "pounce" and "uno" not in result.message
+    assert result.fun == pytest.approx(best.fun, rel=1e-7)
+    np.testing.assert_allclose(result.multipliers, best.multipliers, rtol=1e-5, atol=1e-7)
 
 
 def test_a_slow_method_is_relieved(monkeypatch):

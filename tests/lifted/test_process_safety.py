@@ -1,7 +1,9 @@
 """A solve must not harm its process: real signals, real children and a real cap on memory."""
 
 import gc
+import itertools
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -11,7 +13,9 @@ import numpy as np
 import pytest
 from lifted_cases import run
 from scipy import sparse
+from scipy.optimize import minimize
 
+from scipy_dc import auto
 from scipy_dc._engines import barrier
 from scipy_dc._engines.fill import count_fill
 
@@ -34,6 +38,11 @@ def by_uno(n=1500, **options):
     y, discs = np.sin(np.arange(n)), NonlinearConstraint(lambda x: x[1:] ** 2 + x[:-1] ** 2, 0, 1)
     fun = lambda x: ((x - y) ** 2).sum() + np.sin(x[1:] * x[:-1]).sum()
     return minimize(fun, np.zeros(n), method=auto, constraints=discs, options=options)
+
+def by_pounce():
+    from scipy_dc._methods.lifted import method
+    method.first_engine = lambda: "pounce"
+    return by_uno()
 
 def by_clarabel():
     y = np.sin(np.arange(2000) ** 2).cumsum()
@@ -74,12 +83,41 @@ def printed(code, **environment):
     return subprocess.check_output(command(code), text=True, env=os.environ | environment).split()
 
 
-@pytest.mark.parametrize("solve", ["by_uno", "by_clarabel", "by_kernels"])
+@pytest.mark.parametrize("solve", ["by_uno", "by_pounce", "by_clarabel", "by_kernels"])
 @pytest.mark.parametrize("error", ["SystemExit", "KeyboardInterrupt"])
 def test_what_a_signal_handler_raises_is_never_lost(solve, error):
     """A Ctrl-C outside the descents, where there is no point to return, is raised."""
     endings = set(printed(SIGNALLED.format(solve=solve, error=error)))
     assert endings - {"KeyboardInterrupt"} == {"9" if error == "KeyboardInterrupt" else error}
+
+
+class Alarm(ValueError):
+    """A kind of error that a probe would forgive."""
+
+
+@pytest.mark.parametrize("options", [{}, {"trace": False}, {"starts": 2, "trace": False}])
+def test_a_signal_during_any_call_of_the_function_reaches_the_caller(options):
+    def handler(*_):
+        raise Alarm
+
+    def fun(x):
+        if next(calls) == signalled:
+            signal.raise_signal(signal.SIGUSR1)
+        return (x[0] ** 2 - 1) ** 2
+
+    def solve():
+        minimize(fun, [2.0], method=auto, bounds=[(-3, 3)], options=options)
+
+    calls, signalled = itertools.count(), -1
+    solve()
+    total, before = next(calls), signal.signal(signal.SIGUSR1, handler)
+    try:
+        for signalled in range(0, total, 1 + total // 40):  # noqa: B007 (`fun` reads it)
+            calls = itertools.count()
+            with pytest.raises(Alarm):
+                solve()
+    finally:
+        signal.signal(signal.SIGUSR1, before)
 
 
 def test_a_solve_that_is_stopped_inside_uno_leaves_nothing_alive(monkeypatch, engines_only):
@@ -95,12 +133,30 @@ def test_a_solve_that_is_stopped_inside_uno_leaves_nothing_alive(monkeypatch, en
     assert [reference() for reference in functions] == [None]
 
 
+def test_factors_from_the_thread_of_a_step_are_freed():
+    """Each has about 20 MB, which SuperLU frees only in the thread that allocated them."""
+    code = """
+from scipy_dc._deadline import time_limit
+from scipy_dc._subproblems.symmetric import symmetric_lu
+import resource, threading
+A = scattered(2000, 5)
+with time_limit(1e3):
+    for _ in range(16):
+        symmetric_lu(A + A.T + 20 * sparse.eye_array(2000)).solve(np.ones(2000))
+        for thread in set(threading.enumerate()) - {threading.current_thread()}:
+            thread.join()
+        print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024)
+"""
+    megabytes = list(map(int, printed(code)))
+    assert megabytes[-1] < megabytes[3] + 30
+
+
 def test_text_that_python_prints_as_it_starts_does_no_harm(tmp_path):
     (tmp_path / "sitecustomize.py").write_text("print('Loading', flush=True); print('settings')")
     code = """
-from scipy_dc._engines import barrier, uno_process
+from scipy_dc._engines import barrier, barrier_process
 barrier._FACTORISATIONS = np.inf
-print(by_uno(time_limit=1e3).status, len(uno_process._idle))
+print(by_uno(time_limit=1e3).status, len(barrier_process._idle))
 """
     path = os.pathsep.join([str(tmp_path), *filter(None, sys.path)])
     assert printed(code, PYTHONPATH=path)[-2:] == ["0", "1"]
@@ -118,10 +174,10 @@ def test_a_child_that_cannot_listen_ends_with_its_parent():
     """A stopped child stands for one that is deep in a factorisation."""
     code = """
 import os
-from scipy_dc._engines import barrier, uno_process
+from scipy_dc._engines import barrier, barrier_process
 barrier._FACTORISATIONS = np.inf
 by_uno(time_limit=1e3)
-os.kill(pid := uno_process._idle[0]._process.pid, signal.SIGSTOP)
+os.kill(pid := barrier_process._idle[0]._process.pid, signal.SIGSTOP)
 print(pid, flush=True)
 os.kill(os.getpid(), signal.SIGTERM)
 """

@@ -10,7 +10,7 @@ from scipy_dc._core.constraint_rows import ConstraintRows
 from scipy_dc._core.problem import Problem, Units
 from scipy_dc._core.units.balance import balanced_lengths
 from scipy_dc._core.units.measure import FINEST, UnitGuess, measure
-from scipy_dc._core.units.residue import without_residue
+from scipy_dc._core.units.residue import is_zero, without_residue
 from scipy_dc._core.units.scaling import PLAIN_OFFSET, Scaling, offset_of
 from scipy_dc._typing import Array
 
@@ -86,6 +86,11 @@ class UnitChoice:
         self._has_failed = True
         return self._measured(scaling, problem, point, None)
 
+    def as_stated(self, scaling: Scaling) -> Scaling:
+        """The user's variables, with the units of `scaling` as their lengths."""
+        lengths = scaling.scale * scaling.lengths
+        return replace(Scaling.identity(self._stated), rows=scaling.rows, lengths=lengths)
+
     def zoomed(self, scaling: Scaling, problem: Problem, z: Array, wanted: Array) -> Scaling:
         """Units for the neighbourhood of a solution. They apply however plain they are."""
         finest = np.maximum(_ZOOM * problem.sizes(z), FINEST * np.abs(z + problem.origin))
@@ -100,7 +105,7 @@ class UnitChoice:
         z, guess = point.x, problem.sizes(point.x)
         if given is not None:
             point = without_residue(problem, point)
-            guess = np.maximum(np.abs(z), (self._stated.x0 == 0) | (point.x != z))
+            guess = np.maximum(np.abs(z), is_zero(self._stated) | (point.x != z))
         zoom = 0.0 if given else _ZOOM
         given = given or self._unknown
         guess = np.where(np.isnan(given.variables), guess, given.variables / scaling.scale)

@@ -8,9 +8,16 @@ from scipy_dc._core.forgiving import forgiving
 from scipy_dc._core.kkt import FEASIBLE, ROUNDING
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import LIMITS, Halt
-from scipy_dc._typing import Array
+from scipy_dc._typing import Array, Mask
 
 _TINY = (1e-8, ROUNDING)  # what an interior method leaves, and what rounding does
+
+
+def is_zero(stated: Problem) -> Mask:
+    """The entries of the start that are zero, or on a tiny bound which only keeps them off it."""
+    nearest = np.clip(0.0, *stated.box)
+    is_on_bound = (np.clip(stated.x0, *stated.box) == nearest) & (nearest != 0)
+    return (stated.x0 == 0) | (is_on_bound & (np.abs(nearest) <= _TINY[0]))
 
 
 def without_residue(problem: Problem, point: Iterate) -> Iterate:

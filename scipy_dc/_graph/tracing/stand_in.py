@@ -9,6 +9,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from scipy_dc._graph.tracing.recorder import Recorder, TraceError, Unsupported
+from scipy_dc._signals import is_from_signal
 
 BRANCH = "it branches on x, as `if` and `sorted` do; use np.where, np.maximum or np.sort"
 _WRITERS = (np.copyto, np.put, np.place, np.putmask, np.put_along_axis, np.fill_diagonal)
@@ -41,6 +42,8 @@ def apply(recorder: Recorder, function: Any, args: tuple, kwargs: dict) -> Any:
     except TraceError:
         raise
     except Exception as error:
+        if is_from_signal(error):
+            raise
         recorder.fail(f"{type(error).__name__}: {error}")
 
 

@@ -1,7 +1,6 @@
 """From callables to a graph that has been compared with them."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +13,7 @@ from scipy_dc._graph.tracing import numpy_rules  # noqa: F401 (it fills the tabl
 from scipy_dc._graph.tracing.rebinding import rebound
 from scipy_dc._graph.tracing.recorder import Recorder, TraceError
 from scipy_dc._graph.tracing.traced import Traced, as_traced
+from scipy_dc._signals import is_from_signal, tolerating
 from scipy_dc._typing import Array
 
 Functions: TypeAlias = Sequence[Callable[[Any], Any]]
@@ -63,7 +63,7 @@ def _compare(graph: Graph, functions: Functions, points: Sequence[Array], first:
     found = []
     for x in points:
         check_time()
-        with suppress(Exception):
+        with tolerating(Exception):
             found.append((x, np.concatenate(_values(functions, x), dtype=float)))
     if any(values.shape != first.shape for _, values in found):
         raise TraceError("the number of its values depends on x")
@@ -83,6 +83,8 @@ def _record(functions: Functions, x0: Array) -> Program:
         outputs: Any = np.concatenate([as_traced(recorder, value).flatten() for value in results])
         output = as_traced(recorder, outputs).flat()
     except Exception as error:  # it ran on numbers, so the stand-in is to blame
+        if is_from_signal(error):
+            raise
         reason = str(error) if isinstance(error, TraceError) else f"{type(error).__name__}: {error}"
         raise TraceError(recorder.failure or reason) from error
     finally:

@@ -14,6 +14,7 @@ from scipy_dc._methods.auto.proposals import proposals
 from scipy_dc._methods.auto.routes import ENGINES, ROUTES
 from scipy_dc._methods.codifferential.methods import QRMCD
 from scipy_dc._methods.coordinate.terms import suits_coordinates
+from scipy_dc._methods.equations import is_simulation
 from scipy_dc._methods.lifted import LIFTED
 from scipy_dc._typing import Array
 
@@ -21,10 +22,11 @@ _DOC = """Choose a method from the structure of the problem, and say which in th
 
     A plain NumPy function is traced, so it needs no derivative and no split. The routes that suit
     the problem run in turn, cheapest first, and each hands its best point to the next if it stalls
-    or spends its budget. They are coordinate descent, splitting, `rcsn`, `qrmcd`, the engines
-    HiGHS, Clarabel and Uno, `dbdc`, a variable metric, and for noisy values COBYQA. The manual has
-    their table, and ``message`` names all that ran. The default of `tol` is that of the chosen
-    method, and 1e-6 for the first quasi-Newton steps on a black box.
+    or spends its budget. They are Newton's method for square systems, coordinate descent,
+    splitting, `rcsn`, `qrmcd`, the engines HiGHS, Clarabel, Uno and POUNCE, `dbdc`, a variable
+    metric, and for noisy values COBYQA. The manual has their table, and ``message`` names all that
+    ran. The default of `tol` is that of the chosen method, and 1e-6 for the first quasi-Newton
+    steps on a black box.
 
     Unless `local` is set, a problem that is declared, proved or seen to be nonconvex then gets a
     short search for a lower minimum.
@@ -37,7 +39,8 @@ def _start(problem: Problem, options: NoOptions) -> Array:
     facts, graph = Facts(problem), problem.graph
     if not facts.is_traced or suits_coordinates(problem):
         return problem.project(problem.x0)
-    if facts.may_lift and not facts.is_moderate and not problem.keep_feasible:
+    is_for_engine = facts.may_lift and not facts.is_moderate and not problem.keep_feasible
+    if is_for_engine or facts.is_simulation:
         # A projection can cost as much as the whole solve, and the engines need none.
         problem = problem.derive(polyhedron=Polyhedron(*problem.box))
         if np.isfinite(graph.values(x := problem.project(problem.x0))).all():
@@ -59,7 +62,7 @@ AUTO = Algorithm(
     uses_hessian=True,
     start=_start,
     routes=ROUTES,
-    is_unit_free=suits_coordinates,
+    is_unit_free=lambda problem: is_simulation(problem) or suits_coordinates(problem),
     survey=Facts,
     search=proposals,
 )

@@ -12,12 +12,12 @@ from scipy_dc._core.objective import Objective
 from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.stopping import nearby
-from scipy_dc._engines.barrier import has_uno
 from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.domains import domain_bounds
 from scipy_dc._methods.auto.penalties import fold_penalty, separable_part, sharp_kinks
 from scipy_dc._methods.coordinate.terms import DENSE_WORK
 from scipy_dc._methods.costs import barrier_cost, lifted_cost, model_cost
+from scipy_dc._methods.equations import is_simulation
 from scipy_dc._methods.kinks import has_bend
 from scipy_dc.prox import L1
 
@@ -56,6 +56,10 @@ class Facts:
         )
         self.rows = len(ConstraintRows(problem))
         self.may_lift = self.is_traced and problem.region is None and self.graph.has_compact_tape
+
+    @cached_property
+    def is_simulation(self) -> bool:
+        return is_simulation(self.problem)
 
     @property
     def is_sparse_conic(self) -> bool:
@@ -96,10 +100,6 @@ class Facts:
         """An engine takes time to load, and cannot search along edges or vertices."""
         has_vertices = self.may_lift and self.subtracts_kinks
         return self.engine_cost + (WORTH_OF_KINKS if has_vertices else UNNOTICED)
-
-    @property
-    def may_use_uno(self) -> bool:
-        return self.may_lift and has_uno()
 
     @property
     def fits_bundle(self) -> bool:
@@ -245,7 +245,7 @@ class Facts:
             return False
         saving = self.model_cost - UNNOTICED
         is_large = self.rows > 0 and saving > 0
-        return is_large and barrier_cost(problem) < saving and has_uno()
+        return is_large and barrier_cost(problem) < saving
 
     @cached_property
     def _bends(self) -> bool:

@@ -13,6 +13,7 @@ from scipy_dc._methods.auto.facts import UNNOTICED, Facts
 from scipy_dc._methods.auto.routes import BUNDLE, ENGINE, MODEL
 from scipy_dc._methods.codifferential.methods import QRMCD
 from scipy_dc._methods.codifferential.working_set import WORKING_SET
+from scipy_dc._methods.equations import EQUATIONS
 from scipy_dc._methods.lifted import LIFTED
 from scipy_dc._methods.search.continuation import after_growing_penalty
 from scipy_dc._methods.search.model_starts import model_starts
@@ -39,6 +40,8 @@ def proposals(facts: Facts, options: Any, lead: Lead) -> Iterator[Proposal]:
         yield from feasible_starts(problem, options, lead)
     elif lead.is_solved and facts.least_value > another_minimum(problem, lead.point.fun):
         return
+    elif facts.is_simulation and not facts.suits_model:
+        return  # the solution that is meant lies near its start
     elif facts.suits_model:
         yield from _for_model(facts, lead._replace(route=MODEL))
     else:
@@ -52,7 +55,11 @@ def _has_scalar_form(facts: Facts, lead: Lead) -> bool:
     """Whether the route has built it, or a search may do so unnoticed."""
     if lead.route.algorithm is WORKING_SET:
         return facts.tape_cost <= UNNOTICED / 2
-    return facts.is_traced and lead.route.algorithm.name in (QRMCD.name, LIFTED.name)
+    return facts.is_traced and lead.route.algorithm.name in (
+        QRMCD.name,
+        LIFTED.name,
+        EQUATIONS.name,
+    )
 
 
 def _for_model(facts: Facts, lead: Lead) -> Iterator[Proposal]:
@@ -64,7 +71,7 @@ def _for_model(facts: Facts, lead: Lead) -> Iterator[Proposal]:
     if facts.is_constrained and facts.may_lift and not problem.is_further_start:
         if facts.has_discrete_rows:
             yield from _by_growing_penalty(problem, lead)
-        if _INTERIOR not in lead.tried and facts.may_use_uno:
+        if _INTERIOR not in lead.tried:
             yield Proposal(lead.start, _INTERIOR, ENGINE, math.inf)
         yield from _by_growing_penalty(problem, lead)
     if lead.is_solved and facts.is_moderate:

@@ -11,7 +11,9 @@ from scipy_dc._methods.codifferential.working_set import WORKING_SET, has_spare_
 from scipy_dc._methods.coordinate.method import COORDINATE
 from scipy_dc._methods.coordinate.terms import is_box_quadratic, is_penalised_fit
 from scipy_dc._methods.costs import bundle_cost, newton_cost
-from scipy_dc._methods.lifted import LIFTED, RESCALED_LIFTED, UNO, WARM_LIFTED
+from scipy_dc._methods.equations import EQUATIONS
+from scipy_dc._methods.lifted import CONES, LIFTED, POUNCE, RESCALED_LIFTED, UNO, WARM_LIFTED
+from scipy_dc._methods.lifted.cones import cones_of
 from scipy_dc._methods.newton import RCSN
 from scipy_dc._methods.noisy import COBYQA
 from scipy_dc._methods.splitting import SPLITTING, can_split
@@ -53,23 +55,44 @@ MODEL = Route(
 )
 ENGINE = Route(LIFTED, "the problem can be lifted", lambda f: f.may_lift, lambda f: f.domain)
 ENGINES = (
+    Route(
+        CONES,
+        "the quadratic constraints are cones",
+        lambda f: f.may_lift and cones_of(f.problem) is not None,
+        lambda f: f.domain,
+    ),
     ENGINE,
     Route(
         WARM_LIFTED,
         "a warm start may get past the place where it jammed",
-        lambda f: f.may_use_uno,
+        lambda f: f.may_lift and not f.is_simulation,
         lambda f: f.domain,
     ),
     Route(
         RESCALED_LIFTED,
         "another scaling, from a perturbed start, may suit it",
-        lambda f: f.may_use_uno,
+        lambda f: f.may_lift and not f.is_simulation,
         lambda f: f.domain,
+    ),
+    Route(
+        POUNCE,
+        "Ipopt's method may suit the start and the variables as they were stated",
+        lambda f: f.may_lift,
+        lambda f: f.domain,
+        is_as_stated=True,
     ),
 )
 BUNDLE = Route(DBDC, "it needs only subgradients", lambda f: f.fits_bundle, lambda f: f.split)
 
 ROUTES = (
+    Route(
+        EQUATIONS,
+        "there is an equation for each variable, and no objective",
+        lambda f: f.is_simulation,
+        lambda f: f.domain,
+        lambda f, work: work <= max(_OVERRUN * f.engine_cost, UNNOTICED),
+        is_reviewed=False,
+    ),
     Route(
         COORDINATE, "the objective is a quadratic on a box", lambda f: is_box_quadratic(f.problem)
     ),
@@ -126,9 +149,16 @@ ROUTES = (
     MODEL,
     *ENGINES,
     Route(
+        EQUATIONS,
+        "the equations may yet be solved block by block",
+        lambda f: f.is_simulation,
+        lambda f: f.domain,
+        is_reviewed=False,
+    ),
+    Route(
         QRMCD,
         "its QP keeps the kinks and constraints as they are",
-        lambda f: f.fits_model,
+        lambda f: f.fits_model and (f.suits_model or not (f.may_lift and f.graph.is_smooth)),
         lambda f: f.domain,
     ),
     Route(COBYQA, "the values are too noisy for differences", lambda f: f.noise.is_loud),

@@ -11,6 +11,7 @@ from scipy_dc._core.status import Halt, Status
 from scipy_dc._graph.tape import TooLargeError
 from scipy_dc._methods.costs import lifted_cost
 from scipy_dc._methods.lifted.callables import solve_callables
+from scipy_dc._methods.lifted.cones import solve_cones
 from scipy_dc._methods.lifted.method import solve_lifted
 from scipy_dc._typing import Array
 
@@ -24,7 +25,7 @@ def _run(solve: Callable[[Problem], Outcome], problem: Problem, options: NoOptio
     except TooLargeError as error:
         raise Halt(Status.SUBPROBLEM_FAILED, f"In lifting, {error}.") from None
     except TooDenseError:
-        raise Halt(Status.SUBPROBLEM_FAILED, "The Hessian is too dense for Uno.") from None
+        raise Halt(Status.SUBPROBLEM_FAILED, "The Hessian is too dense for an engine.") from None
 
 
 def _within_bounds(problem: Problem, options: NoOptions) -> Array:
@@ -32,11 +33,10 @@ def _within_bounds(problem: Problem, options: NoOptions) -> Array:
     return problem.project(problem.x0) if problem.keep_feasible else problem.x0.clip(*problem.box)
 
 
-def _lifted(is_warm: bool = False, is_rescaled: bool = False) -> Algorithm:
-    run = partial(_run, partial(solve_lifted, is_warm=is_warm, is_rescaled=is_rescaled))
+def _lifted(solve: Callable[[Problem], Outcome]) -> Algorithm:
     return Algorithm(
         "lifted",
-        run,
+        partial(_run, solve),
         "",
         _ACCEPTS,
         "graph",
@@ -46,7 +46,12 @@ def _lifted(is_warm: bool = False, is_rescaled: bool = False) -> Algorithm:
     )
 
 
-LIFTED, WARM_LIFTED, RESCALED_LIFTED = _lifted(), _lifted(is_warm=True), _lifted(is_rescaled=True)
+LIFTED, CONES = _lifted(solve_lifted), _lifted(solve_cones)
+WARM_LIFTED, RESCALED_LIFTED = (
+    _lifted(partial(solve_lifted, is_warm=True)),
+    _lifted(partial(solve_lifted, is_rescaled=True)),
+)
+POUNCE = _lifted(partial(solve_lifted, engine="pounce"))
 UNO = Algorithm(
     "uno",
     partial(_run, lambda problem: solve_callables(problem, LagrangianHessian(problem))),

@@ -10,7 +10,7 @@ from scipy_dc._core.constraint_rows import ConstraintRows
 from scipy_dc._core.lagrangian import LagrangianHessian, generic_point
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import NotFinite, Status
-from scipy_dc._engines.barrier import Barrier, Residuals, solve_by_uno
+from scipy_dc._engines.barrier import Barrier, Residuals, first_engine, solve_by_barrier
 from scipy_dc._engines.contract import Limits
 from scipy_dc._methods.lifted.progress import Progress
 from scipy_dc._typing import Array, Matrix
@@ -83,7 +83,8 @@ def solve_callables(problem: Problem, hessian: LagrangianHessian) -> Outcome:
         return error <= _BEYOND * problem.tol or progress.is_poor(point.fun, residuals)
 
     limits = Limits(*problem.box, functions.rows.lower, functions.rows.upper)
-    x, y = solve_by_uno(functions, limits, problem.x0, Barrier(), watch)
+    problem.ledger.methods.append(first_engine())
+    x, y = solve_by_barrier(functions, limits, problem.x0, Barrier(first_engine()), watch)
     point = functions.point(x, error)
     if not math.isfinite(point.fun + point.violation):
         return Outcome(Status.STALLED, functions.point(problem.x0, math.nan))

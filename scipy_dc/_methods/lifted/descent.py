@@ -8,7 +8,7 @@ import numpy as np
 from scipy_dc._core.kkt import AT_STALL
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._core.stopping import size_of
-from scipy_dc._engines.barrier import Barrier, has_uno
+from scipy_dc._engines.barrier import Barrier
 from scipy_dc._engines.contract import Ending
 from scipy_dc._engines.linear import Highs
 from scipy_dc._graph.atoms import Op
@@ -59,7 +59,7 @@ class LiftedDescent:
         self._level *= barrier.is_warm
         last: Result | None = None
         value = gain = error = math.inf
-        ways = (True, False) if has_uno() else (True,)
+        ways = True, False
         while True:
             result = self._step(self.lift(x), ways, vertex, barrier)
             verdict, epigraph = result.verdict, result.solve.epigraph
@@ -86,7 +86,7 @@ class LiftedDescent:
                 return result
             x, barrier, error = model.inside(verdict.guess.x), barrier.warm(), verdict.error
             is_fixed = _suits_vertices(result, is_slow=gain > _SLOW * previous)
-            ways = (is_fixed, not is_fixed) if has_uno() else (True,)
+            ways = is_fixed, not is_fixed
 
     def _is_solved(self, result: Result) -> bool:
         return result.verdict is not None and result.verdict.own_error <= self._tolerance
@@ -110,12 +110,9 @@ class LiftedDescent:
         result = self._solve_convex(epigraph, vertex) if self._tries_convex else None
         if result is not None:
             return result
-        if not has_uno():
-            ledger.note("Uno would suit this problem, but the package `unopy` is not installed.")
-            return Result(LiftedSolve(model, epigraph, vertex), ledger.methods[-1], None)
-        ledger.methods.append("uno")
+        ledger.methods.append(barrier.engine)
         smooth = SmoothSolve(model, epigraph, vertex, barrier)
-        return Result(smooth, "uno", smooth.solve())
+        return Result(smooth, barrier.engine, smooth.solve())
 
     def _solve_convex(self, epigraph: Epigraph, vertex: Array | None) -> Result | None:
         """None if the problem is left to Uno."""

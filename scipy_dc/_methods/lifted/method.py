@@ -11,7 +11,7 @@ from scipy_dc._core.polyhedron import PROJECTED
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import Status
 from scipy_dc._core.stopping import perturbed
-from scipy_dc._engines.barrier import Barrier
+from scipy_dc._engines.barrier import Barrier, first_engine
 from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.domains import domain_bounds
 from scipy_dc._graph.lifting.maxima import Epigraph
@@ -30,14 +30,18 @@ _DIRECTIONS = 2
 _LISTED = 3  # up to this many ties of two pieces, every combination is tried
 
 
-def solve_lifted(problem: Problem, is_warm: bool = False, is_rescaled: bool = False) -> Outcome:
-    """`is_rescaled` reverses each setting that commonly makes Uno fail."""
+def solve_lifted(
+    problem: Problem, is_warm: bool = False, is_rescaled: bool = False, engine: str = ""
+) -> Outcome:
+    """`is_rescaled` reverses each setting that commonly makes an interior-point method fail."""
     model, begun = Model(problem), problem.ledger.nhev
     descent, x = LiftedDescent(model, is_warm or is_rescaled), model.inside(problem.x0)
     # The units of epigraph variables are ours to choose. Ipopt's rule leaves the user's alone.
     # A relaxed bound would be outside the domain of a root.
     is_relaxed = domain_bounds(model.whole.tape) is None
-    barrier = Barrier(model.has_kinks != is_rescaled, is_relaxed != is_rescaled, is_warm)
+    barrier = Barrier(
+        engine or first_engine(), model.has_kinks != is_rescaled, is_relaxed != is_rescaled, is_warm
+    )
     if is_rescaled:
         x = perturbed(problem, x, _ASYMMETRY)
     result = descent.run(model.downhill(x) if model.has_kinks else x, barrier)

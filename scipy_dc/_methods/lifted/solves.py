@@ -1,5 +1,6 @@
 """One solve of the lifted problem: by HiGHS or Clarabel if it is convex, and else by Uno."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -11,7 +12,7 @@ from scipy_dc._core.emptiness import is_empty
 from scipy_dc._core.kkt import AT_STALL, FEASIBLE
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._core.stopping import size_of
-from scipy_dc._engines.barrier import Barrier, Residuals, solve_by_uno
+from scipy_dc._engines.barrier import Barrier, Residuals, solve_by_barrier
 from scipy_dc._engines.conic import solve_by_clarabel
 from scipy_dc._engines.contract import Answer, ConicProblem, Ending
 from scipy_dc._engines.linear import Highs
@@ -212,7 +213,7 @@ class SmoothSolve(LiftedSolve):
         problem, functions, best = self.reduced.problem, self.functions, self._best
         if problem.tape.n:
             try:
-                self.answer = solve_by_uno(
+                self.answer = solve_by_barrier(
                     functions, problem.limits, problem.start, self._barrier, self._watch
                 )
             finally:
@@ -224,13 +225,14 @@ class SmoothSolve(LiftedSolve):
     def _watch(self, x: Array, y: Array, residuals: Residuals) -> bool:
         """Report an iterate, and tell whether to stop."""
         model, barrier, verdict = self.model, self._barrier, None
-        if residuals.error <= max(_NEARLY, model.problem.tol) and not residuals.is_restoring:
+        error = math.inf if residuals.is_restoring else residuals.error
+        if not self.lifted.tape.has_objective:  # any feasible point is a solution
+            error = residuals.infeasibility
+        if error <= max(_NEARLY, model.problem.tol):
             verdict = self._judge(x, y, at_stall=False)
         point = verdict.point if verdict else model.evaluate(self.reduced.point(x)).point
         model.observe(point)
         if self._best.is_final((x, y), point.fun, verdict):
-            return True
-        if barrier.weight == 0 and residuals.infeasibility <= AT_STALL:
             return True
         is_exact = residuals.infeasibility <= _SOLVED
         if barrier.is_relaxed and is_exact and verdict and verdict.profits_from_violation:

@@ -81,7 +81,7 @@ def judge(model: Model, epigraph: Epigraph, guess: Guess, at_stall: bool) -> Ver
     lifted = epigraph.problem
     tape, evaluator, limits = lifted.tape, lifted.evaluator, lifted.limits
     top, units = tape.first_row[-1], units_of(guess.x, limits.lower, limits.upper)
-    if tape.indptr[top] == tape.indptr[top + 1]:  # any feasible point is a solution
+    if not tape.has_objective:  # any feasible point is a solution
         guess = guess._replace(y=np.zeros(len(guess.y)))
     (x, y, shares), (point, outputs, excess) = guess, model.evaluate(guess.x)
     u, weights = evaluator.rows(x), np.append(1.0, y)

@@ -1,4 +1,4 @@
-"""One call of Uno, on plain data. As a script it serves such calls over its standard streams.
+"""One call of Uno or POUNCE, on plain data. As a script it serves them over its standard streams.
 
 It imports nothing of this package, so that the script starts quickly.
 """
@@ -10,19 +10,27 @@ import pickle
 import signal
 import sys
 from collections.abc import Callable
+from functools import cache
+from importlib import import_module
 from typing import Any, BinaryIO
 
-# Gets the name of one of Uno's callbacks and its inputs. An evaluation returns its numbers, or
-# None outside the domain. "watch" returns whether to stop.
+import numpy as np
+
+# Gets the name of a callback and its inputs. An evaluation returns its numbers, or None outside
+# the domain. "watch" returns whether to stop. The Lagrangian is Uno's: ``weight * f - y.c``.
 Answer = Callable[..., Any]
 # The point, the constraints' multipliers, and whether Uno's own handler took a Ctrl-C.
 Ending = tuple[Any, Any, bool]
 # The script's first output. Python may have printed other text as it started.
-READY = b"\0uno is ready\0"
+READY = b"\0the engine is ready\0"
 _PR_SET_PDEATHSIG = 1
 
 
-def call_uno(job: dict[str, Any], answer: Answer) -> Ending:
+def call_engine(job: dict[str, Any], answer: Answer) -> Ending:
+    return (_call_uno if job["engine"] == "uno" else _call_pounce)(job, answer)
+
+
+def _call_uno(job: dict[str, Any], answer: Answer) -> Ending:
     import unopy
 
     solver = unopy.UnoSolver()
@@ -32,12 +40,12 @@ def call_uno(job: dict[str, Any], answer: Answer) -> Ending:
     solver.set_termination_callback(
         lambda x, _lower, _upper, y, *measures: answer("watch", x, y, *measures)
     )
-    result = solver.optimize(_model(job, answer))
+    result = solver.optimize(_uno_model(job, answer))
     is_interrupted = result.optimization_status == unopy.USER_INTERRUPTION
     return result.primal_solution.copy(), list(result.constraint_dual_solution), is_interrupted
 
 
-def _model(job: dict[str, Any], answer: Answer) -> Any:
+def _uno_model(job: dict[str, Any], answer: Answer) -> Any:
     import unopy
 
     def evaluate(name: str, *inputs: Any) -> Any:
@@ -68,6 +76,69 @@ def _model(job: dict[str, Any], answer: Answer) -> Any:
     return model
 
 
+@cache
+def _quiet_pounce() -> Any:
+    """It logs to the standard error, at a level that it reads as it is imported."""
+    is_set = "RUST_LOG" in os.environ
+    os.environ.setdefault("RUST_LOG", "off")
+    try:
+        return import_module("pounce")
+    finally:
+        if not is_set:
+            os.environ.pop("RUST_LOG", None)
+
+
+def _call_pounce(job: dict[str, Any], answer: Answer) -> Ending:
+    callbacks = _PounceCallbacks(job, answer)
+    sizes = len(job["start"]), len(job["sides"][0])
+    problem = _quiet_pounce().Problem(*sizes, callbacks, *job["bounds"], *job["sides"])
+    for name, value in job["options"].items():
+        problem.add_option(name, value)
+    x, info = problem.solve(job["start"])
+    return *(callbacks.stopped_at or (x, -info["mult_g"])), False
+
+
+class _PounceCallbacks:
+    """`intermediate` has the residuals, and the `hessian` that follows has the point."""
+
+    def __init__(self, job: dict[str, Any], answer: Answer) -> None:
+        self._job, self._answer = job, answer
+        self._measures: tuple[float, ...] = ()
+        self.stopped_at: tuple[Any, Any] | None = None
+
+    def _numbers(self, name: str, size: int, *inputs: Any) -> Any:
+        numbers = None if self.stopped_at else self._answer(name, *inputs)
+        return np.full(size, np.nan) if numbers is None else numbers
+
+    def objective(self, x: Any) -> float:
+        return float(np.ravel(self._numbers("objective", 1, x))[0])
+
+    def gradient(self, x: Any) -> Any:
+        return self._numbers("gradient", len(x), x)
+
+    def constraints(self, x: Any) -> Any:
+        return self._numbers("constraints", len(self._job["sides"][0]), x)
+
+    def jacobian(self, x: Any) -> Any:
+        return self._numbers("jacobian", len(self._job["jacobian"][0]), x)
+
+    def jacobianstructure(self) -> Any:
+        return self._job["jacobian"]
+
+    def hessianstructure(self) -> Any:
+        return self._job["hessian"]
+
+    def hessian(self, x: Any, y: Any, weight: float) -> Any:
+        measures, self._measures = self._measures, ()
+        if measures and self._answer("watch", x, -y, weight, *measures):
+            self.stopped_at = x.copy(), -y
+        return self._numbers("hessian", len(self._job["hessian"][0]), x, weight, -y)
+
+    def intermediate(self, *, inf_pr: float, inf_du: float, mu: float, **_: Any) -> bool:
+        self._measures = inf_pr, inf_du, mu
+        return not self.stopped_at
+
+
 def send(stream: BinaryIO, message: Any) -> None:
     pickle.dump(message, stream, pickle.HIGHEST_PROTOCOL)
     stream.flush()
@@ -93,7 +164,7 @@ def _serve() -> None:
     job = exchange()
     while True:
         faulthandler.dump_traceback_later(job["lifetime"], exit=True)
-        ending = call_uno(job, exchange)
+        ending = call_engine(job, exchange)
         faulthandler.cancel_dump_traceback_later()
         job = exchange("end", *ending)
 

@@ -1,7 +1,7 @@
-"""Runs Uno in a child process, which can be killed at the deadline.
+"""Runs Uno or POUNCE in a child process, which can be killed at the deadline.
 
-Uno holds the GIL while it factorises, so a thread would not do. The functions are still evaluated
-here, and the iterates are the same as without the child.
+A thread would not do: Uno holds the GIL while it factorises, and both call back. The functions are
+still evaluated here, and the iterates are the same as without the child.
 """
 
 import atexit
@@ -20,9 +20,10 @@ from pathlib import Path
 from typing import Any
 
 from scipy_dc._deadline import check_time, seconds_left
-from scipy_dc._engines import uno_call
-from scipy_dc._engines.uno_call import READY, Answer, Ending, send
+from scipy_dc._engines import barrier_call
+from scipy_dc._engines.barrier_call import READY, Answer, Ending, send
 from scipy_dc._long_steps import BRIEF, long_step
+from scipy_dc._signals import is_from_signal
 
 _LONGEST_WAIT = 60.0  # seconds; a very distant deadline would overflow the timeout
 # Seconds after the deadline, and at most, at which a child ends itself. Only Linux tells it sooner
@@ -42,7 +43,7 @@ class _Child:
             raise _Lost
         try:
             self._process: Any = subprocess.Popen(
-                [sys.executable, uno_call.__file__],
+                [sys.executable, barrier_call.__file__],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
@@ -68,8 +69,8 @@ class _Child:
             send(self._process.stdin, message)
             return self._read(partial(pickle.load, stream))
         except (EOFError, OSError, pickle.UnpicklingError) as error:
-            if isinstance(error, OSError) and error.errno is None:
-                raise  # it is a signal handler's own, such as a TimeoutError
+            if is_from_signal(error):
+                raise
             raise _Lost from None
 
     def _read(self, read: Callable[[], Any]) -> Any:
@@ -91,7 +92,7 @@ _idle: list[_Child] = []  # a child is used again, since starting one takes 0.1 
 
 
 def call_in_child(job: dict[str, Any], answer: Answer) -> Ending | None:
-    """As `call_uno`, but `answer` may raise. None if no child could see the call through."""
+    """As `call_engine`, but `answer` may raise. None if no child could see the call through."""
     lifetime = min(max(seconds_left(), 0.0) + _GRACE, _LONGEST_LIFE)
     try:
         child = _take_idle() or _Child()

@@ -11,8 +11,9 @@ from scipy import sparse
 from scipy.optimize import minimize, rosen
 
 from scipy_dc import auto
-from scipy_dc._engines import barrier, uno_process
+from scipy_dc._engines import barrier, barrier_process
 from scipy_dc._engines.fill import envelope_seconds
+from scipy_dc._methods.lifted import method
 
 pytest.importorskip("unopy")
 pytestmark = pytest.mark.usefixtures("engines_only")
@@ -25,24 +26,25 @@ def solve(callback=None, **options):
     result = minimize(
         rosen, np.zeros(6), method=auto, constraints=inside, callback=callback, options=options
     )
-    assert result.method == "uno"
+    assert result.method == method.first_engine()
     return result
 
 
-@pytest.fixture
-def children(monkeypatch):
+@pytest.fixture(params=["uno", "pounce"])
+def children(monkeypatch, request):
     """The processes that are started, when any step under a limit counts as too long."""
-    started, begin = [], uno_process._Child.__init__
+    started, begin = [], barrier_process._Child.__init__
 
     def spy(child):
         begin(child)
         started.append(child._process)
 
+    monkeypatch.setattr(method, "first_engine", lambda: request.param)
     monkeypatch.setattr(barrier, "_FACTORISATIONS", np.inf)
-    monkeypatch.setattr(uno_process._Child, "__init__", spy)
-    uno_process._kill_idle()
+    monkeypatch.setattr(barrier_process._Child, "__init__", spy)
+    barrier_process._kill_idle()
     yield started
-    uno_process._kill_idle()
+    barrier_process._kill_idle()
 
 
 def test_one_child_serves_all_solves_and_changes_nothing(children):
@@ -59,7 +61,7 @@ def test_one_child_serves_all_solves_and_changes_nothing(children):
 def test_a_child_that_does_not_answer_is_killed_at_the_deadline(children, monkeypatch):
     now, clock = [0.0], time.monotonic
     monkeypatch.setattr(time, "monotonic", lambda: clock() + now[0])
-    send = uno_process.send
+    send = barrier_process.send
 
     def freeze_after_an_iteration(stream, message):
         if message is False:  # the answer to Uno's question whether to stop
@@ -67,7 +69,7 @@ def test_a_child_that_does_not_answer_is_killed_at_the_deadline(children, monkey
             now[0] = 2 * NO_HURRY
         send(stream, message)
 
-    monkeypatch.setattr(uno_process, "send", freeze_after_an_iteration)
+    monkeypatch.setattr(barrier_process, "send", freeze_after_an_iteration)
     result = solve(time_limit=NO_HURRY)
     assert (result.status, result.nit) == (3, 1)
     assert children[0].returncode == -signal.SIGKILL
