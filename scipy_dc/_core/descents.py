@@ -18,6 +18,7 @@ from scipy_dc._core.algorithm import (
     gradient_cost,
 )
 from scipy_dc._core.driver import Driver, Goal, Spent, Stopped
+from scipy_dc._core.feasibility import is_feasible
 from scipy_dc._core.forgiving import forgiving
 from scipy_dc._core.log import Log
 from scipy_dc._core.neighbourhood import Neighbourhood
@@ -140,6 +141,8 @@ class Descents:
         """Whether a failure's evidence falls short. To examine it would cost more than a route."""
         if self._ruled is not None or self._is_proof:
             return False
+        if self._space.problem.is_constant:
+            return not is_feasible(self._space.problem, outcome.point.x)
         near = Neighbourhood(forgiving(self._space.problem), outcome.point, outcome.multipliers)
         return outcome.evidence is None or not near.accepts(outcome.evidence)
 

@@ -105,6 +105,14 @@ class Problem:
         return self.region is None and (self.polyhedron is None or self.polyhedron.is_box)
 
     @property
+    def is_constant(self) -> bool:
+        """Whether a graph shows that only the constraints depend on x."""
+        graph = self.graph
+        if graph is None or self.penalty is not None or self.nonlinear is None:
+            return False
+        return bool(graph.has_compact_tape and not graph.compact_tape.has_objective)
+
+    @property
     def has_h(self) -> bool:
         return self.objective.h is not None
 

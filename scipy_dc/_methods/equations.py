@@ -19,7 +19,6 @@ from scipy_dc._core.algorithm import (
     Evidence,
     Feature,
     Iterate,
-    Multipliers,
     Outcome,
     Run,
 )
@@ -31,25 +30,24 @@ from scipy_dc._core.status import Status
 from scipy_dc._engines.fill import require_factor
 from scipy_dc._long_steps import factorisation_seconds, long_step
 from scipy_dc._methods.costs import lifted_cost
+from scipy_dc._subproblems.least_squares import damped_step
 from scipy_dc._subproblems.symmetric import FACTOR_BYTES
 from scipy_dc._thread_bound import Factors
 from scipy_dc._typing import Array, Matrix
 
 _SHORTEST = 1e-3  # the share of a step below which the linear model is of no use
 _INSET = 0.01  # of its distance from a bound, that a variable keeps: logarithms end there
+_DAMPING = 1e-3  # of a least-squares step, beside rows of size 1
 _STEPS = 60  # for one set of blocks. At a double root each halves the error.
 # Corrections, in units: one that rounding explains, and one that shows a root to be near.
 _EXACT, _NEAR = 1e-14, 1e-9
 
 
 def is_simulation(problem: Problem) -> bool:
-    graph, rows = problem.graph, ConstraintRows(problem)
-    if graph is None or problem.region or problem.penalty or problem.keep_feasible:
+    if not problem.is_constant or problem.region or problem.keep_feasible:
         return False
-    count = np.count_nonzero(rows.lower == rows.upper)
-    if not 0 < count == np.count_nonzero(np.less(*problem.box)) or not graph.has_compact_tape:
-        return False
-    return not graph.compact_tape.has_objective
+    rows = ConstraintRows(problem)
+    return np.count_nonzero(rows.lower == rows.upper) == np.count_nonzero(np.less(*problem.box))
 
 
 class _System:
@@ -100,18 +98,28 @@ def _newton(system: _System, x: Array, part: slice) -> Generator[Iterate, None, 
     problem, own, pattern = system.problem, system.variables[part], system.pattern[part, part]
     lower, upper = (side[own] for side in problem.box)
     columns = np.arange(len(own)).repeat(np.diff(pattern.indptr))
-    residuals, share, length = system.evaluate(x)[1][part], 1.0, math.inf
+    start, residuals, share, length = x, system.evaluate(x)[1][part], 1.0, math.inf
     for _ in range(_STEPS):
         if not residuals.any():
             return x
+        if not np.isfinite(residuals).all():
+            return None
         problem.ledger.njev += 1
         sizes = problem.sizes(x)[own]
         entries = system.rows.jacobian(x).data[pattern.data - 1] * sizes[columns]
         # Pivots are chosen by size, so each equation is brought to its own unit.
         units = np.bincount(pattern.indices, np.abs(entries), len(own))
+        units[units == 0] = 1.0
         arrays = entries / units[pattern.indices], pattern.indices, pattern.indptr
-        if not units.all() or not (factors := _factors(sparse.csc_array(arrays, pattern.shape))):
-            return None
+        if not (factors := _factors(matrix := sparse.csc_array(arrays, pattern.shape))):
+            if x is not start:
+                return None
+            # A start of zeros is often singular, as for q * abs(q), and the points near it are not.
+            step = damped_step(matrix.tocsr(), residuals / units, np.full(len(own), _DAMPING))
+            x = x.copy()
+            x[own] = np.clip(x[own] + sizes * step, lower, upper)
+            residuals = system.evaluate(x)[1][part]
+            continue
         step = factors.solve(-residuals / units)
         length, share, here = float(np.linalg.norm(step)), min(1.0, 4 * share), x[own]
         inset = min(_INSET, length)
@@ -150,13 +158,7 @@ def _run(problem: Problem, options: NoOptions) -> Run:
     point = Iterate(x, problem.f0, 0.0, problem.violation(x))
     if done != count or not is_feasible(problem, x):
         return Outcome(Status.STALLED, point)
-    # The objective is constant, so a feasible point is a minimiser and needs no multipliers.
-    zero, rows = np.zeros(problem.n), system.rows
-    multipliers = Multipliers(zero, *np.split(np.zeros(len(rows)), [len(rows) - rows.n_nonlinear]))
-    evidence = Evidence(zero, is_definite=True)
-    return Outcome(
-        Status.CONVERGED, point._replace(jac=zero), "directional", "", multipliers, evidence
-    )
+    return Outcome(Status.CONVERGED, point, evidence=Evidence(0 * x, is_definite=True))
 
 
 def _within_bounds(problem: Problem, options: NoOptions) -> Array:

@@ -39,7 +39,7 @@ def least_squares(
             break
         slope = values @ matrix
         room = np.maximum(np.where(slope > 0, y - low, high - y), _ON_BOUND)
-        step = _damped_step(matrix, values, damping + np.abs(slope) / room)
+        step = damped_step(matrix, values, damping + np.abs(slope) / room)
         if not np.isfinite(trial := np.clip(y + step, low, high)).all():
             break
         if np.abs(trial - y).max() <= _EPS * (1 + np.abs(y).max()):
@@ -59,7 +59,7 @@ def least_squares(
     return y, total / (first or 1.0), total == first
 
 
-def _damped_step(matrix: Matrix, values: Array, dampings: Array) -> Array:
+def damped_step(matrix: Matrix, values: Array, dampings: Array) -> Array:
     """By the augmented system, since the normal equations would square the condition."""
     count, roots = len(values), dampings**-0.5
     order, data = np.arange(count + len(roots)), matrix.data * roots[matrix.indices]

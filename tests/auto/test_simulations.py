@@ -67,6 +67,17 @@ def test_a_singular_system_goes_on_to_another_route(equations):
     np.testing.assert_allclose(equations(result.x), 0, atol=1e-7)
 
 
+def test_pipes_in_parallel_start_from_no_flow():
+    resistances = np.arange(1.0, 401)
+
+    def equations(v):
+        return np.append(resistances * v[1:] * abs(v[1:]) - v[0], v[1:].sum() - 30)
+
+    result, shares = roots(equations, np.zeros(401)), resistances**-0.5
+    assert result.success and result.method == "newton"
+    np.testing.assert_allclose(result.x[1:], 30 * shares / shares.sum(), rtol=1e-9)
+
+
 def test_an_inequality_chooses_among_the_roots():
     rows = [NonlinearConstraint(lambda x: x**2, 4, 4), LinearConstraint([[1, 1]], ub=-1)]
     result = minimize(lambda x: 0.0, [1.0, 1.0], method=auto, constraints=rows)

@@ -5,7 +5,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from scipy_dc._core.algorithm import Iterate, Outcome, Stationarity
+from scipy_dc._core.algorithm import Iterate, Multipliers, Outcome, Stationarity
+from scipy_dc._core.constraint_rows import ConstraintRows
 from scipy_dc._core.feasibility import is_feasible, restore
 from scipy_dc._core.forgiving import forgiving
 from scipy_dc._core.problem import Problem
@@ -78,6 +79,8 @@ def rule(
         if problem.nonlinear is not None or not nearer.fun <= point.fun + SLIGHT * abs(point.fun):
             return Ruling(Outcome(Status.STALLED, nearer, detail=_VIOLATES), nearer, ground="size")
         outcome = outcome._replace(point=nearer._replace(jac=point.jac))
+    if problem.is_constant:
+        return _at_any_feasible_point(problem, outcome.point)
     problem = forgiving(problem)
     return _to_the_noise(problem, outcome, course) or _examined(
         problem, outcome, course, negligible
@@ -114,6 +117,14 @@ def _at(problem: Problem, x: Array) -> Iterate:
     return Iterate(x, problem.total(x), violation=problem.violation(x))
 
 
+def _at_any_feasible_point(problem: Problem, point: Iterate) -> Ruling:
+    """It minimises a constant, and needs no multipliers."""
+    zero, rows = np.zeros(problem.n), ConstraintRows(problem)
+    forces = np.split(np.zeros(len(rows)), [len(rows) - rows.n_nonlinear])
+    point = point._replace(optimality=0.0, jac=zero)
+    return Ruling(Outcome(Status.CONVERGED, point, "directional", "", Multipliers(zero, *forces)))
+
+
 def _without_feasible_point(problem: Problem, outcome: Outcome) -> Ruling:
     """The problem is called infeasible only where the violation cannot be lowered."""
     if problem.nonlinear is None:  # then it was proved, by a projection or by Farkas' lemma
@@ -121,6 +132,8 @@ def _without_feasible_point(problem: Problem, outcome: Outcome) -> Ruling:
     x, is_minimal = least_violation(problem, outcome.point.x)
     point = _at(problem, x)
     if math.isfinite(point.fun) and is_feasible(problem, x):
+        if problem.is_constant:
+            return _at_any_feasible_point(problem, point)
         return Ruling(Outcome(Status.STALLED, point), point)
     if is_minimal and not is_feasible(problem, x):
         detail = "The violation cannot be reduced near the points tried."
