@@ -21,7 +21,7 @@ OVERVIEW = [
     *("applications", "repeated_solves", "sparse_regression", "large_nonsmooth", "boxqp"),
     *("dccp_peer", "bundle_academic", "one_liners", "dc_constraints"),
     *("smooth_black_boxes", "large_black_boxes", "kinked_constraints"),
-    *("minlplib", "libraries", "macmpec", "scalable"),
+    *("minlplib", "libraries", "macmpec", "scalable", "pipelines", "warm_starts"),
     *("units", "planted", "routes", "time_limits", "memory", "first_call"),
 ]
 # For a user of one method, or a reader of its paper.

@@ -90,15 +90,15 @@ def _by_dcbundle(model: Any, options: dict[str, Any]) -> Entry:
     """Pyomo's results hold no counts, so the report is read on its way."""
     import pyomo.environ as pyo
 
-    from pyomo_dc import _solver
+    from pyomo_dc import _run
 
     reports = []
 
-    def recorded(*arguments: Any, solve: Any = _solver.optimize) -> Any:
+    def recorded(*arguments: Any, solve: Any = _run.optimize) -> Any:
         reports.append(solve(*arguments))
         return reports[-1]
 
-    with mock.patch.object(_solver, "optimize", recorded):
+    with mock.patch.object(_run, "optimize", recorded):
         pyo.SolverFactory("dcbundle").solve(model, options=options, load_solutions=False)
     return Entry(int(reports[0].status), reports[0].fun, reports[0].nfev + reports[0].njev)
 

@@ -1,89 +1,110 @@
-"""`dcbundle` in ``pyomo.contrib.solver``: an adapter around the solver of the older interface."""
+"""`dcbundle` in ``pyomo.contrib.solver``, and under the names that end in ``_v2``."""
 
 import datetime
 import io
 import logging
+import sys
 import time
 from collections.abc import Sequence
-from typing import Any, TextIO
+from dataclasses import replace
+from typing import Any
 
 from pyomo.common.collections import ComponentMap
+from pyomo.common.config import ConfigValue
+from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common import util
-from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
+from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader, SolutionLoader
-from pyomo.core.kernel.block import IBlock
-from pyomo.opt import SolverResults
+from pyomo.core.staleflag import StaleFlagManager
+from pyomo.repn.plugins.nl_writer import NLWriter
 
+from pyomo_dc import _results
+from pyomo_dc._options import read_request
+from pyomo_dc._run import Runner, Solved, printing
 from pyomo_dc._solver import DCBundle
+from pyomo_dc._unsolved import OUT_OF_TIME
+from scipy_dc._frontend.modelling import Status
 
 logger = logging.getLogger("pyomo.solvers.dcbundle")
 
+_NO_POINT = "The loader does not currently have a valid solution."
 _CONDITIONS = {
-    "optimal": TerminationCondition.convergenceCriteriaSatisfied,
-    "maxIterations": TerminationCondition.iterationLimit,
-    "maxEvaluations": TerminationCondition.iterationLimit,
-    "maxTimeLimit": TerminationCondition.maxTimeLimit,
-    "minStepLength": TerminationCondition.minStepLength,
-    "infeasible": TerminationCondition.locallyInfeasible,
-    "unbounded": TerminationCondition.unbounded,
-    "userInterrupt": TerminationCondition.interrupted,
+    Status.CONVERGED: TerminationCondition.convergenceCriteriaSatisfied,
+    Status.ITERATION_LIMIT: TerminationCondition.iterationLimit,
+    Status.EVALUATION_LIMIT: TerminationCondition.iterationLimit,
+    Status.TIME_LIMIT: TerminationCondition.maxTimeLimit,
+    Status.STALLED: TerminationCondition.minStepLength,
+    Status.INFEASIBLE: TerminationCondition.locallyInfeasible,
+    Status.UNBOUNDED: TerminationCondition.unbounded,
+    Status.INTERRUPTED: TerminationCondition.interrupted,
 }
-_DETAILS = ("message", "method", "stationarity", "iterations")
-
-
-class _Teeing(DCBundle):
-    def __init__(self, streams: list[TextIO], log: TextIO) -> None:
-        super().__init__()
-        self._streams, self._log = streams, log
-
-    def _screens(self, tee: bool) -> list[TextIO]:
-        return [*(self._streams or super()._screens(tee)), self._log]
 
 
 class _Loader(SolutionLoader):
-    def __init__(self, model: Any, found: SolverResults) -> None:
-        self._pyomo_model, self._solution = model, found.solution(0)
-        symbols = self._solution.symbol_map if isinstance(model, IBlock) else found._smap
-        self._components = symbols.bySymbol
+    """Components that the solve did not use are left out, unless they are asked for."""
+
+    def __init__(self, model: Any, solved: Solved) -> None:
+        self._pyomo_model, self.solved = model, solved
 
     def get_number_of_solutions(self) -> int:
         return 1
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
-        return self._column(self._solution.variable, "Value", vars_to_load, util.NoSolutionError)
+        found = ComponentMap(_results.values_of(*self.solved))
+        if vars_to_load is None:
+            return found
+        return ComponentMap((item, found.get(item, item.value)) for item in vars_to_load)
+
+    def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
+        if vars_to_load is not None:
+            return super().load_vars(vars_to_load)
+        for variable, number in _results.values_of(*self.solved):
+            variable.set_value(number, skip_validation=True)
+        return StaleFlagManager.mark_all_as_stale(delayed=True)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> Any:
-        if not self._solution.constraint and str(self._solution.status) == "optimal":
-            return {}
-        return dict(
-            self._column(self._solution.constraint, "Dual", cons_to_load, util.NoDualsError)
-        )
+        return dict(self._suffix("dual", cons_to_load, util.NoDualsError))
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
-        return self._column(self._solution.variable, "Rc", vars_to_load, util.NoReducedCostsError)
+        return self._suffix("rc", vars_to_load, util.NoReducedCostsError)
 
-    def _column(self, entries: Any, key: str, wanted: Any, error: type[Exception]) -> Any:
-        """Components that the solve did not use are left out, unless they are asked for."""
-        numbers = ComponentMap(
-            (self._components[symbol], entry[key])
-            for symbol, entry in entries.items()
-            if key in entry
-        )
-        if not numbers and (entries or key == "Dual"):
+    def load_import_suffixes(self) -> None:
+        """A point that is no solution has no multipliers, so they are left empty."""
+        for name, suffix in self._collect_and_clear_import_suffixes().items():
+            if name in _results.SUFFIXES and self.solved.report.multipliers is not None:
+                suffix.update(_results.suffix_of(*self.solved, name))
+
+    def _suffix(self, name: str, wanted: Any, error: type[Exception]) -> Any:
+        if self.solved.report.multipliers is None:
             raise error()
-        if wanted is None:
-            return numbers
-        absent = (lambda variable: variable.value) if key == "Value" else (lambda item: 0.0)
-        return ComponentMap((item, numbers.get(item, absent(item))) for item in wanted)
+        found = ComponentMap(_results.suffix_of(*self.solved, name))
+        return found if wanted is None else ComponentMap((c, found.get(c, 0.0)) for c in wanted)
 
 
-@SolverFactory.register(
-    "dcbundle", legacy_name="dcbundle_v2", doc="Local solver for nonsmooth and DC continuous models"
-)
+class _NoSolution(NoSolutionSolutionLoader):
+    def load_import_suffixes(self) -> None:
+        self._collect_and_clear_import_suffixes()
+
+
+class _Config(SolverConfig):
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.declare("executable", ConfigValue(description="Not used: there is none."))
+        self.declare("writer_config", NLWriter.CONFIG())
+
+
 class DCBundleV2(SolverBase):
     """The options of the method go in ``solver_options``."""
+
+    CONFIG = _Config()
+    _as_ipopt = False
+
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(**keywords)
+        self._runner = Runner()
 
     def available(self) -> Availability:
         return Availability.FullLicense
@@ -93,50 +114,102 @@ class DCBundleV2(SolverBase):
 
     def solve(self, model: Any, **keywords: Any) -> Results:
         config, log = self.config(value=keywords, preserve_implicit=True), io.StringIO()
-        for name in ("threads", "working_dir"):
-            if config[name] is not None:
+        for name in ("threads", "working_dir", "executable"):
+            if config[name] is not None and not self._as_ipopt:
                 logger.warning("dcbundle runs inside Python, and does not use `%s`.", name)
         results, began = Results(), time.perf_counter()
         results.timing_info.start_timestamp = datetime.datetime.now(datetime.UTC)
-        if config.timer is not None:
-            config.timer.start("dcbundle")
-        try:
-            found = _Teeing(config.tee, log).solve(
-                model,
-                options=config.solver_options.value(),
-                timelimit=config.time_limit,
-                load_solutions=False,
-                suffixes=["dual", "rc"],
-                symbolic_solver_labels=config.symbolic_solver_labels,
-            )
-        finally:
-            if config.timer is not None:
-                config.timer.stop("dcbundle")
-        _describe(results, model, found)
+        request = read_request([config.solver_options.value()], config.time_limit, self._as_ipopt)
+        if not config.writer_config.scale_model and request.scaling != "user-scaling":
+            request = replace(request, reads_scaling_factors=False)
+        screens = config.tee or [sys.stdout] * request.plan.settings.disp
+        StaleFlagManager.mark_all_as_stale()
+        results.timing_info.timer = timer = config.timer or HierarchicalTimer()
+        with printing(request, [*screens, log], None) as printer:
+            timer.start("dcbundle")
+            try:
+                solved = self._runner.run(model, request, printer, True)
+            finally:
+                timer.stop("dcbundle")
+        self._describe(results, model, solved)
         results.solver_name, results.solver_version = self.name, self.version()
         results.solver_config, results.solver_log = config, log.getvalue()
         results.timing_info.wall_time = time.perf_counter() - began
-        is_optimal = results.solution_status == SolutionStatus.optimal
-        if config.raise_exception_on_nonoptimal_result and not is_optimal:
+        status = results.solution_status
+        if config.raise_exception_on_nonoptimal_result and status != SolutionStatus.optimal:
             raise util.NoOptimalSolutionError()
         if config.load_solutions:
-            if results.solution_status == SolutionStatus.noSolution:
+            is_usable = status in (SolutionStatus.optimal, SolutionStatus.feasible)
+            if not (is_usable or (self._as_ipopt and status != SolutionStatus.noSolution)):
                 raise util.NoFeasibleSolutionError()
-            loader = results.solution_loader
-            (loader.load_solution if is_optimal else loader.load_vars)()
+            results.solution_loader.load_solution()
         return results
 
+    def _describe(self, results: Results, model: Any, solved: Solved | None) -> None:
+        details = {"message": OUT_OF_TIME, "method": "presolve", "stationarity": None}
+        results.termination_condition, iterations = TerminationCondition.maxTimeLimit, 0
+        if solved is not None:
+            translation, report = solved
+            results.termination_condition = _CONDITIONS.get(
+                report.status, TerminationCondition.error
+            )
+            details["message"] = _results.message_of(report, self._as_ipopt)
+            details |= {"method": report.method, "stationarity": report.stationarity}
+            iterations, is_linear = report.nit, not len(translation.tape.op)
+            if report.status is Status.INFEASIBLE and is_linear:
+                results.termination_condition = TerminationCondition.provenInfeasible
+        for name, detail in {
+            **details,
+            "iterations": iterations,
+            "iteration_count": iterations,
+        }.items():
+            results.extra_info[name] = detail
+        if solved is None or not _results.has_point(report):
+            results.solution_loader = _NoSolution(model, f"{_NO_POINT} {details['message']}")
+            return
+        results.solution_loader, results.solution_status = (
+            _Loader(model, solved),
+            SolutionStatus.infeasible,
+        )
+        if _results.is_usable(report):
+            results.solution_status = (
+                SolutionStatus.optimal if report.success else SolutionStatus.feasible
+            )
+            if translation.objective is not None:
+                results.incumbent_objective = translation.sign * report.fun + 0.0
 
-def _describe(results: Results, model: Any, found: SolverResults) -> None:
-    condition = str(found.solver.termination_condition)
-    results.termination_condition = _CONDITIONS.get(condition, TerminationCondition.error)
-    for name in _DETAILS:
-        results.extra_info[name] = getattr(found.solver, name)
-    if not len(found.solution):
-        results.solution_loader = NoSolutionSolutionLoader(model, found.solver.message)
-        return
-    is_optimal = condition == "optimal"
-    results.solution_status = SolutionStatus.optimal if is_optimal else SolutionStatus.feasible
-    results.solution_loader = _Loader(model, found)
-    for entry in found.solution(0).objective.values():
-        results.incumbent_objective = entry["Value"]
+
+class AsIpoptV2(DCBundleV2):
+    name, _as_ipopt = "ipopt", True
+
+
+class _Legacy(LegacySolverWrapper):
+    """Pyomo's wrapper drops the message, and keeps a point only with an objective and duals."""
+
+    def _solution_handler(
+        self, load_solutions: bool, model: Any, results: Results, legacy: Any, solution: Any
+    ) -> Any:
+        loader, results.incumbent_objective = results.solution_loader, None
+        legacy = super()._solution_handler(load_solutions, model, results, legacy, solution)
+        for name in ("message", "method", "stationarity", "iterations"):
+            setattr(legacy.solver, name, results.extra_info[name])
+        if not load_solutions and isinstance(loader, _Loader):
+            wanted, labels = (
+                _results.wanted_suffixes(model, None),
+                self.config.symbolic_solver_labels,
+            )
+            _results.insert_solution(legacy, model, *loader.solved, wanted, labels)
+        return legacy
+
+
+class LegacyDCBundleV2(_Legacy, DCBundleV2):
+    pass
+
+
+class LegacyAsIpoptV2(_Legacy, AsIpoptV2):
+    pass
+
+
+SolverFactory.register(
+    "dcbundle", legacy_name="dcbundle_v2", doc="Local solver for nonsmooth and DC continuous models"
+)(DCBundleV2, LegacyDCBundleV2)

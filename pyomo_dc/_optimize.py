@@ -2,41 +2,62 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from pyomo_dc._options import Request
 from pyomo_dc._translate.box import starting_point, tightened_bounds
-from pyomo_dc._translate.model import Translation
+from pyomo_dc._translate.model import Ranges, Translation
 from scipy_dc._frontend.modelling import (
     FEASIBLE,
+    Array,
     Graph,
-    Plan,
+    Multipliers,
     Printer,
     Report,
     Status,
+    Units,
     presolved,
     solve_graph,
 )
 
+_WIDEST_RELAXATION = 1e-4  # Ipopt's default `constr_viol_tol`
+
 
 def optimize(
-    translation: Translation, plan: Plan, printer: Printer | None, wants_duals: bool
+    translation: Translation,
+    request: Request,
+    printer: Printer | None,
+    wants_duals: bool,
+    warm_start: Callable[[Array], Multipliers | None],
 ) -> Report:
+    """`warm_start` gets the starting point."""
     began = time.monotonic()
     if contradiction := _contradiction(translation):
         return presolved(translation.tape.n, Status.INFEASIBLE, math.nan, contradiction)
     if translation.tape.n == 0:
         value = float(translation.tape.offset[0])
         return presolved(translation.tape.n, Status.CONVERGED, value, "No variable is free.")
+    if request.relaxation:
+        translation, request = _relaxed(translation, request)
     variables, linear, nonlinear = translation.variables, translation.linear, translation.nonlinear
     bounds = variables.lower, variables.upper
-    rows = translation.matrix, linear.lower, linear.upper
+    rows, sides = (
+        (translation.matrix, linear.lower, linear.upper),
+        (nonlinear.lower, nonlinear.upper),
+    )
     ranges = tightened_bounds(translation)
     graph = translation.graph()
-    x0, sides = starting_point(translation, *ranges), (nonlinear.lower, nonlinear.upper)
-    facts = {"ranges": ranges, "sign": translation.sign, "given_units": translation.units}
-    plan = plan.after(time.monotonic() - began)
+    x0 = starting_point(translation, *ranges, request.as_ipopt)
+    units = translation.units
+    if request.scaling == "none":
+        units = Units(np.ones(len(x0)), np.ones(len(linear.lower) + len(nonlinear.lower)))
+    facts: dict[str, Any] = {"ranges": ranges, "sign": translation.sign, "given_units": units}
+    facts |= {**request.facts, "given_multipliers": warm_start(x0) if request.is_warm else None}
+    plan = request.plan.after(time.monotonic() - began)
     report = solve_graph(
         plan, graph, x0, bounds, rows, sides, printer, estimates_multipliers=wants_duals, **facts
     )
@@ -45,6 +66,24 @@ def optimize(
     stated = nonlinear.components + linear.components
     report = report.naming_violations(lambda row: f"'{stated[row].name}'")
     return _where_defined(translation, report)
+
+
+def _relaxed(translation: Translation, request: Request) -> tuple[Translation, Request]:
+    """Ipopt's rule, except that a variable's bound of zero stays: it guards a domain."""
+    allowed = request.facts["most_violation"] / 2  # the other half is left for the solve
+
+    def widened(ranges: Ranges, least_size: float) -> Ranges:
+        sides = np.array([ranges.lower, ranges.upper])
+        margins = request.relaxation * np.maximum(least_size, np.abs(sides))
+        margins = np.minimum(margins, min(allowed, _WIDEST_RELAXATION)) * np.less(*sides)
+        return Ranges(ranges.components, sides[0] - margins[0], sides[1] + margins[1])
+
+    variables = widened(translation.variables, 0.0)
+    linear, nonlinear = widened(translation.linear, 1.0), widened(translation.nonlinear, 1.0)
+    return (
+        replace(translation, variables=variables, linear=linear, nonlinear=nonlinear),
+        replace(request, facts=request.facts | {"most_violation": allowed}),
+    )
 
 
 def _where_defined(translation: Translation, report: Report) -> Report:

@@ -58,29 +58,46 @@ def _import_suffixes(model: Any) -> dict[str, Any]:
     return dict(pair for block in blocks for pair in active_import_suffix_generator(block))
 
 
+def has_point(report: Report) -> bool:
+    return report.success or math.isfinite(report.fun + report.x.sum())
+
+
+def is_usable(report: Report) -> bool:
+    """Whether the point is loaded under our own name."""
+    is_sound = math.isfinite(report.fun) and report.feasible
+    return report.success or (is_sound and report.status is not Status.UNBOUNDED)
+
+
+def message_of(report: Report, loads_any_point: bool) -> str:
+    message = report.message
+    if report.status in _REWORDED:
+        message = message.replace(MESSAGES[report.status], _REWORDED[report.status])
+    if report.success:
+        return message
+    if is_usable(report):
+        return f"{message} The solution is the best feasible point that was found."
+    if loads_any_point and has_point(report):
+        return f"{message} The point that is returned is no solution."
+    return f"{message} The model's values are unchanged."
+
+
 def build_results(
     model: Any,
     translation: Translation,
     report: Report,
     suffixes: Collection[str],
     symbolic_labels: bool,
+    loads_any_point: bool,
 ) -> SolverResults:
-    symbols = _symbol_map(translation, symbolic_labels)
-
     def describe(report: Report) -> SolverResults:
         results = SolverResults()
-        has_point = report.success or (
-            math.isfinite(report.fun) and report.feasible and report.status is not Status.UNBOUNDED
+        _describe_solver(results.solver, report, loads_any_point)
+        _describe_problem(
+            results.problem, translation, report.fun if is_usable(report) else math.inf
         )
-        _describe_solver(results.solver, report, has_point)
-        _describe_problem(results.problem, translation, report.fun if has_point else math.inf)
         results.problem.name = model.name
-        if has_point:
-            results.solution.insert(_solution(translation, report, symbols, suffixes))
-            if isinstance(model, IBlock):
-                results.solution.symbol_map = symbols
-            else:
-                results._smap = symbols
+        if has_point(report):
+            insert_solution(results, model, translation, report, suffixes, symbolic_labels)
         return results
 
     results = describe(report)
@@ -91,22 +108,31 @@ def build_results(
     return results
 
 
-def _describe_solver(solver: Any, report: Report, has_point: bool) -> None:
-    message = report.message
-    if report.status in _REWORDED:
-        message = message.replace(MESSAGES[report.status], _REWORDED[report.status])
-    if report.success:
-        solver.status = SolverStatus.ok
-    elif has_point:
-        solver.status = SolverStatus.warning
-        message += " The solution is the best feasible point that was found."
+def insert_solution(
+    results: SolverResults,
+    model: Any,
+    translation: Translation,
+    report: Report,
+    suffixes: Collection[str],
+    symbolic_labels: bool,
+) -> None:
+    symbols = _symbol_map(translation, symbolic_labels)
+    results.solution.insert(_solution(translation, report, symbols, suffixes))
+    if isinstance(model, IBlock):
+        results.solution.symbol_map = symbols
     else:
-        broke_down = report.status in (Status.NOT_FINITE, Status.SUBPROBLEM_FAILED)
-        solver.status = SolverStatus.error if broke_down else SolverStatus.warning
-        message += " The model's values are unchanged."
+        results._smap = symbols
+
+
+def _describe_solver(solver: Any, report: Report, loads_any_point: bool) -> None:
+    """Pyomo refuses to load the point of a solver whose status is `error`."""
+    solver.status = SolverStatus.ok if report.success else SolverStatus.warning
+    broke_down = report.status in (Status.NOT_FINITE, Status.SUBPROBLEM_FAILED)
+    if broke_down and not (is_usable(report) or (loads_any_point and has_point(report))):
+        solver.status = SolverStatus.error
     solver.name = "dcbundle"
     solver.termination_condition = _CONDITIONS[report.status]
-    solver.message = solver.termination_message = message
+    solver.message = solver.termination_message = message_of(report, loads_any_point)
     solver.method = report.method
     solver.stationarity = report.stationarity
     solver.iterations = report.nit
@@ -140,40 +166,42 @@ def _symbol_map(translation: Translation, symbolic: bool) -> SymbolMap:
 def _solution(
     translation: Translation, report: Report, symbols: SymbolMap, suffixes: Collection[str]
 ) -> Solution:
-    solution = Solution()
+    solution, label = Solution(), symbols.byObject
     solution.status = SolutionStatus.optimal if report.success else SolutionStatus.feasible
-    label, sign = symbols.byObject, translation.sign
+    if not is_usable(report):
+        solution.status = SolutionStatus.unbounded if report.feasible else SolutionStatus.infeasible
     if translation.objective is not None:
-        solution.objective[label[id(translation.objective)]] = {"Value": sign * report.fun + 0.0}
-    columns = {"Value": report.x}
-    if report.multipliers is not None:
-        bounds, linear, nonlinear = report.multipliers
-        signed = {
-            "Rc": bounds,
-            "Ipopt_zL_out": np.maximum(bounds, 0.0),
-            "Ipopt_zU_out": np.minimum(bounds, 0.0),
-        }
-        columns |= {key: sign * z + 0.0 for key, z in signed.items() if _suffix(key) in suffixes}
-        if "dual" in suffixes:
-            duals = np.concatenate([linear, nonlinear, np.zeros(len(translation.constant.lower))])
-            solution.constraint.update(
-                (label[id(constraint)], {"Dual": sign * dual + 0.0})
-                for constraint, dual in zip(translation.constraints, duals.tolist(), strict=True)
-                if not isinstance(constraint, Implied)
-            )
-    rows = np.column_stack(list(columns.values())).tolist()
-    solution.variable.update(
-        (label[id(variable)], dict(zip(columns, row, strict=True)))
-        for variable, row in zip(translation.variables.components, rows, strict=True)
-    )
-    if translation.curves:
-        values = dict(zip(map(id, translation.variables.components), report.x, strict=True))
-        solution.variable.update(
-            (label[id(variable)], {"Value": number})
-            for curve in translation.curves
-            for variable, number in curve.settings(values, report.success)
-        )
+        value = translation.sign * report.fun + 0.0
+        solution.objective[label[id(translation.objective)]] = {"Value": value}
+    entries = solution.variable
+    entries.update((label[id(v)], {"Value": x}) for v, x in values_of(translation, report))
+    for name in suffixes if report.multipliers is not None else ():
+        table, key = solution.constraint if name == "dual" else entries, name[0].upper() + name[1:]
+        for component, number in suffix_of(translation, report, name):
+            table.setdefault(label[id(component)], {})[key] = number
     return solution
+
+
+def values_of(translation: Translation, report: Report) -> list[tuple[Any, float]]:
+    """Of the free variables, and of those in the Piecewise blocks."""
+    pairs = list(zip(translation.variables.components, report.x.tolist(), strict=True))
+    values = {id(variable): number for variable, number in pairs} if translation.curves else {}
+    return pairs + [
+        p for curve in translation.curves for p in curve.settings(values, report.success)
+    ]
+
+
+def suffix_of(translation: Translation, report: Report, name: str) -> list[tuple[Any, float]]:
+    assert report.multipliers is not None
+    numbers, linear, nonlinear = report.multipliers
+    components = translation.variables.components
+    if name == "dual":
+        numbers = np.concatenate([linear, nonlinear, np.zeros(len(translation.constant.lower))])
+        components = translation.constraints
+    elif name != "rc":
+        numbers = (np.maximum if name == "ipopt_zL_out" else np.minimum)(numbers, 0.0)
+    pairs = zip(components, (translation.sign * numbers + 0.0).tolist(), strict=True)
+    return [pair for pair in pairs if not isinstance(pair[0], Implied)]
 
 
 def _suffix(key: str) -> str:

@@ -6,42 +6,41 @@ import re
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import cache
 from importlib import metadata
-from typing import Any, TextIO
+from typing import Any
 
 from pyomo.opt import OptSolver, SolverFactory, SolverResults
 
 from pyomo_dc import _results
-from pyomo_dc._optimize import optimize
-from pyomo_dc._options import read_plan
-from pyomo_dc._translate.model import Translation, translate
+from pyomo_dc._options import read_request
+from pyomo_dc._run import Runner, printing
+from pyomo_dc._translate.components import check_model
 from pyomo_dc._unsolved import out_of_time
-from scipy_dc._frontend.modelling import Halt, Plan, Printer, collection_paused, time_limit
+from scipy_dc._frontend.modelling import collection_paused
 
 logger = logging.getLogger("pyomo.solvers.dcbundle")
 
 _CONSTRUCTOR_KEYWORDS = {"type", "name", "doc", "options", "solver_io", "executable", "validate"}
-# For each variable, to build and load the results. It is set aside from the time limit.
-_LOADING_SECONDS = 8e-6
-# Of the time limit, for walking the expressions. Laying out the tape, evaluating the start and
-# loading it cannot be interrupted, and take about 0.4 times as long as the walk.
-_READING_SHARE = 0.7
 
 
 @SolverFactory.register("dcbundle", doc="Local solver for nonsmooth and DC continuous models")
 class DCBundle(OptSolver):
     """A local solver for continuous models, also those with abs, max, min and norms."""
 
+    _as_ipopt = False
+
     def __init__(self, **keywords: Any) -> None:
-        super().__init__(**{"type": "dcbundle", **keywords})
+        super().__init__(**{"type": "ipopt" if self._as_ipopt else "dcbundle", **keywords})
+        self._runner = Runner()
         # The factory would swallow an error here, so `solve` raises it.
         self._unknown_keywords = sorted(keywords.keys() - _CONSTRUCTOR_KEYWORDS)
         self._capabilities.update(
             {"linear": True, "quadratic_objective": True, "quadratic_constraint": True}
         )
-        if keywords.get("executable") is not None:
+        if keywords.get("executable") is not None and not self._as_ipopt:
             logger.warning("dcbundle runs inside Python, and does not use `executable`.")
 
     def available(self, exception_flag: bool = True) -> bool:
@@ -51,8 +50,7 @@ class DCBundle(OptSolver):
         return True
 
     def version(self) -> tuple[int, ...]:
-        numbers = map(int, re.findall(r"\d+", metadata.version("scipy-dc"))[:3])
-        return (*numbers, 0)
+        return _version()
 
     def solve(
         self,
@@ -95,9 +93,12 @@ class DCBundle(OptSolver):
             Print the time taken by each stage.
         keepfiles : bool, default False
             Keep the log in a temporary file, if there is no `logfile`.
-        warmstart, file_determinism : optional
-            For compatibility. The variables' values are always the start, and the order in
-            which the model is read is always the same.
+        warmstart : bool, default True
+            Start from the multipliers in the suffixes ``dual``, ``ipopt_zL_in`` and
+            ``ipopt_zU_in``, or from those of this solver's last solve. The variables' values are
+            always the start.
+        file_determinism : optional
+            For compatibility. The order in which the model is read is always the same.
 
         Returns
         -------
@@ -112,40 +113,33 @@ class DCBundle(OptSolver):
                 f"`options`, as in solve(model, options={{'maxiter': 100}})."
             )
         layers = [self.options, self._as_mapping(options), self._as_mapping(options_string)]
-        plan = read_plan(layers, timelimit)
-        translation = _translate_in_time(model, plan)
+        request = read_request(layers, timelimit, self._as_ipopt)
+        request = replace(request, is_warm=request.is_warm and warmstart)
+        check_model(model)
         wanted = _results.wanted_suffixes(model, suffixes)
-        translated = time.perf_counter()
         self._log_file = _temporary_log() if keepfiles and logfile is None else logfile
-        with _printer(self._screens(tee or plan.settings.disp), self._log_file) as printer:
-            report = None
-            if translation is not None:
-                if printer is not None:
-                    printer(_heading(translation))
-                rest = plan.after(translated - began + _LOADING_SECONDS * translation.tape.n)
-                with suppress(Halt), time_limit(rest.settings.time_limit):
-                    report = optimize(translation, rest, printer, bool(wanted))
+        screens = [sys.stdout] if tee or request.plan.settings.disp else []
+        with printing(request, screens, self._log_file) as printer:
+            found = self._runner.run(model, request, printer, bool(wanted))
             solved = time.perf_counter()
             with collection_paused():
-                if translation is None or report is None:
+                if found is None:
                     results = out_of_time(model)
                 else:
                     results = _results.build_results(
-                        model, translation, report, wanted, symbolic_solver_labels
+                        model, *found, wanted, symbolic_solver_labels, self._as_ipopt
                     )
                 if printer is not None:
                     printer(f"Termination condition: {results.solver.termination_condition}")
                 results.solver.time = results.solver.wallclock_time = solved - began
-                if load_solutions and len(results.solution):
+                is_wanted = found and (self._as_ipopt or _results.is_usable(found.report))
+                if load_solutions and is_wanted and len(results.solution):
                     _results.load(model, results)
                 elif load_solutions:
                     logger.warning("dcbundle found no solution to load. %s", results.solver.message)
         if report_timing:
-            _print_timing(began, translated, solved, time.perf_counter())
+            _print_timing(began, self._runner.translated, solved, time.perf_counter())
         return results
-
-    def _screens(self, tee: bool) -> list[TextIO]:
-        return [sys.stdout] if tee else []
 
     def _as_mapping(self, options: Any) -> Mapping[str, Any]:
         if isinstance(options, str):
@@ -155,13 +149,19 @@ class DCBundle(OptSolver):
         return options or {}
 
 
-def _translate_in_time(model: Any, plan: Plan) -> Translation | None:
-    limit = plan.settings.time_limit
-    seconds = None if limit is None else _READING_SHARE * limit
-    # In this order, what an unfinished translation has made is freed before a collection sees it.
-    with collection_paused(), suppress(Halt), time_limit(seconds):
-        return translate(model)
-    return None
+class AsIpopt(DCBundle):
+    """What `replace_ipopt` registers."""
+
+    _as_ipopt = True
+
+    def has_linear_solver(self, linear_solver: str) -> bool:
+        """Ipopt's option of that name has no effect here."""
+        return False
+
+
+@cache
+def _version() -> tuple[int, ...]:
+    return (*map(int, re.findall(r"\d+", metadata.version("scipy-dc"))[:3]), 0)
 
 
 def _temporary_log() -> str:
@@ -169,29 +169,6 @@ def _temporary_log() -> str:
     os.close(descriptor)
     print(f"Solver log file: '{path}'")
     return path
-
-
-@contextmanager
-def _printer(screens: list[TextIO], logfile: str | os.PathLike | None) -> Iterator[Printer | None]:
-    with ExitStack() as stack:
-        streams = list(screens)
-        if logfile is not None:
-            streams.append(stack.enter_context(open(logfile, "w", encoding="utf-8")))
-
-        def write(line: str) -> None:
-            for stream in streams:
-                print(line, file=stream, flush=True)
-
-        yield write if streams else None
-
-
-def _heading(translation: Translation) -> str:
-    goal = "minimise" if translation.sign > 0 else "maximise"
-    return (
-        f"dcbundle: {'find a feasible point' if translation.objective is None else goal}; "
-        f"variables: {translation.tape.n}, linear constraints: {len(translation.linear.lower)}, "
-        f"nonlinear constraints: {len(translation.nonlinear.lower)}"
-    )
 
 
 def _print_timing(*instants: float) -> None:

@@ -6,6 +6,10 @@ from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
 from scipy_dc._frontend.modelling import MESSAGES, Status
 
+OUT_OF_TIME = (
+    f"{MESSAGES[Status.TIME_LIMIT]} The model was still being read. Its values are unchanged."
+)
+
 
 def out_of_time(model: Any) -> SolverResults:
     results = SolverResults()
@@ -13,8 +17,6 @@ def out_of_time(model: Any) -> SolverResults:
     solver = results.solver
     solver.name, solver.status = "dcbundle", SolverStatus.warning
     solver.termination_condition = TerminationCondition.maxTimeLimit
-    solver.message = solver.termination_message = (
-        f"{MESSAGES[Status.TIME_LIMIT]} The model was still being read. Its values are unchanged."
-    )
+    solver.message = solver.termination_message = OUT_OF_TIME
     solver.method, solver.stationarity, solver.iterations = "presolve", None, 0
     return results

@@ -47,7 +47,8 @@ def test_no_layer_imports_one_above_it():
 
 # Python's own, and those of Pyomo that its plugins cannot do without.
 FOREIGN = {"_replace", "_getframe", "_exit", "_smap", "_args", "_ComponentDataClass"}
-FOREIGN |= {"_bound_type", "_domain_pts", "_range_pts", "_apply_operation"}
+FOREIGN |= {"_bound_type", "_domain_pts", "_range_pts", "_apply_operation", "_fcn", "_evaluate"}
+FOREIGN |= {"_fcn_id", "_grad", "_hess", "_collect_and_clear_import_suffixes"}
 FOREIGN |= {"_cache", "_cache_file", "_load_index"}  # Numba has no public way to ask its cache
 
 

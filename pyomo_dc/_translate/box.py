@@ -51,11 +51,13 @@ def _least_of_others(least: Array, row: Indices) -> Array:
     return np.where(np.bincount(row, unbounded)[row] > unbounded, -np.inf, others - rounding)
 
 
-def starting_point(translation: Translation, lower: Array, upper: Array) -> Array:
+def starting_point(
+    translation: Translation, lower: Array, upper: Array, prefers_zero: bool = False
+) -> Array:
     """Take the variables' values, and for those without one the middle of the box.
 
-    If the functions explode there, as exp does in a wide box, a point near zero is taken. Both
-    are off the bounds, where logarithms, roots and quotients tend to be singular.
+    If the functions explode there, as exp does in a wide box, a point near zero is taken, which is
+    Ipopt's choice. Both are off the bounds, where logarithms and quotients tend to be singular.
     """
     variables = translation.variables.components
     values = [variable.value for variable in variables]
@@ -78,4 +80,4 @@ def starting_point(translation: Translation, lower: Array, upper: Array) -> Arra
     graph = translation.graph()
     at_middle, at_modest = (np.abs(graph.values(x)).max() for x in (middle, modest))
     explodes = np.isfinite(at_modest) and not at_middle <= _REACH**2 * max(1.0, at_modest)
-    return modest if explodes else middle
+    return modest if explodes or (prefers_zero and np.isfinite(at_modest)) else middle

@@ -12,8 +12,10 @@ import numpy as np
 from pyomo_dc._translate.affine import Affine, combination, constant, factored, ratio, scaled
 from scipy_dc._frontend.modelling import (
     Array,
+    External,
     Indices,
     Op,
+    Output,
     Tape,
     constant_value,
     is_partial,
@@ -30,6 +32,7 @@ class TapeBuilder:
         self._operations: list[Operation] = []
         self._columns: dict[Operation, int] = {}
         self._guarded: list[slice] = []
+        self.externals: list[Output] = []  # the tape has only their keys
 
     def record(
         self, op: Op, rows: tuple[Affine, ...], parameter: float = 0.0, factor: float = 1.0
@@ -41,6 +44,14 @@ class TapeBuilder:
         if column == unused:
             self._operations.append(operation)
         return ((column, factor),), 0.0
+
+    def external(self, function: External, inputs: Sequence[Affine]) -> list[Affine]:
+        """Its outputs."""
+        self.externals += (outputs := [Output(function, k) for k in range(len(function.reads))])
+        return [
+            self.record(Op.EXTERNAL, tuple(inputs[k] for k in reads), output.key)
+            for output, reads in zip(outputs, function.reads, strict=True)
+        ]
 
     def apply(self, op: Op, rows: tuple[Affine, ...], parameter: float) -> Affine:
         """Any operation, with all the rewritings and the folding of constants."""

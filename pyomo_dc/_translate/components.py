@@ -1,6 +1,6 @@
 """Finds a model's active components, and refuses those that cannot be honoured."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo.core.base import Block, Constraint, Objective, Suffix
 from pyomo.core.base.block import BlockData
@@ -33,8 +33,14 @@ _ADVICE = {
 }
 
 
-def active_components(model: Any) -> tuple[Any, list[Any], list[Curve]]:
-    """The objective or None, the constraints with those that are implied, and the curves."""
+class Components(NamedTuple):
+    objective: Any  # or None
+    constraints: list[Any]  # with those that are implied
+    curves: list[Curve]
+    grey_boxes: list[Any]
+
+
+def check_model(model: Any) -> None:
     if not isinstance(model, BlockData | IBlock):
         raise TypeError(
             f"dcbundle takes a Pyomo model or a single block, got {type(model).__name__}."
@@ -43,12 +49,16 @@ def active_components(model: Any) -> tuple[Any, list[Any], list[Curve]]:
         raise ValueError(f"Model '{model.name}' is abstract: call create_instance() first.")
     if not model.active:
         raise ValueError(f"Block '{model.name}' is deactivated: there is nothing to solve.")
+
+
+def active_components(model: Any) -> Components:
+    check_model(model)
     curves = curves_in(model)
     for curve in curves:
         curve.check_parts()
     complementarity.refuse_rewritten(model)
     replaced = {id(part) for curve in curves for part in curve.parts}
-    pairs = _other_components(model, replaced)
+    pairs, grey_boxes = _other_components(model, replaced).values()
     objectives = list(model.component_data_objects(Objective, active=True))
     if len(objectives) > 1:
         names = ", ".join(f"'{objective.name}'" for objective in objectives[:5])
@@ -60,12 +70,12 @@ def active_components(model: Any) -> tuple[Any, list[Any], list[Curve]]:
     constraints = [constraint for constraint in stated if id(constraint) not in replaced]
     constraints += [row for curve in curves for row in curve.implied()]
     constraints += [row for pair in pairs for row in complementarity.implied_by(pair)]
-    return (objectives[0] if objectives else None), constraints, curves
+    return Components(objectives[0] if objectives else None, constraints, curves, grey_boxes)
 
 
-def _other_components(model: Any, replaced: set[int]) -> list[Any]:
-    """The complementarity conditions. Anything else that constrains is refused."""
-    pairs: list[Any] = []
+def _other_components(model: Any, replaced: set[int]) -> dict[str, list[Any]]:
+    """The complementarity conditions and the grey boxes. All else that constrains is refused."""
+    found: dict[str, list[Any]] = {"Complementarity": [], "ExternalGreyBoxBlock": []}
     # In reverse order of name, a Disjunction is met before its Disjuncts.
     for ctype in sorted(model.collect_ctypes(active=True), key=lambda t: t.__name__, reverse=True):
         name = ctype.__name__
@@ -73,11 +83,11 @@ def _other_components(model: Any, replaced: set[int]) -> list[Any]:
         if not constrains or ctype in (Block, Constraint, Objective, Suffix):
             continue
         for component in model.component_data_objects(ctype, active=True):
-            if name == "Complementarity":
-                pairs.append(component)
-            if name == "Complementarity" or id(component) in replaced:
+            if name in found:
+                found[name].append(component)
+            if name in found or id(component) in replaced:
                 continue
             advice = _ADVICE.get(name, "Transform it into constraints, or deactivate it.")
             kind = "SOS constraint" if "SOS" in name else name
             raise ValueError(f"dcbundle cannot handle the {kind} '{component.name}'. {advice}")
-    return pairs
+    return found

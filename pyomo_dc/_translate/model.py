@@ -3,16 +3,19 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pyomo.core.expr.numvalue import value
 from scipy.sparse import csr_array
 
-from pyomo_dc._translate.affine import Affine, constant, scaled
+from pyomo_dc._translate.affine import Affine, combination, constant, scaled
 from pyomo_dc._translate.builder import compressed_rows
 from pyomo_dc._translate.components import active_components
 from pyomo_dc._translate.curves import Curve
+from pyomo_dc._translate.grey_boxes import grey_box_forms
+from pyomo_dc._translate.implied import Implied
 from pyomo_dc._translate.scaling import given_units
 from pyomo_dc._translate.walker import ExpressionWalker, UnsupportedExpression
 from scipy_dc._frontend.modelling import (
@@ -20,6 +23,7 @@ from scipy_dc._frontend.modelling import (
     Array,
     Graph,
     Matrix,
+    Output,
     Tape,
     Units,
     collection_paused,
@@ -55,6 +59,7 @@ class Translation:
     dropped: Tape | None
     units: Units | None
     curves: list[Curve]
+    externals: list[Output]  # which must live as long as the tapes
 
     @property
     def constraints(self) -> list[Any]:
@@ -82,9 +87,9 @@ class _Names(Sequence[str]):
 
 
 @collection_paused()
-def translate(model: Any) -> Translation:
-    objective, constraints, curves = active_components(model)
-    walker = ExpressionWalker()
+def translate(model: Any, as_ipopt: bool = False, reads_units: bool = True) -> Translation:
+    objective, constraints, curves, grey_boxes = active_components(model)
+    walker = ExpressionWalker(as_ipopt)
     sign, outputs = 1.0, [constant(0.0)]
     if objective is not None:
         sign = float(objective.sense)
@@ -105,10 +110,17 @@ def translate(model: Any) -> Translation:
         else:
             nonlinear.append((constraint, lower, upper))
             outputs.append(form)
+    for block in grey_boxes:
+        equations, cost = grey_box_forms(
+            block, partial(_form, walker, "grey box", block), walker.builder
+        )
+        nonlinear += [(Implied(name, 0.0, None, 0.0), 0.0, 0.0) for name in equations]
+        outputs = [combination([(1.0, outputs[0]), (1.0, cost)]), *outputs[1:], *equations.values()]
     _refuse_shared(curves, walker.variables)
     n = len(walker.variables)
     indptr, indices, data, _ = compressed_rows(rows)
     tape, dropped = walker.builder.tapes(n, outputs)
+    stated = [row[0] for row in nonlinear + linear]
     return Translation(
         objective=objective,
         sign=sign,
@@ -119,8 +131,9 @@ def translate(model: Any) -> Translation:
         nonlinear=_ranges(nonlinear),
         constant=_ranges(constants),
         dropped=dropped,
-        units=given_units(model, walker.variables, [row[0] for row in nonlinear + linear]),
+        units=given_units(model, walker.variables, stated) if reads_units else None,
         curves=curves,
+        externals=walker.builder.externals,
     )
 
 

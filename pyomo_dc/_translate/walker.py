@@ -1,6 +1,7 @@
 """Walks Pyomo expressions of any depth, and says what it cannot translate."""
 
 import math
+import operator
 from collections.abc import Callable, Sequence
 from functools import cache, partial, reduce
 from itertools import pairwise
@@ -12,6 +13,8 @@ from pyomo.core.expr.numvalue import value
 from pyomo_dc._translate.affine import Affine, constant, difference, from_terms, scaled
 from pyomo_dc._translate.branches import continuous_choice
 from pyomo_dc._translate.builder import TapeBuilder
+from pyomo_dc._translate.externals import FunctionCall
+from pyomo_dc._translate.jumps import Rounding, Switch
 from scipy_dc._frontend.modelling import Op, check_time
 
 _SMOOTH_FUNCTIONS = {
@@ -30,6 +33,7 @@ _SMOOTH_FUNCTIONS = {
     "atanh": Op.ARCTANH,
 }
 _LONGEST_QUOTE = 200
+_LONG_FORM = 32  # terms of a named expression, and their copies for each part of the model
 _MAX_DEPTH = 60  # nested operations; each takes up to eight frames of Python's stack
 _PARTS_PER_CHECK = 2048  # of the clock; a smaller model is always read to its end
 _PLAIN = frozenset({int, float})
@@ -39,6 +43,7 @@ _MAY_JUMP = (
     "pyomo_dc.maximum, pyomo_dc.minimum or abs; if not, model the jump with a binary variable and "
     "use a mixed-integer solver."
 )
+_RELATIONS = relational_expr.EqualityExpression, relational_expr.InequalityExpression
 _Branch: TypeAlias = Callable[[], Affine]
 
 
@@ -74,15 +79,20 @@ def _classify(node: Any) -> int:
 
 
 class ExpressionWalker:
-    """Turns expressions into affine forms over `variables` and the operations of `builder`."""
+    """Turns expressions into affine forms over `variables` and the operations of `builder`.
 
-    def __init__(self) -> None:
+    `as_ipopt`, it relaxes integers and takes functions that jump.
+    """
+
+    def __init__(self, as_ipopt: bool = False) -> None:
+        self._as_ipopt = as_ipopt
         self.builder = TapeBuilder()
         self.variables: list[Any] = []
         self._columns: dict[int, int] = {}
         self._forms: dict[int, Affine] = {}  # of the free variables and the operations, by id
         self._alive: list[Any] = []  # keeping each node alive keeps its id from being reused
-        self._parts = 0
+        self._calls: dict[tuple[Any, ...], Affine] = {}  # of external functions
+        self._parts = self._copied = 0
 
     def translate(self, expression: Any) -> Affine:
         """A part that lies too deep is translated first, and then the walk begins again."""
@@ -148,7 +158,7 @@ class ExpressionWalker:
         return from_terms(terms, offset)
 
     def _column(self, variable: Any) -> int:
-        if not variable.is_continuous():
+        if not (self._as_ipopt or variable.is_continuous()):
             raise UnsupportedExpression(
                 variable,
                 "is not a continuous variable. Fix it, relax it with "
@@ -196,12 +206,30 @@ class ExpressionWalker:
         if node.is_named_expression_type():
             if node.expr is None:
                 raise UnsupportedExpression(node.name, "is an Expression that was never set.")
-            return self._form(node.expr, depth)
+            return self._named(self._form(node.expr, depth))
         if isinstance(node, numeric_expr.Expr_ifExpression):
             return self._conditional(node, partial(self._form, depth=depth))
         if isinstance(node, numeric_expr.ExternalFunctionExpression):
-            return _external(node)
+            return self._external(node, depth)
         return None
+
+    def _named(self, form: Affine) -> Affine:
+        """In a chain each form holds the last. It is cut before the copies outgrow the model."""
+        self._copied += len(form[0])
+        if len(form[0]) > _LONG_FORM and self._copied > _LONG_FORM * self._parts:
+            return self.builder.record(Op.POWER, (form,), 1.0)
+        return form
+
+    def _external(self, node: Any, depth: int) -> Affine:
+        places = [k for k, argument in enumerate(node.args) if _is_variable(argument)]
+        forms = {k: form for k in places if (form := self._form(node.args[k], depth))[0]}
+        if not forms:
+            return constant(float(value(node)))
+        fixed = tuple(None if k in forms else value(a) for k, a in enumerate(node.args))
+        if (key := (id(node._fcn), fixed, *forms.values())) not in self._calls:
+            function = FunctionCall(node._fcn, fixed)
+            self._calls[key] = self.builder.external(function, list(forms.values()))[0]
+        return self._calls[key]
 
     def _operate(self, node: Any, arguments: list[Affine]) -> Affine:
         if not any(pairs for pairs, _ in arguments):
@@ -220,6 +248,8 @@ class ExpressionWalker:
             return scaled(self.builder.logarithm(argument), 1 / math.log(10))
         if name in _SMOOTH_FUNCTIONS:
             return self.builder.record(_SMOOTH_FUNCTIONS[name], (argument,))
+        if name in ("ceil", "floor") and self._as_ipopt:
+            return self.builder.external(Rounding(name), [argument])[0]
         raise UnsupportedExpression(
             node,
             "is discontinuous. Model it with an integer variable and use a mixed-integer solver."
@@ -247,6 +277,12 @@ class ExpressionWalker:
                     form = continuous_choice(self.builder, margin, chosen(), other())
             elif not hasattr(test, "is_fixed") or test.is_fixed():
                 return chosen() if form_of(test)[1] else other()
+            if form is None and self._as_ipopt and isinstance(test, _RELATIONS):
+                relation = operator.eq if isinstance(test, _RELATIONS[0]) else operator.le
+                relation = operator.lt if getattr(test, "strict", False) else relation
+                with self.builder.guarded():
+                    inputs = [difference(*map(form_of, test.args)), chosen(), other()]
+                return self.builder.external(Switch(relation), inputs)[0]
             if form is None:
                 raise UnsupportedExpression(node, _MAY_JUMP)
             return form
@@ -287,14 +323,8 @@ def _rule_for(node_type: Any) -> Any:
     return next((rule for base, rule in rules.items() if issubclass(node_type, base)), None)
 
 
-def _external(node: Any) -> Affine:
-    if node.is_fixed():
-        return constant(float(value(node)))
-    raise UnsupportedExpression(
-        node,
-        "is an ExternalFunction, whose structure cannot be read. Write it as a Pyomo expression, "
-        "or pass callables to scipy.optimize.minimize with a method of scipy_dc.",
-    )
+def _is_variable(argument: Any) -> bool:
+    return hasattr(argument, "is_potentially_variable") and argument.is_potentially_variable()
 
 
 def _number(node: Any, kind: int) -> float:

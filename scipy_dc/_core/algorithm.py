@@ -148,6 +148,7 @@ class Route:
     changes: Callable[[Any], dict[str, Any]] = lambda facts: {}
     affords: Callable[[Any, float], bool] = lambda facts, work: True
     is_reviewed: bool = True  # for valleys as it runs; needless if a later route has the Hessian
+    is_restored: bool = False  # it begins at a feasible point near the best, if one is found
     is_as_stated: bool = False  # it begins again at the user's start, in the user's variables
 
 

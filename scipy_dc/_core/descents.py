@@ -174,6 +174,10 @@ class Descents:
             else ruling
         )
 
+    def judge_again(self, outcome: Outcome) -> Ruling:
+        self._ruled = None
+        return self.judge(outcome, self._route, outcome.point.fun)
+
     def _review(self, point: Iterate, gain: float) -> None:
         self._ruled = review(self._space.problem.derive(seed=0), point, self._course(), gain)
         if self._ruled is not None:
@@ -198,7 +202,7 @@ class Descents:
             start = space.scaling.inward(self._driver.start)
             return None if space.problem.local else Lead(outcome.point, True, start, solution.route)
         is_open = outcome.status in UNDECIDED and space.stated.nonlinear and not self._is_proof
-        if not is_open or best is None or best.is_feasible:
+        if not is_open or best is None or best.is_feasible or space.stated.acts_as_ipopt:
             return None
         start = space.scaling.inward(self._driver.start)
         return Lead(space.inward(best), False, start, self._route)

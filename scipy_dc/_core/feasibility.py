@@ -28,6 +28,8 @@ def is_feasible(problem: Problem, x: Array, rounding: float = ROUNDING) -> bool:
     if not (outside <= FEASIBLE / np.maximum(problem.scale, 1) + ROUNDING * magnitudes.max()).all():
         return False
     excess = rows.excess(values := rows.values(x))
+    if (excess * problem.row_scale > problem.most_violation).any():
+        return False
     if (excess * np.maximum(problem.row_scale, 1.0) <= FEASIBLE).all():
         return True
     if np.isinf(excess).any():

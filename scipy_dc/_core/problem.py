@@ -49,12 +49,16 @@ class Problem:
     tol: float = 1e-8
     local: bool = False  # stop at the first minimiser, and look for no lower one
     is_further_start: bool = False  # one of several, which needs no random starts of its own
+    acts_as_ipopt: bool = False  # a smooth model goes to the engines, and a failure gets no search
     keep_feasible: bool = False  # the user must see no point outside the polyhedron
     estimates_multipliers: bool = False  # where the method has none
     f0: float = math.nan
     sign: float = 1.0  # -1 if the user maximises, and is to be shown -f
     seed: Any = 0
     differences_forward: bool = False  # they respect kinks; central ones are more accurate
+    most_violation: float = math.inf  # of the user's rows, if it is to be less than `FEASIBLE`
+    acceptable_tol: float = 0.0  # in place of `tol`, once no route can meet that
+    given_multipliers: Any = None  # of the user's rows and bounds, for a warm start
     given_units: Units | None = None
     measured_units: Units | None = None  # by another start
     # A method gets the problem in its units. The user's variables are scale * (origin + x), and
@@ -108,8 +112,8 @@ class Problem:
     def is_constant(self) -> bool:
         """Whether a graph shows that only the constraints depend on x."""
         graph = self.graph
-        if graph is None or self.penalty is not None or self.nonlinear is None:
-            return False
+        if graph is None or self.penalty is not None or (graph.is_traced and not self.nonlinear):
+            return False  # the last need no tape, which is not worth building for this
         return bool(graph.has_compact_tape and not graph.compact_tape.has_objective)
 
     @property

@@ -10,7 +10,7 @@ from scipy_dc._core.algorithm import Algorithm, Iterate, Lead, Outcome, Proposal
 from scipy_dc._core.descents import SPENT, UNDECIDED, Descents
 from scipy_dc._core.driver import Callback, Driver, Goal, Stopped
 from scipy_dc._core.forgiving import forgiving
-from scipy_dc._core.kkt import FEASIBLE
+from scipy_dc._core.kkt import AT_STALL, FEASIBLE
 from scipy_dc._core.log import Log, Printer, summary
 from scipy_dc._core.options import Settings
 from scipy_dc._core.polyhedron import PROJECTED
@@ -67,7 +67,18 @@ class _Supervisor:
         start = self._space.open()
         if self._space.algorithm.is_published:
             return self._once(start)
-        return self._search(self._settle(start, None))
+        return self._if_acceptable(self._search(self._settle(start, None)))
+
+    def _if_acceptable(self, outcome: Outcome) -> Outcome:
+        """Judge a stalled solve once more, by the looser tolerance that the user accepts."""
+        space, tol = self._space, self._space.stated.acceptable_tol
+        is_open = outcome.status is Status.STALLED and space.best and space.best.is_feasible
+        if tol <= AT_STALL or not is_open:
+            return outcome
+        space.problem = space.problem.derive(tol=tol)
+        judged = self._descents.judge_again(outcome).standing
+        detail = "That holds to `acceptable_tol`."
+        return judged._replace(detail=detail) if judged.status is Status.CONVERGED else outcome
 
     def _settle(self, start: Iterate, route: Route | None) -> Outcome:
         """Descend along the routes in turn, until the verdict has nothing more to offer."""
@@ -78,11 +89,15 @@ class _Supervisor:
             if latest.is_as_stated and not route:
                 start = space.enter(space.units.as_stated(space.scaling), space.stated.x0)
                 self._table = tuple(other for other in self._table if other is not latest)
+            elif latest.is_restored and not route:
+                start = space.restored() or start
             route, (start, ended) = None, descents.run(latest, start)
             if descents.has_goal:  # a proposal that has come to nothing
                 break
             if space.units.are_put_off and not (ended.evidence and ended.evidence.is_definite):
-                start, route = space.in_units_after_all(_handed_over(start, ended)), latest
+                start = space.in_units_after_all(_handed_over(start, ended))
+                is_lost = ended.point.violation > FEASIBLE and queue.takes_over(latest, ended)
+                route = None if is_lost else latest
                 continue
             if queue.takes_over(latest, ended):
                 start = _handed_over(start, ended)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scipy_dc._core.algorithm import Algorithm, Iterate, Outcome, Route
-from scipy_dc._core.feasibility import is_feasible
+from scipy_dc._core.feasibility import is_feasible, restore
 from scipy_dc._core.kkt import FEASIBLE
 from scipy_dc._core.options import fixes_units
 from scipy_dc._core.problem import Problem
@@ -121,6 +121,13 @@ class Workspace:
             self.solution = None
             self.keep(start, at_any_rate=True)
         return start
+
+    def restored(self) -> Iterate | None:
+        """A feasible point near the least infeasible one."""
+        if self.best is None or self.best.is_feasible:
+            return None
+        x = restore(self.problem, self.inward(self.best).x)[0]
+        return Iterate(x, math.nan) if is_feasible(self.problem, x) else None
 
     def saved(self) -> tuple[Any, ...]:
         return self.scaling, self.problem, self.best, self.solution

@@ -1,7 +1,7 @@
 """All that a modelling language uses of scipy_dc: write a tape, plan a solve, read its report."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,22 +9,25 @@ import numpy as np
 from scipy_dc._core.algorithm import Feature, Multipliers
 from scipy_dc._core.kkt import FEASIBLE, ROUNDING
 from scipy_dc._core.log import Printer
-from scipy_dc._core.options import NONNEGATIVE
+from scipy_dc._core.options import NONNEGATIVE, Settings, option_names
 from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.problem import Problem, Units
 from scipy_dc._core.report import Report
 from scipy_dc._core.status import MESSAGES, Halt, Status
 from scipy_dc._deadline import check_time, time_limit
 from scipy_dc._frontend.detection import constraints_of
+from scipy_dc._frontend.published import chosen_form
 from scipy_dc._frontend.solve import Plan, check_fit, features_of, solve
 from scipy_dc._garbage import collection_paused
 from scipy_dc._graph.atoms import UNARY, Op
+from scipy_dc._graph.external import External, Output
 from scipy_dc._graph.graph import Graph
 from scipy_dc._graph.reductions import REDUCTIONS
 from scipy_dc._graph.tape import Tape, boundaries, owners
 from scipy_dc._graph.tape_editing import pruned
 from scipy_dc._methods import ALGORITHMS
 from scipy_dc._methods.auto import ENGINES_ALONE
+from scipy_dc._signals import tolerating
 from scipy_dc._typing import Array, Indices, Matrix
 
 __all__ = [
@@ -32,11 +35,14 @@ __all__ = [
     "MESSAGES",
     "ROUNDING",
     "Array",
+    "External",
     "Graph",
     "Halt",
     "Indices",
     "Matrix",
+    "Multipliers",
     "Op",
+    "Output",
     "Plan",
     "Printer",
     "Report",
@@ -52,6 +58,7 @@ __all__ = [
     "solve_graph",
     "tape_of",
     "time_limit",
+    "tolerating",
 ]
 
 
@@ -88,20 +95,24 @@ def tape_of(
     return pruned(whole, np.arange(whole.n_outputs))
 
 
-def plan_for(options: Mapping[str, Any], timelimit: Any = None) -> Plan:
-    """The option `method` is a name, or the method itself, such as ``scipy_dc.dbdc``."""
+def plan_for(
+    options: Mapping[str, Any], timelimit: Any, is_foreign: Callable[[str], Any]
+) -> tuple[Plan, list[str]]:
+    """The option `method` is a name, or the method itself, such as ``scipy_dc.dbdc``.
+
+    Also lists the options that are another solver's and not this method's. They get no warning.
+    """
     method = options.get("method")
     name = "auto" if method is None else getattr(method, "__name__", method)
     known = ALGORITHMS | {ENGINES_ALONE.name: ENGINES_ALONE}
     if not isinstance(name, str) or name not in known:
         raise ValueError(f"Option `method` must be one of {', '.join(known)}, got {method!r}.")
-    plan = Plan.read(known[name], options, also_known=["method"])
-    if timelimit is None:
-        return plan
-    if not NONNEGATIVE.holds(timelimit):
+    own = {*option_names(Settings), *option_names(chosen_form(known[name], options).options)}
+    foreign = [option for option in options if option not in own and is_foreign(option)]
+    plan = Plan.read(known[name], options, also_known=["method", *foreign])
+    if timelimit is not None and not NONNEGATIVE.holds(timelimit):
         raise ValueError(f"`timelimit` must be {NONNEGATIVE.expected}, got {timelimit!r}.")
-    own = plan.settings.time_limit
-    return plan.within(timelimit if own is None else min(timelimit, own))
+    return (plan if timelimit is None else plan.at_most(timelimit)), foreign
 
 
 def solve_graph(

@@ -39,7 +39,10 @@ class RowBounds:
             is_row = np.append(np.ones(len(units.rows) - len(self._kept), bool), self._kept)
             units = units._replace(rows=units.rows[is_row])
         simpler = Polyhedron(bounds[0], bounds[1], *rest)
-        self.problem = stated.derive(polyhedron=simpler, given_units=units, seed=stated.seed)
+        if (warm := stated.given_multipliers) is not None:  # the forces on bounds follow from these
+            warm = Multipliers(0 * warm.bounds, warm.linear[kept], warm.nonlinear)
+        changes = {"polyhedron": simpler, "given_units": units, "given_multipliers": warm}
+        self.problem = stated.derive(**changes, seed=stated.seed)
 
     def restated(self, report: Report) -> Report:
         """With the multipliers of the rows as they were given."""

@@ -61,6 +61,10 @@ class Plan:
         limit = self.settings.time_limit
         return self if limit is None else self.within(max(0.0, limit - seconds))
 
+    def at_most(self, seconds: float) -> "Plan":
+        limit = self.settings.time_limit
+        return self.within(seconds if limit is None else min(seconds, limit))
+
     def within(self, seconds: float) -> "Plan":
         return replace(self, settings=replace(self.settings, time_limit=float(seconds)))
 

@@ -47,6 +47,7 @@ class Op(IntEnum):
     PSEUDO_HUBER = 26  # of width 1
     TAPER = 27  # u up to `parameter`, then a parabola that is flat from 1 on, as in SCAD
     ERF = 28
+    EXTERNAL = 29  # any number of rows; see external.py
 
 
 LAST_KINK = int(Op.SUM_LARGEST)
@@ -177,4 +178,6 @@ def two_derivatives(op: int, p: float, u: float) -> tuple[float, float, float]:
     if op == Op.ERF:
         d = _ERF_SLOPE * math.exp(-u * u)
         return math.erf(u), d, -2.0 * u * d
+    if op == Op.EXTERNAL:
+        return p, 0.0, 0.0
     return math.nan, math.nan, math.nan

@@ -120,7 +120,9 @@ class _Calculus:
         self.is_quadratic[columns] = self.is_product_or_square[operations]
         self.is_quadratic[parents] = False
         is_open = self.kind[columns] == Kind.DC
-        if op == Op.PRODUCT:
+        if op == Op.EXTERNAL:  # nothing is known of it
+            least, most, is_proved = self.low[columns], self.high[columns], np.zeros(len(p), bool)
+        elif op == Op.PRODUCT:
             least, most = product_range(low, high)
             is_proved = self.is_quadratic[columns]
             self._split_products(operations[is_proved])

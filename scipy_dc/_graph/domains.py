@@ -4,6 +4,7 @@ import numpy as np
 
 from scipy_dc._graph.atoms import UNARY, Op
 from scipy_dc._graph.tape import Tape, seconds_on_tape
+from scipy_dc._graph.tape_evaluator import TapeEvaluator
 from scipy_dc._graph.unary import Interval
 from scipy_dc._long_steps import long_step
 
@@ -15,7 +16,10 @@ def domain_bounds(tape: Tape) -> Interval | None:
     """From terms such as sqrt(a * x[i] + b). None if there are no such terms."""
     is_root = (tape.op == int(Op.POWER)) & (tape.parameter > 0) & (tape.parameter % 1 != 0)
     is_closed = (tape.op[:, None] == np.array(_CLOSED)).any(axis=1)
-    operations = np.flatnonzero(is_root | is_closed)
+    is_edged = is_root | is_closed
+    if len(externals := np.flatnonzero(tape.op == int(Op.EXTERNAL))):  # one may ignore an input
+        is_edged &= TapeEvaluator(tape).levels_below(tape.rows_of(externals)) == 0
+    operations = np.flatnonzero(is_edged)
     rows = tape.first_row[operations]
     operations = operations[tape.indptr[rows + 1] - tape.indptr[rows] == 1]
     entries = tape.indptr[tape.first_row[operations]]

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 from scipy_dc._graph import spectral
 from scipy_dc._graph.calculus import decompose_tape
 from scipy_dc._graph.convexity import least_curvatures
+from scipy_dc._graph.external import Output, outputs_on
 from scipy_dc._graph.hessian_block import hessian_block, selection
 from scipy_dc._graph.lifting.shortening import shared_sums
 from scipy_dc._graph.piece import Piece
@@ -60,6 +61,7 @@ class Graph:
         """A program that is evaluated only a few times is best left `by_arrays`."""
         self._source, self._names, self._start = source, names, start
         self.n, self.n_outputs = source.n, source.n_outputs
+        self._externals = outputs_on(source) if isinstance(source, Tape) else []  # kept alive
         self._program: Program | None = None
         self.has_matrix_functions = isinstance(source, Program) and source.has_matrix_functions
         if isinstance(source, Program) and (
@@ -80,11 +82,11 @@ class Graph:
 
     @classmethod
     def from_tape(cls, tape: Tape, names: Sequence[str] | None = None) -> "Graph":
-        """Wrap a tape, in constant time. `names` are the variables' names, for printing."""
+        """Wrap a tape. `names` are the variables' names, for printing."""
         return cls(tape, names)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Graph, (self._source, self._names, self._start)
+        return _revived, (self._externals, self._source, self._names, self._start)
 
     def rescaled(self, origin: Array, scale: Array, factors: Array) -> "Graph":
         """The graph in z, where ``x = origin + scale * z``, with `factors` on the constraints."""
@@ -93,6 +95,10 @@ class Graph:
         if isinstance(source, Tape):
             return Graph(rescaled_tape(source, *change), self._names, start)
         return Graph(rescaled_program(source, *change), self._names, start)
+
+    @property
+    def has_externals(self) -> bool:
+        return bool(self._externals)
 
     @property
     def is_traced(self) -> bool:
@@ -424,6 +430,11 @@ class Graph:
         part = Graph(program.weighted_sum(origin[columns], weights, float(parts.offset[row])))
         part._whole = _Lowered(parts, program, origin), output
         return part
+
+
+def _revived(externals: list[Output], *arguments: Any) -> Graph:
+    """The external functions come first, since the tape has only their keys."""
+    return Graph(*arguments)
 
 
 def _is_same(kept: Array, x: Array) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from scipy_dc._graph import matrix_nodes, nodes
 from scipy_dc._graph.atoms import Op
+from scipy_dc._graph.external import output_of
 from scipy_dc._graph.program import Program
 from scipy_dc._graph.tape import Tape
 
@@ -72,6 +73,8 @@ class _Printer:
         return ", ".join([part(depth + 1) for part in parts] + ["..."] * (count > len(parts)))
 
     def _call(self, op: Op, p: Any, parts: Sequence[Part], count: int, depth: int) -> str:
+        if op == Op.EXTERNAL:
+            return f"{output_of(p).function.name}({self._list(parts, count, depth)})"
         if op == Op.PRODUCT:
             return "*".join(_grouped(part(depth + 1), "+-@") for part in parts)
         arguments = self._list(parts, count, depth)

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from scipy_dc._graph import tape_hessian, tape_kernels
 from scipy_dc._graph.atoms import LAST_KINK, Op
+from scipy_dc._graph.external import Calls
 from scipy_dc._graph.sparse_sums import SparseSums
 from scipy_dc._graph.tape import MAX_TAPE_SIZE, Tape, TooLargeError
 from scipy_dc._long_steps import long_step
@@ -69,6 +70,11 @@ class TapeEvaluator:
         self.model_rows = np.concatenate([self.kink_rows, self._output_rows])
         self._sparse_sum = SparseSums()
         self._is_norm = op[self.kinks] == int(Op.NORM)
+        self.has_externals = bool(op.max(initial=0) == Op.EXTERNAL)
+
+    @cached_property
+    def _calls(self) -> Calls:
+        return Calls(self.tape)
 
     @property
     def indptr(self) -> Indices:
@@ -82,14 +88,33 @@ class TapeEvaluator:
 
     def rows(self, x: Array) -> Array:
         """The values u of all rows. The outputs come last."""
-        return tape_kernels.sweep(self.flat, self._point(x))[0]
+        flat, x = self.flat, self._point(x)
+        if not self.has_externals:
+            return tape_kernels.sweep(flat, x)[0]
+        # Each sweep finds the inputs of the external functions that are nested one level deeper.
+        parameter, waiting = self._calls.unknown()
+        while True:
+            u = tape_kernels.sweep((*flat[:2], parameter, *flat[3:]), x)[0]
+            count, waiting = len(waiting), self._calls.evaluate(u, parameter, waiting)
+            if len(waiting) == count:
+                return u
 
     def results(self, u: Array) -> Array:
         """The operations' results, given their rows."""
-        tape = self.tape
-        rows = tape.first_row[-1]
-        on_constants = (0, *self.flat[1:4], np.zeros(rows + 1, np.int64), *self.flat[5:7], u[:rows])
+        _, op, parameter, first_row, _, indices, data, _ = self.flat
+        if self.has_externals:
+            parameter, waiting = self._calls.unknown()
+            self._calls.evaluate(u, parameter, waiting)
+        empty = np.zeros(first_row[-1] + 1, np.int64)
+        on_constants = 0, op, parameter, first_row, empty, indices, data, u[: first_row[-1]]
         return tape_kernels.sweep(on_constants, np.empty(0))[1]
+
+    def derivatives(self, u: Array) -> tuple[Array, Array]:
+        """Each operation's slope in each of its rows, and its second derivative if it has one."""
+        partials, second = tape_kernels.derivatives(self.flat, u)
+        if self.has_externals:
+            self._calls.fill_partials(u, partials)
+        return partials, second
 
     def linearise(self, u: Array) -> Array:
         """CSR data of the model rows' Jacobian in [x, results of the kinks]."""
@@ -105,7 +130,7 @@ class TapeEvaluator:
 
     def adjoints(self, u: Array, weights: Array | None) -> Array:
         """The same, followed by the derivatives in the operations' results."""
-        return self._pull_outputs(tape_kernels.derivatives(self.flat, u)[0], weights)
+        return self._pull_outputs(self.derivatives(u)[0], weights)
 
     def jacobian(self, u: Array) -> Matrix:
         """Jacobian of the outputs in x, as a CSR array, with `shares` at kinks."""
@@ -143,13 +168,13 @@ class TapeEvaluator:
         """
         if len(seeds) != len(self.model_rows):
             raise ValueError(f"expected {len(self.model_rows)} seeds, not {len(seeds)}")
-        partials, second = tape_kernels.derivatives(self.flat, u)
+        partials, second = self.derivatives(u)
         partials[self.kink_rows] = shares
         seeds = _plain(seeds, float)
         adjoint = tape_kernels.pull_back(self.flat, partials, self.model_rows, seeds, False)
         bend = self._bend(second, adjoint, norm_weights)
         add_up = tape_hessian.dense_hessian if dense else tape_hessian.sparse_hessian
-        return add_up(tape_hessian.collect_terms(self.flat, u, partials, bend), self.tape.n)
+        return add_up(self._terms(u, partials, bend, adjoint), self.tape.n)
 
     @long_step(_seconds_on_own_tape)
     def output_hessian(self, u: Array) -> Matrix:
@@ -162,10 +187,16 @@ class TapeEvaluator:
 
     def hessian_terms(self, u: Array, weights: Array | None = None) -> tape_hessian.Terms:
         """The Hessian of the piece that `gradient` differentiates, not yet added up."""
-        partials, second = tape_kernels.derivatives(self.flat, u)
+        partials, second = self.derivatives(u)
         adjoint = self._pull_outputs(partials, weights)
         bend = self._bend(second, adjoint, adjoint[self.tape.n + self.kinks])
-        return tape_hessian.collect_terms(self.flat, u, partials, bend)
+        return self._terms(u, partials, bend, adjoint)
+
+    def _terms(self, u: Array, partials: Array, bend: Array, adjoint: Array) -> tape_hessian.Terms:
+        others = None
+        if self.has_externals:
+            others = self._calls.slots, self._calls.bends(u, adjoint[self.tape.n :])
+        return tape_hessian.collect_terms(self.flat, u, partials, bend, others)
 
     @long_step(_seconds_on_own_tape)
     def structural_terms(self, with_norms: bool = True) -> tape_hessian.Terms:
@@ -174,7 +205,11 @@ class TapeEvaluator:
         # Positive entries cannot cancel, which leaves the structure.
         flat = (*self.flat[:6], np.ones(len(self.flat[6])), self.flat[7])
         ones = np.ones(len(self.tape.offset))
-        terms = tape_hessian.collect_terms(flat, ones, ones[: flat[3][-1]], bends.astype(float))
+        others, partials = None, ones[: flat[3][-1]]
+        if self.has_externals:
+            bends &= self.flat[1] != int(Op.EXTERNAL)
+            others = self._calls.slots, np.ones(self._calls.slots.shape[1])
+        terms = tape_hessian.collect_terms(flat, ones, partials, bends.astype(float), others)
         return terms._replace(weight=np.ones(len(terms.weight)), values=np.ones(len(terms.values)))
 
     @cached_property
@@ -269,7 +304,7 @@ class TapeEvaluator:
         return bend
 
     def _fill(self, pattern: _Pattern, u: Array) -> Array:
-        partials = tape_kernels.derivatives(self.flat, u)[0]
+        partials = self.derivatives(u)[0]
         return tape_kernels.eliminate(self.flat, partials, pattern.plan, len(pattern.indices))
 
     @cached_property

@@ -201,12 +201,24 @@ def _dense_tangents(terms: Terms, slots: Indices, n: int) -> Array:
     return rows
 
 
-def collect_terms(tape: Flat, u: Array, partials: Array, bend: Array) -> Terms:
-    """`bend` is each operation's adjoint times its second derivative, or a norm's weight."""
+def collect_terms(
+    tape: Flat, u: Array, partials: Array, bend: Array, others: tuple[Indices, Array] | None
+) -> Terms:
+    """`bend` is each operation's adjoint times its second derivative, or a norm's weight.
+
+    `others` are the slots and the weights of further terms.
+    """
     n, n_ops, n_rows = tape[0], len(bend), len(partials)
     needed, start, stop = np.zeros((3, n_rows + 2 * n_ops), np.int64)
     slots, weight = np.empty((2, n_rows + n_ops), np.int64), np.empty(n_rows + n_ops)
     count = _list_terms(tape, u, partials, bend, slots, weight, needed)
+    if others is not None:
+        needed[others[0]] = 1
+        slots, weight = (
+            np.hstack([slots[:, :count], others[0]]),
+            np.append(weight[:count], others[1]),
+        )
+        count = len(weight)
     _spread_need(tape, partials, needed)
     listed = slots[0, :count], slots[1, :count], weight[:count], start, stop
     capacity = 2 * (len(tape[6]) + 2 * n)

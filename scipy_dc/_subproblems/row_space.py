@@ -27,6 +27,7 @@ class RowSpace:
                 self._factors = symmetric_lu(sparse.block_array(blocks))
                 if self._factors is None:
                     raise np.linalg.LinAlgError("The augmented system is singular.")
+                self._transposed = sparse.csr_array(matrix.T)
                 return
             matrix = matrix.toarray()
         left, values, right = _svd(matrix)
@@ -62,7 +63,9 @@ class RowSpace:
         assert self._factors is not None
         step, weights = np.zeros(len(top)), np.zeros(len(bottom))
         for _ in range(_REFINEMENTS):
-            residual = np.append(top - step - weights @ self.matrix, bottom - self.matrix @ step)
+            residual = np.append(
+                top - step - self._transposed @ weights, bottom - self.matrix @ step
+            )
             change = self._factors.solve(residual)
             step, weights = step + change[: len(top)], weights + change[len(top) :]
         return step, weights

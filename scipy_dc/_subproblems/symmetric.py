@@ -16,7 +16,8 @@ _ROUNDING = 1e-12
 FACTOR_BYTES = 36  # for each entry of L: it has one in U too, and SuperLU grows both by half
 # Beside a Hessian and rows of size one. Pivots on the diagonal are safe while the product of the
 # shift and the rows' softness is about the rounding unit or more.
-_SHIFTS, _SOFTNESS = (1e-7, 1e-5, 1e-3, 1e-2, 0.1, 0.3, 1.1), 1e-9
+LEAST_SHIFT, SOFTNESS = 1e-7, 1e-9
+_SHIFTS = (LEAST_SHIFT, 1e-5, 1e-3, 1e-2, 0.1, 0.3, 1.1)
 _SWEEPS, _KEPT = 8, (0, 1, 3, 7)
 
 
@@ -82,7 +83,7 @@ def weak_directions(hessian: Matrix, normals: Matrix, seeds: list[Array]) -> lis
     hessian = hessian / abs(hessian).sum(axis=1).max()
     matrix = sparse.block_array([[hessian, normals.T], [normals, sparse.csr_array((count, count))]])
     for shift in _SHIFTS:
-        diagonal = np.append(np.full(n, shift), np.full(count, -_SOFTNESS))
+        diagonal = np.append(np.full(n, shift), np.full(count, -SOFTNESS))
         factors = symmetric_lu(matrix + sparse.diags_array(diagonal))
         if factors is None or np.count_nonzero(factors.U.diagonal() < 0) > count:
             continue

@@ -58,6 +58,34 @@ def test_the_newer_interface_loads_later_and_raises_as_others_do(model):
         results.solution_loader.load_vars()
 
 
+@newer
+def test_the_newer_interface_fills_bound_suffixes_and_marks_values_stale(model):
+    model.ipopt_zU_out = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    newer_solver().solve(model)
+    assert model.ipopt_zU_out[model.x] == pytest.approx(-1) and not model.x.stale
+    model.x.value = 0.25
+    newer_solver().solve(model, load_solutions=False)
+    assert model.x.stale
+
+
+@newer
+def test_an_infeasible_linear_program_is_proved_so(model):
+    model.distance.expr, model.floor = model.y, pyo.Constraint(expr=model.y + model.x >= 2)
+    results = newer_solver(raise_exception_on_nonoptimal_result=False, load_solutions=False).solve(
+        model
+    )
+    assert results.termination_condition.name == "provenInfeasible"
+
+
+@newer
+@pytest.mark.parametrize("load", [True, False])
+def test_the_legacy_wrapper_takes_a_writer_config_and_a_limit_beside_duals(model, load):
+    model.dual, solver = pyo.Suffix(direction=pyo.Suffix.IMPORT), pyo.SolverFactory("dcbundle_v2")
+    solver.config.writer_config["scale_model"] = True
+    results = solver.solve(model, options={"maxiter": 0}, load_solutions=load)
+    assert results.solver.termination_condition == "maxIterations" and not model.dual
+
+
 @pytest.mark.skipif(not hasattr(constraint, "TEMPLATIZE_CONSTRAINTS"), reason="no templates")
 def test_templatized_components(monkeypatch):
     monkeypatch.setattr(constraint, "TEMPLATIZE_CONSTRAINTS", True)

@@ -20,7 +20,6 @@ def model():
     model.unset = pyo.Param(mutable=True)
     model.zero = pyo.Param(mutable=True, initialize=0)
     model.empty = pyo.Expression()
-    model.opaque = pyo.ExternalFunction(lambda value: value)
     model.objective = pyo.Objective(expr=model.x + model.y)
     return model
 
@@ -44,7 +43,6 @@ def refusal(model, error=ValueError):
         (lambda m: (m.zero - 1) ** 0.5 * m.x, "'(zero - 1)**0.5' is undefined"),
         (lambda m: (-2) ** m.x, "**x' is undefined"),
         (lambda m: abs(m.x + math.inf), "'x + inf' has a coefficient that is infinite"),
-        (lambda m: m.opaque(m.x), "is an ExternalFunction"),
         (lambda m: Expr_if(m.x >= 1, m.x, 0), "may be discontinuous"),
         (lambda m: Expr_if(m.x >= 1, 1, 0), "may be discontinuous"),
         (lambda m: Expr_if(m.x >= 0, pyo.log(m.x), m.x), "may be discontinuous"),

@@ -212,3 +212,19 @@ def test_many_deep_terms_in_one_sum():
         terms, expected = [2 * pyo.sin(term) for term in terms], 2 * np.sin(expected)
     model.objective = pyo.Objective(expr=sum(terms))
     assert translate(model).graph().value(np.array([0.3])) == pytest.approx(expected.sum())
+
+
+def test_a_chain_of_named_expressions_has_a_tape_of_linear_size():
+    def chain(length):
+        m = pyo.ConcreteModel()
+        m.x, m.y = pyo.Var(initialize=0.3), pyo.Var(initialize=0.1)
+        m.state, last, level = pyo.Expression(range(length)), m.x, 0.3
+        for k in range(length):
+            m.state[k], level = last + 1e-3 * pyo.sin(last) * m.y, level + 1e-4 * np.sin(level)
+            last = m.state[k]
+        m.cost = pyo.Objective(expr=last)
+        graph = translate(m).graph()
+        assert graph.value(np.array([0.3, 0.1])) == pytest.approx(level, rel=1e-12)
+        return graph.work
+
+    assert chain(2400) < 5 * chain(600)

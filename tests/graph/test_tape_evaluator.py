@@ -40,7 +40,7 @@ def operate(op, u, p):
 
 def random_tape(rng, n=4):
     """Every operation once, with its rows inside its domain at the returned point."""
-    ops = [Op(code) for code in rng.permutation(len(Op))]
+    ops = [Op(code) for code in rng.permutation(Op.EXTERNAL)]
     counts = [{1: 3, 2: 3, 3: 6, 4: 2, 21: 3}.get(op, 1) for op in ops]
     parameters = [rng.choice([-1, 0.5, 2, 3]) if op == Op.POWER else 3 for op in ops]
     parameters[ops.index(Op.TAPER)] = 0.2

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -24,7 +25,7 @@ def objection(problem: Problem, x: Array, slopes: Array, resolution: float) -> s
     """
     oracles = problem.oracles
     if oracles is None:
-        return None
+        return _against_externals(problem, x) if problem.graph.has_externals else None
     try:
         move = _short_move(problem, x)
         # x itself often lies on a kink, whose jump would cover for a wrong slope.
@@ -43,6 +44,27 @@ def objection(problem: Problem, x: Array, slopes: Array, resolution: float) -> s
             return "The values are too noisy for this `tol`."
     except Halt:  # a limit, or the edge of the domain: neither is evidence
         pass
+    return None
+
+
+def _against_externals(problem: Problem, x: Array) -> str | None:
+    """A graph's own derivatives are exact, but not those that it is given. Each output counts 1."""
+    graph, eps = problem.graph, problem.ledger.eps
+    with suppress(Halt):
+        base = x + _short_move(problem, x)
+        sizes = abs(graph.jacobian(base)) @ problem.sizes(base)
+        weights = np.divide(
+            problem.rng.uniform(1, 2, len(sizes)), sizes, where=sizes > 0, out=0 * sizes
+        )
+        if _is_refuted(
+            lambda y: float(weights @ graph.values(y)),
+            lambda y: graph.weighted_gradient(y, weights),
+            base,
+            0.05 * _short_move(problem, base),
+            eps,
+            eps * np.abs(base + problem.origin),
+        ):
+            return "The derivatives of an external function disagree with its values."
     return None
 
 

@@ -24,6 +24,8 @@ def _without_dense_columns(problem: TapeProblem) -> TapeProblem:
     is_dense = uses > _PART_PER_LINE * _DENSE
     is_dense[: tape.n] &= limits.lower < limits.upper
     is_dense[tape.n :] = False
+    if problem.evaluator.has_externals:
+        return problem  # the outputs of one must read the same variables
     if not 0 < _PART_PER_LINE * is_dense.sum() <= _DENSE:
         return problem  # with many, the matrix is dense rather than bordered
     draft, entries = Draft(problem), np.flatnonzero(is_dense[tape.indices])

@@ -28,7 +28,7 @@ def forces(
     """Of ``weights @ outputs`` at the rows u, with `shares` as the slopes of the kinks' rows."""
     tape, flat, n = evaluator.tape, evaluator.flat, evaluator.tape.n
     outputs = np.arange(tape.first_row[-1], len(u))
-    partials, second = tape_kernels.derivatives(flat, u)
+    partials, second = evaluator.derivatives(u)
     partials[evaluator.kink_rows] = shares[evaluator.kink_rows]
     adjoint = tape_kernels.pull_back(flat, partials, outputs, weights, True)
     sizes, slopes = (*flat[:6], np.abs(flat[6]), flat[7]), np.abs(partials)

@@ -84,6 +84,8 @@ def _trends(problem: TapeProblem) -> tuple[Indices, Array]:
         sign = (low >= 0).astype(np.int64) - ((high <= 0) & (low < 0))
         if op == Op.PRODUCT:
             ends, trend[rows] = product_range(low, high), sign.reshape(-1, 2)[:, ::-1].ravel()
+        elif op == Op.EXTERNAL:
+            ends, trend[rows] = (-unknown[operations], unknown[operations]), 0
         elif op in UNARY:
             low, high = UNARY[op].restrict(low, high, p)
             ends, trend[rows] = UNARY[op].range(low, high, p), UNARY[op].trend(low, high, p)

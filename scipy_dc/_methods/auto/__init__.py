@@ -16,6 +16,7 @@ from scipy_dc._methods.codifferential.methods import QRMCD
 from scipy_dc._methods.coordinate.terms import suits_coordinates
 from scipy_dc._methods.equations import is_simulation
 from scipy_dc._methods.lifted import LIFTED
+from scipy_dc._methods.lifted.warm_start import can_start_warm
 from scipy_dc._typing import Array
 
 _DOC = """Choose a method from the structure of the problem, and say which in the result.
@@ -33,14 +34,19 @@ _DOC = """Choose a method from the structure of the problem, and say which in th
     """
 
 
+def _suits_newton(problem: Problem) -> bool:
+    return can_start_warm(problem) or is_simulation(problem)
+
+
 def _start(problem: Problem, options: NoOptions) -> Array:
     """The projected start, moved into the domain of a graph where that is needed."""
     assert QRMCD.start is not None
     facts, graph = Facts(problem), problem.graph
     if not facts.is_traced or suits_coordinates(problem):
         return problem.project(problem.x0)
-    is_for_engine = facts.may_lift and not facts.is_moderate and not problem.keep_feasible
-    if is_for_engine or facts.is_simulation:
+    is_small = facts.is_moderate and not problem.acts_as_ipopt
+    is_for_engine = facts.may_lift and not (is_small or problem.keep_feasible)
+    if is_for_engine or _suits_newton(problem):
         # A projection can cost as much as the whole solve, and the engines need none.
         problem = problem.derive(polyhedron=Polyhedron(*problem.box))
         if np.isfinite(graph.values(x := problem.project(problem.x0))).all():
@@ -62,7 +68,7 @@ AUTO = Algorithm(
     uses_hessian=True,
     start=_start,
     routes=ROUTES,
-    is_unit_free=lambda problem: is_simulation(problem) or suits_coordinates(problem),
+    is_unit_free=lambda problem: _suits_newton(problem) or suits_coordinates(problem),
     survey=Facts,
     search=proposals,
 )

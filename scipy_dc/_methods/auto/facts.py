@@ -93,7 +93,9 @@ class Facts:
 
     @property
     def suits_model(self) -> bool:
-        return self.is_traced and self.model_cost <= self.model_budget and self.fits_model
+        if not self.is_traced or (self.problem.acts_as_ipopt and self.graph.is_smooth):
+            return False
+        return self.model_cost <= self.model_budget and self.fits_model
 
     @property
     def model_budget(self) -> float:

@@ -14,7 +14,7 @@ from scipy_dc._methods.auto.routes import BUNDLE, ENGINE, MODEL
 from scipy_dc._methods.codifferential.methods import QRMCD
 from scipy_dc._methods.codifferential.working_set import WORKING_SET
 from scipy_dc._methods.equations import EQUATIONS
-from scipy_dc._methods.lifted import LIFTED
+from scipy_dc._methods.lifted import FROM_MULTIPLIERS, LIFTED
 from scipy_dc._methods.search.continuation import after_growing_penalty
 from scipy_dc._methods.search.model_starts import model_starts
 from scipy_dc._methods.search.random_starts import (
@@ -29,6 +29,8 @@ _GROWING, _INTERIOR = "a penalty that grew from nearly nothing", "an interior po
 
 def proposals(facts: Facts, options: Any, lead: Lead) -> Iterator[Proposal]:
     problem = facts.problem
+    if lead.is_solved and lead.route.algorithm is FROM_MULTIPLIERS:
+        return  # a warm start follows one minimum as the data change
     if facts.noise.share:  # no two minima could be compared
         yield from feasible_starts(problem, options, lead)
     elif facts.is_opaque and facts.fits_bundle:

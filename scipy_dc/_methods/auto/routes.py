@@ -12,8 +12,17 @@ from scipy_dc._methods.coordinate.method import COORDINATE
 from scipy_dc._methods.coordinate.terms import is_box_quadratic, is_penalised_fit
 from scipy_dc._methods.costs import bundle_cost, newton_cost
 from scipy_dc._methods.equations import EQUATIONS
-from scipy_dc._methods.lifted import CONES, LIFTED, POUNCE, RESCALED_LIFTED, UNO, WARM_LIFTED
+from scipy_dc._methods.lifted import (
+    CONES,
+    FROM_MULTIPLIERS,
+    LIFTED,
+    POUNCE,
+    RESCALED_LIFTED,
+    UNO,
+    WARM_LIFTED,
+)
 from scipy_dc._methods.lifted.cones import cones_of
+from scipy_dc._methods.lifted.warm_start import can_start_warm
 from scipy_dc._methods.newton import RCSN
 from scipy_dc._methods.noisy import COBYQA
 from scipy_dc._methods.splitting import SPLITTING, can_split
@@ -73,6 +82,7 @@ ENGINES = (
         "another scaling, from a perturbed start, may suit it",
         lambda f: f.may_lift and not f.is_simulation,
         lambda f: f.domain,
+        is_restored=True,
     ),
     Route(
         POUNCE,
@@ -85,6 +95,13 @@ ENGINES = (
 BUNDLE = Route(DBDC, "it needs only subgradients", lambda f: f.fits_bundle, lambda f: f.split)
 
 ROUTES = (
+    Route(
+        FROM_MULTIPLIERS,
+        "a smooth model has the multipliers of a nearby solution",
+        lambda f: can_start_warm(f.problem),
+        lambda f: f.domain,
+        is_reviewed=False,
+    ),
     Route(
         EQUATIONS,
         "there is an equation for each variable, and no objective",

@@ -1,9 +1,10 @@
 """Large problems: lift the graph, if there is one, let an engine solve it, and judge the answer."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
-from scipy_dc._core.algorithm import Algorithm, Feature, Outcome, Run
+from scipy_dc._core.algorithm import Algorithm, Feature, Outcome, Run, gradient_cost
 from scipy_dc._core.lagrangian import LagrangianHessian, TooDenseError
 from scipy_dc._core.options import NoOptions
 from scipy_dc._core.problem import Problem
@@ -13,6 +14,7 @@ from scipy_dc._methods.costs import lifted_cost
 from scipy_dc._methods.lifted.callables import solve_callables
 from scipy_dc._methods.lifted.cones import solve_cones
 from scipy_dc._methods.lifted.method import solve_lifted
+from scipy_dc._methods.lifted.warm_start import solve_warm
 from scipy_dc._typing import Array
 
 _ACCEPTS = frozenset({Feature.BOUNDS, Feature.LINEAR, Feature.NONLINEAR, Feature.CONCAVE_PART})
@@ -51,6 +53,7 @@ WARM_LIFTED, RESCALED_LIFTED = (
     _lifted(partial(solve_lifted, is_warm=True)),
     _lifted(partial(solve_lifted, is_rescaled=True)),
 )
+FROM_MULTIPLIERS = replace(_lifted(solve_warm), name="newton", cost=gradient_cost)
 POUNCE = _lifted(partial(solve_lifted, engine="pounce"))
 UNO = Algorithm(
     "uno",

@@ -61,9 +61,9 @@ def solve_lifted(
                 return Outcome(Status.STALLED, model.best)
             is_complete &= descent.is_stationary(trial)
         else:
-            return _outcome(
-                model, result, "directional" if is_complete and others.are_all else "critical"
-            )
+            problem.ledger.methods.append(result.engine)
+            is_complete &= others.are_all
+            return converged(model, verdict, "directional" if is_complete else "critical")
     if problem.polyhedron is not None and model.best.violation > FEASIBLE:
         problem.polyhedron.halt_if_empty(FEASIBLE)
     return Outcome(Status.STALLED, model.best)
@@ -81,9 +81,7 @@ def _is_above(result: Result, value: float) -> bool:
     return value < verdict.point.fun - margin
 
 
-def _outcome(model: Model, result: Result, claim: Stationarity) -> Outcome:
-    verdict = _verdict(result)
-    model.problem.ledger.methods.append(result.engine)
+def converged(model: Model, verdict: Verdict, claim: Stationarity) -> Outcome:
     multipliers = model.multipliers(verdict.forces.gradient, verdict.guess.y)
     point = verdict.point._replace(jac=model.objective_gradient(verdict.point.x, multipliers))
     return Outcome(Status.CONVERGED, point, claim, "", multipliers, verdict.evidence)

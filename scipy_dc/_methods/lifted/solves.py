@@ -225,12 +225,12 @@ class SmoothSolve(LiftedSolve):
     def _watch(self, x: Array, y: Array, residuals: Residuals) -> bool:
         """Report an iterate, and tell whether to stop."""
         model, barrier, verdict = self.model, self._barrier, None
+        point = model.evaluate(self.reduced.point(x)).point
         error = math.inf if residuals.is_restoring else residuals.error
         if not self.lifted.tape.has_objective:  # any feasible point is a solution
-            error = residuals.infeasibility
+            error = point.violation
         if error <= max(_NEARLY, model.problem.tol):
-            verdict = self._judge(x, y, at_stall=False)
-        point = verdict.point if verdict else model.evaluate(self.reduced.point(x)).point
+            point = (verdict := self._judge(x, y, at_stall=False)).point
         model.observe(point)
         if self._best.is_final((x, y), point.fun, verdict):
             return True
