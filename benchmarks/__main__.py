@@ -18,16 +18,15 @@ PAGE, DETAILS_PAGE = harness.DOCS / "performance.md", harness.DOCS / "benchmarks
 MARKER = re.compile(r"^<!-- benchmark: (\w+) -->$", re.MULTILINE)
 # The modules that define `run`, in the order of the page.
 OVERVIEW = [
-    *("applications", "repeated_solves", "sparse_regression", "large_nonsmooth", "boxqp"),
-    *("dccp_peer", "bundle_academic", "one_liners", "dc_constraints"),
-    *("smooth_black_boxes", "large_black_boxes", "kinked_constraints"),
-    *("minlplib", "libraries", "macmpec", "scalable", "pipelines", "warm_starts"),
-    *("units", "planted", "routes", "time_limits", "memory", "first_call"),
+    *("applications", "repeated_solves", "large_nonsmooth", "boxqp", "dccp_peer", "one_liners"),
+    *("smooth_black_boxes", "minlplib", "libraries", "pipelines", "warm_starts", "first_call"),
 ]
-# For a user of one method, or a reader of its paper.
+# The evidence for what the manual promises, narrower kinds of problem, and single methods.
 DETAILS = [
+    *("units", "planted", "routes", "time_limits", "memory", "engines"),
+    *("sparse_regression", "bundle_academic", "dc_constraints", "large_black_boxes"),
+    *("kinked_constraints", "macmpec", "scalable"),
     *("clustering", "networks", "pyomo_models", "scipy_suite", "processes", "graph_cost"),
-    "engines",
     *("bssm_speed", "newton_speed", "bundle_scaling", "rcsn_paper", "bssm_paper"),
 ]
 NAMES = OVERVIEW + DETAILS
@@ -81,7 +80,7 @@ def header() -> str:
 
 What `auto` and `dcbundle` do beside their peers. Times are those of a process that has compiled its
 kernels, except under [The first call](#the-first-call). [Benchmarks](benchmarks.md) tells how to
-repeat them, and has those of single methods.
+repeat them, and has the tests of reliability, narrower kinds of problem, and single methods.
 
 - Hardware: {processor_name()}, {cores} cores, {platform.system()}; one BLAS thread.
 - Versions: Python {platform.python_version()}, {versions}."""
@@ -94,7 +93,8 @@ rewrite both, or only the named sections, with
 
     python -m benchmarks --data DIR [name ...]
 
-The command also prints the rows of single instances.
+The command also prints the rows of single instances. `pipelines` needs the extra of that name. It
+and `warm_starts` need the Ipopt executable, which conda-forge has.
 
 {DATA}"""
 

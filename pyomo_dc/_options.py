@@ -45,11 +45,15 @@ class Request:
 
 def read_request(layers: list[Mapping[str, Any]], timelimit: Any, as_ipopt: bool) -> Request:
     """Merge the layers of options, of which later ones win."""
-    options = {"local": True} if as_ipopt else {}
+    options: dict[str, Any] = {"local": True} if as_ipopt else {}
     options |= {_own_name(name): layer[name] for layer in layers for name in layer}
     for name in _SCIPY_ONLY:
         if name in options:
             raise ValueError(f"Option `{name}` is for scipy.optimize.minimize, not for dcbundle.")
+    for name in ("tol", "maxiter", "time_limit") if as_ipopt else ():
+        if options.get(name) is not None:
+            number = _number(options, name, math.nan)
+            options[name] = int(number) if name == "maxiter" and number.is_integer() else number
     relaxation = _number(options, "bound_relax_factor", _IPOPTS_RELAXATION * as_ipopt)
     facts = {
         "acts_as_ipopt": as_ipopt,

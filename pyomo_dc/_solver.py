@@ -24,6 +24,11 @@ from scipy_dc._frontend.modelling import collection_paused
 logger = logging.getLogger("pyomo.solvers.dcbundle")
 
 _CONSTRUCTOR_KEYWORDS = {"type", "name", "doc", "options", "solver_io", "executable", "validate"}
+_FILE_KEYWORDS = (
+    *("solnfile", "solver_io", "io_options", "save_results", "show_section_timing"),
+    *("export_nonlinear_variables", "export_defined_variables", "skip_trivial_constraints"),
+    *("row_order", "column_order", "output_fixed_variable_bounds", "include_all_variable_bounds"),
+)
 
 
 @SolverFactory.register("dcbundle", doc="Local solver for nonsmooth and DC continuous models")
@@ -153,6 +158,23 @@ class AsIpopt(DCBundle):
     """What `replace_ipopt` registers."""
 
     _as_ipopt = True
+
+    def solve(self, model: Any, **keywords: Any) -> SolverResults:
+        """It also takes the keywords about Ipopt's files, and suffixes that Ipopt lacks too."""
+        unused = [name for name in _FILE_KEYWORDS if keywords.pop(name, None) is not None]
+        patterns = keywords.pop("suffixes", None) or ()
+        patterns = [patterns] if isinstance(patterns, str) else patterns
+        suffixes = [s for s in _results.SUFFIXES if any(re.fullmatch(p, s) for p in patterns)]
+        results = super().solve(model, suffixes=suffixes, **keywords)
+        if unused:
+            results.solver.message += f" No file is written, so {', '.join(unused)} had no effect."
+        return results
+
+    def executable(self) -> None:
+        """There is none."""
+
+    def set_executable(self, name: Any = None, validate: bool = True) -> None:
+        """None is needed."""
 
     def has_linear_solver(self, linear_solver: str) -> bool:
         """Ipopt's option of that name has no effect here."""

@@ -2,6 +2,7 @@
 
 import math
 import os
+from contextlib import suppress
 from pathlib import Path
 
 from scipy_dc._core.status import Halt, Status
@@ -14,6 +15,7 @@ _CGROUPS = (
     ("/sys/fs/cgroup/memory.", "max", "current", "inactive_file"),
     ("/sys/fs/cgroup/memory/memory.", "limit_in_bytes", "usage_in_bytes", "total_inactive_file"),
 )
+_ABSENT = FileNotFoundError, ValueError, IndexError  # a file or a number; it is the usual case
 
 
 class ShortOfMemory(Halt):
@@ -39,15 +41,15 @@ def available() -> float:
     rooms = [math.inf]
     with tolerating(AttributeError, ValueError, OSError):
         rooms.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with tolerating(OSError, ValueError, IndexError):
+    with tolerating(OSError), suppress(*_ABSENT):
         rooms.append(1024 * _entry("/proc/meminfo", "MemAvailable:"))
     for limit, use in (("Max address space", "VmSize:"), ("Max data size", "VmData:")):
-        with tolerating(OSError, ValueError, IndexError):  # "unlimited" is no number
+        with tolerating(OSError), suppress(*_ABSENT):  # "unlimited" is no number
             rooms.append(
                 _entry("/proc/self/limits", limit) - 1024 * _entry("/proc/self/status", use)
             )
     for stem, limit, use, cache in _CGROUPS:
-        with tolerating(OSError, ValueError, IndexError):
+        with tolerating(OSError), suppress(*_ABSENT):
             rooms.append(_entry(stem + limit) - _entry(stem + use) + _entry(stem + "stat", cache))
     return max(min(rooms), 0.0)
 

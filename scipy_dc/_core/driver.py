@@ -145,7 +145,8 @@ class Driver:
             self._show(shown)
             self._check_distance(point, shown.x)
             self._problem.ledger.check_time()
-            if self.nit >= self._maxiter:
+            # Ipopt's limit is meant for one run, so there a route that has failed uses none of it.
+            if self.nit - self._first_nit * self._problem.acts_as_ipopt >= self._maxiter:
                 raise Halt(Status.ITERATION_LIMIT)
             self._check_progress(point)
             self._offer_review(shown.x)

@@ -11,6 +11,8 @@ from scipy.optimize import OptimizeWarning
 
 import pyomo_dc
 from scipy_dc._core.verdict.stationarity import Examination, Finding
+from scipy_dc._engines import barrier
+from scipy_dc._methods.lifted import solves
 
 NEWER = pytest.mark.skipif(version_info < (6, 11), reason="the newer interface needs Pyomo 6.11")
 NAMES = ["ipopt", pytest.param("ipopt_v2", marks=NEWER)]
@@ -104,6 +106,27 @@ def test_functions_that_jump_are_taken_as_by_ipopt(objective):
     m.balance = pyo.Objective(expr=balance**2) if objective else pyo.Constraint(expr=balance == 0)
     assert solve(m, "ipopt").termination_condition == "optimal"
     assert m.flow.value == pytest.approx((2e6 / 0.316) ** (1 / 1.75))
+
+
+def test_what_the_executables_interface_takes_is_taken():
+    solver = pyo.SolverFactory("ipopt", solver_io="nl")
+    solver.set_executable("/nowhere", validate=False)
+    options = {"tol": "1e-7", "max_iter": 1e3}
+    results = solver.solve(circle(), options=options, suffixes=["dual", "slack"], solnfile="a.sol")
+    assert pyo.check_optimal_termination(results) and "solnfile" in results.solver.message
+
+
+@pytest.mark.parametrize(("limit", "ending"), [(2, "maxIterations"), (30, "optimal")])
+def test_an_attempt_that_fails_leaves_max_iter_to_the_next(monkeypatch, limit, ending):
+    def solve_by_barrier(functions, limits, start, settings, observe):
+        if settings.engine == "pounce":
+            return barrier.solve_by_barrier(functions, limits, start, settings, observe)
+        for _ in range(20):
+            observe(start, np.zeros(1), barrier.Residuals(1.0, 1.0, False))
+        return start, np.zeros(1)
+
+    monkeypatch.setattr(solves, "solve_by_barrier", solve_by_barrier)
+    assert solve(circle(), "ipopt", max_iter=limit).termination_condition == ending
 
 
 def test_max_cpu_time_is_a_limit():
