@@ -9,17 +9,21 @@ from benchmarks import minlplib_models, scalable_models
 from benchmarks.harness import geometric_mean, markdown_table
 from benchmarks.ipopt_peer import Builder, Run, by_dcbundle, measure, warm_up
 from scipy_dc._engines.barrier import first_engine
+from scipy_dc._methods.auto import ENGINES_ALONE
+from scipy_dc._methods.auto.routes import ENGINES
 
 LIMIT = 10
 HEADER = ["Models", "Uno solves", "POUNCE solves", "Either", "POUNCE's time over Uno's"]
 
 
 def by_uno(build: Builder, limit: float) -> Run:
+    """Without the last attempt, which is POUNCE's. `measure` has forked the process."""
+    vars(ENGINES_ALONE)["routes"] = tuple(route for route in ENGINES if not route.is_as_stated)
     return by_dcbundle(build, limit, method="lifted")
 
 
 def by_pounce(build: Builder, limit: float) -> Run:
-    """As on a platform that has no Uno. It changes the process, which `measure` has forked."""
+    """As on a platform that has no Uno."""
     sys.modules["unopy"] = None
     first_engine.cache_clear()
     return by_uno(build, limit)
@@ -54,8 +58,8 @@ def run(data: Path) -> str:
     return f"""## Uno beside POUNCE
 
 `dcbundle` with `method="lifted"` and a limit of {LIMIT} s, on the models that need an
-interior-point engine. The time is that of the whole `solve` call, and the ratio is a geometric mean
-over the models that both solve.
+interior-point engine. Each has the same three attempts. The time is that of the whole `solve` call,
+and the ratio is a geometric mean over the models that both solve.
 
 {markdown_table(HEADER, [row(*group) for group in groups(data)])}
 """

@@ -149,6 +149,8 @@ class Descents:
     def judge(self, outcome: Outcome, route: Route, last: float) -> Ruling:
         """A point that passes stands, unless one is found that is clearly below the `last` too."""
         space, best = self._space, self._space.best
+        if outcome.status is SPENT and self._driver.is_at_limit:
+            raise Halt(Status.ITERATION_LIMIT)
         outcome = outcome._replace(status=Status.STALLED) if outcome.status is SPENT else outcome
         if outcome.status in UNDECIDED and best is not None and not best.is_feasible:
             outcome = outcome._replace(point=space.inward(best))  # it may have wandered off

@@ -111,6 +111,11 @@ class Driver:
         self._had_feasible = self._best_rank[0] == 0
         self._record(self._as_shown(start))
 
+    @property
+    def is_at_limit(self) -> bool:
+        """Ipopt's limit is meant for one run of one method, so in its place each descent has it."""
+        return self.nit - self._first_nit * self._problem.acts_as_ipopt >= self._maxiter
+
     def is_in(self, problem: Problem) -> bool:
         """Whether `best` is in the variables of this problem."""
         return self._has_begun and self._problem is problem
@@ -145,9 +150,8 @@ class Driver:
             self._show(shown)
             self._check_distance(point, shown.x)
             self._problem.ledger.check_time()
-            # Ipopt's limit is meant for one run, so there a route that has failed uses none of it.
-            if self.nit - self._first_nit * self._problem.acts_as_ipopt >= self._maxiter:
-                raise Halt(Status.ITERATION_LIMIT)
+            if self.is_at_limit:
+                raise Spent if self._problem.acts_as_ipopt else Halt(Status.ITERATION_LIMIT)
             self._check_progress(point)
             self._offer_review(shown.x)
         self._had_feasible |= self._best_rank[0] == 0

@@ -116,12 +116,14 @@ def test_what_the_executables_interface_takes_is_taken():
     assert pyo.check_optimal_termination(results) and "solnfile" in results.solver.message
 
 
-@pytest.mark.parametrize(("limit", "ending"), [(2, "maxIterations"), (30, "optimal")])
-def test_an_attempt_that_fails_leaves_max_iter_to_the_next(monkeypatch, limit, ending):
+@pytest.mark.parametrize(
+    ("limit", "ending"), [(2, "maxIterations"), (30, "optimal"), (99, "optimal")]
+)
+def test_each_attempt_gets_max_iter(monkeypatch, limit, ending):
     def solve_by_barrier(functions, limits, start, settings, observe):
         if settings.engine == "pounce":
             return barrier.solve_by_barrier(functions, limits, start, settings, observe)
-        for _ in range(20):
+        for _ in range(40):
             observe(start, np.zeros(1), barrier.Residuals(1.0, 1.0, False))
         return start, np.zeros(1)
 
