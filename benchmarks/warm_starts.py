@@ -8,7 +8,6 @@ import numpy as np
 import pyomo.environ as pyo
 
 from benchmarks.harness import markdown_table
-from benchmarks.ipopt_peer import warm_up
 
 STEPS, HORIZONS = 100, (5, 40)
 HEADER = ["Loop", "Horizon", "`dcbundle` ms", "Ipopt ms", "Ratio", "Largest difference"]
@@ -85,6 +84,8 @@ def row(label: str, horizon: int, advance: Callable) -> list[object]:
 
 
 def run(data: Path) -> str:
+    from benchmarks.ipopt_peer import warm_up  # it needs CasADi, which the tests do without
+
     warm_up()
     loops = ("Rolling-horizon control", control), ("Parameter sweep", sweep)
     rows = [row(label, horizon, advance) for label, advance in loops for horizon in HORIZONS]

@@ -86,11 +86,7 @@ class _Supervisor:
         queue, record = _Queue(descents, self._table), _Record(space)
         outcome = Outcome(Status.STALLED, start)
         while latest := route or queue.pop():
-            if latest.is_as_stated and not route:
-                start = space.enter(space.units.as_stated(space.scaling), space.stated.x0)
-                self._table = tuple(other for other in self._table if other is not latest)
-            elif latest.is_restored and not route:
-                start = space.restored() or start
+            start = start if route else self._start_of(latest, start)
             route, (start, ended) = None, descents.run(latest, start)
             if descents.has_goal:  # a proposal that has come to nothing
                 break
@@ -122,6 +118,13 @@ class _Supervisor:
             else:
                 start = _handed_over(start, outcome._replace(point=point))
         return outcome
+
+    def _start_of(self, route: Route, handed_over: Iterate) -> Iterate:
+        space = self._space
+        if route.is_as_stated:  # from the same start it would end the same, so it runs only once
+            self._table = tuple(other for other in self._table if other is not route)
+            return space.enter(space.units.as_stated(space.scaling), space.stated.x0)
+        return (space.restored() if route.is_restored else None) or handed_over
 
     def _search(self, outcome: Outcome) -> Outcome:
         """Settle from each start that is proposed. A lower minimum renews the search."""

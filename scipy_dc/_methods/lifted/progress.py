@@ -1,4 +1,4 @@
-"""Tells when to stop Uno: it has arrived, or it is getting nowhere."""
+"""Tells when to stop Uno or POUNCE: it has arrived, or it is getting nowhere."""
 
 import math
 

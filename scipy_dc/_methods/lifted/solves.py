@@ -1,4 +1,4 @@
-"""One solve of the lifted problem: by HiGHS or Clarabel if it is convex, and else by Uno."""
+"""One solve of the lifted problem: by HiGHS or Clarabel if it is convex, else by a barrier."""
 
 import math
 from collections.abc import Callable
