@@ -170,11 +170,9 @@ class Descents:
             self._negligible = max(self._negligible, _TIGHTENING * ruling.least_gain)
             sizes = space.scaling.scale * space.problem.sizes(outcome.point.x)
             self._widest = np.maximum(self._widest, sizes)
-        return (
-            ruling._replace(is_final=True)
-            if self._is_proof and outcome.status is Status.INFEASIBLE
-            else ruling
-        )
+        if outcome.status is Status.INFEASIBLE and (self._is_proof or space.stated.acts_as_ipopt):
+            return ruling._replace(is_final=True)
+        return ruling
 
     def judge_again(self, outcome: Outcome) -> Ruling:
         self._ruled = None

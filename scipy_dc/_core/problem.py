@@ -49,7 +49,7 @@ class Problem:
     tol: float = 1e-8
     local: bool = False  # stop at the first minimiser, and look for no lower one
     is_further_start: bool = False  # one of several, which needs no random starts of its own
-    acts_as_ipopt: bool = False  # a smooth model goes to the engines, and a failure gets no search
+    acts_as_ipopt: bool = False  # a smooth model goes to the engines, and their failure is final
     keep_feasible: bool = False  # the user must see no point outside the polyhedron
     estimates_multipliers: bool = False  # where the method has none
     f0: float = math.nan
