@@ -82,7 +82,7 @@ def test_the_message_names_each_method_that_ran_in_order():
 
 def test_the_table_shows_a_hand_over_where_it_happens(capsys):
     minimize(**problems.fused_lasso(), method=auto, options={"disp": True})
-    lines = capsys.readouterr().out.splitlines()
+    lines = [line for line in capsys.readouterr().out.splitlines() if "Compiling" not in line]
     (place,) = (k for k, line in enumerate(lines[:-2]) if "`rcsn`" in line)
     assert lines[place - 1].split()[0].isdigit() and lines[place + 1].split()[0].isdigit()
 
