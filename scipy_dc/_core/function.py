@@ -70,7 +70,7 @@ class DCFunction:
 
     def __call__(self, x: ArrayLike, *args: Any) -> float:
         """Return ``g(x, *args) - h(x, *args)``."""
-        if hasattr(type(x), "__array_function__") and not isinstance(x, np.ndarray):
+        if hasattr(type(x), "__array_function__") and not issubclass(type(x), np.ndarray):
             # A traced value goes through as it is, so that the whole of f can be traced.
             return self.g(x, *args) - (0.0 if self.h is None else self.h(x, *args))
         value = as_scalar(self.g(np.array(x, dtype=float, ndmin=1), *args), "The value of `g`")

@@ -36,6 +36,7 @@ class Objective:
     convex_split: bool = False  # the user declared, or the graph proved, that g and h are convex
     smooth_g: bool | None = None  # None: not known
     labels: tuple[str, str, str] = ("g", "grad_g", "hess_g")  # what the user calls them
+    library: str | None = None  # JAX or PyTorch, if the values are theirs
     terms: ProximalTerms | None = None  # f once more, where tracing has found it to have this form
 
     @classmethod

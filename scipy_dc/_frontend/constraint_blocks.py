@@ -35,6 +35,7 @@ class Part:
     jac: Oracle | None = None
     sparsity: Matrix | None = None
     eps: float = EPS  # the precision of its values
+    library: str | None = None  # JAX or PyTorch, if the values are theirs
     _noise: Noise = field(default_factory=Noise, init=False)
     _values: tuple[bytes, Array] | None = field(default=None, init=False)
     _jacobian: tuple[tuple[Any, ...], Matrix] | None = field(default=None, init=False)

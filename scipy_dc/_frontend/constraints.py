@@ -14,10 +14,13 @@ from scipy_dc._core.arrays import all_finite, as_matrix, real_array
 from scipy_dc._core.function import DCFunction, facts_of
 from scipy_dc._core.objective import NonlinearConstraints
 from scipy_dc._core.polyhedron import Polyhedron
+from scipy_dc._core.status import Halt
 from scipy_dc._core.terms import ClosedSet, as_polyhedron
 from scipy_dc._core.warn import warn_unused
+from scipy_dc._frontend.autodiff import as_numbers, library_of
 from scipy_dc._frontend.binding import bind, takes_arguments
 from scipy_dc._frontend.constraint_blocks import NonlinearBlock, Part, stacked
+from scipy_dc._graph import generic_points
 from scipy_dc._typing import Array, Indices, Matrix
 from scipy_dc.sets import Intersection
 
@@ -34,6 +37,7 @@ class Constraints:
     sets: list[ClosedSet] = field(default_factory=list)
     blocks: list[NonlinearBlock] = field(default_factory=list)
     keep_feasible: bool = False
+    has_bounds: bool = False  # they were given, even if all are infinite
     sides: list[tuple[Array, Array]] = field(default_factory=list)
     names: list[str] = field(default_factory=list)
     linear_places: Indices = field(default_factory=lambda: np.empty(0, np.int64))
@@ -49,6 +53,18 @@ class Constraints:
             places.append(first + binding)
         box = self.box.intersect(*parts) if parts else self.box
         return replace(self, box=box, linear_places=np.concatenate([self.linear_places, *places]))
+
+    def generic_points(self, x0: Array) -> list[Array]:
+        """Random ones at which the functions may be called."""
+        points = generic_points(self.box.clip(x0), self.box.lower, self.box.upper)
+        try:
+            return (
+                list(map((self.region or self.box).project, points))
+                if self.keep_feasible
+                else points
+            )
+        except Halt:  # the run itself meets this again, and reports it
+            return []
 
     def name_of(self, row: int) -> str:
         """Of a row of the problem, in which the nonlinear ones come first."""
@@ -84,7 +100,7 @@ class Constraints:
 
 def read_constraints(bounds: Any, constraints: Any, x0: Array) -> Constraints:
     n = len(x0)
-    result = Constraints(read_bounds(bounds, n))
+    result = Constraints(read_bounds(bounds, n), has_bounds=bounds is not None)
     result.keep_feasible = bool(np.any(getattr(bounds, "keep_feasible", False)))
     if constraints is None:
         constraints = ()
@@ -201,8 +217,9 @@ def _read_nonlinear(item: Any, x0: Array, name: str) -> NonlinearBlock:
 def _read_part(item: Any, args: tuple, x0: Array, name: str, fun: Any, jac: Any) -> Part:
     with np.errstate(all="ignore"):
         value = bind(fun, args)(x0.copy())
+    value = as_numbers(value) if (library := library_of(value)) else value
     count = real_array(value, f"The value of {name}").size
-    part = Part(name, count, bind(fun, args), bind(jac, args))
+    part = Part(name, count, bind(fun, args), bind(jac, args), library=library)
     if getattr(value, "dtype", None) == np.float32:
         part.eps = float(np.finfo(np.float32).eps)
     if (step := item.finite_diff_rel_step) is not None:

@@ -1,30 +1,27 @@
 """Decides what to trace, and swaps the user's callables for the graph where that succeeds."""
 
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
-import numpy as np
 from scipy import sparse
 
 from scipy_dc._core.algorithm import Algorithm, Feature
-from scipy_dc._core.arrays import real_array
-from scipy_dc._core.forgiving import UNDEFINED
 from scipy_dc._core.objective import NonlinearConstraints, Objective, Oracle, rows_after_first
-from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.problem import Problem
-from scipy_dc._core.status import Halt
+from scipy_dc._core.report import Report
 from scipy_dc._frontend.constraint_blocks import NonlinearBlock, Part, stacked
 from scipy_dc._frontend.constraints import Constraints
 from scipy_dc._frontend.matrix_terms import with_matrix_norm
-from scipy_dc._graph import Graph, TraceError, generic_points, trace
-from scipy_dc._signals import tolerating
+from scipy_dc._frontend.trace_checks import TraceChecks
+from scipy_dc._graph import Graph, OverBudget, TraceError, trace
 from scipy_dc._typing import Array, Matrix
 
-_BEYOND = 1e-4  # units: farther than a result stays from an edge that it presses on
-_EDGES = 50  # variables that are moved alone, the steepest first
+# Nodes that a trace may make before it meets a kink: a fraction of a second, and for each variable
+# or row about what its finite differences would cost.
+_FREE_NODES, _NODES_EACH = 5000, 200
 
 
 def constraints_of(graph: Graph, lower: Array, upper: Array) -> NonlinearConstraints | None:
@@ -34,29 +31,6 @@ def constraints_of(graph: Graph, lower: Array, upper: Array) -> NonlinearConstra
 
 def _whole(objective: Objective, x: Any) -> Any:
     return objective.g(x) if objective.h is None else objective.g(x.copy()) - objective.h(x)
-
-
-def _values_of(functions: Sequence[Oracle], x: Array) -> Array:
-    """One NaN if they raise as `math` does outside a domain, or give a complex root."""
-    with tolerating(*UNDEFINED, TypeError), np.errstate(all="ignore"):
-        values = [function(x.copy()) for function in functions]
-        return np.concatenate([real_array(value, "A value").ravel() for value in values])
-    return np.full(1, np.nan)
-
-
-def _beyond_edges(graph: Graph, x: Array, sizes: Array, box: Polyhedron) -> list[Array]:
-    """Points next to x where it is not finite. Of two opposite moves, one crosses any edge."""
-
-    def outside(directions: Iterable[Array]) -> list[Array]:
-        points = (box.clip(x + sign * _BEYOND * sizes * d) for d in directions for sign in (1, -1))
-        return [y for y in points if not np.isfinite(graph.values(y)).all()]
-
-    if not graph.program.is_partial:
-        return []
-    slope = np.nan_to_num(graph.gradient(x))
-    if not (found := outside([np.copysign(np.linspace(1, 2, len(x)), slope)])):
-        return []
-    return found + outside(np.arange(len(x)) == k for k in np.argsort(-np.abs(slope))[:_EDGES])
 
 
 def _no_objective(x: Any) -> float:
@@ -77,33 +51,28 @@ def _wants_graph(algorithm: Algorithm, objective: Objective) -> bool:
 class Detection:
     """Traces the functions of one call, and remembers them for the check at the result."""
 
-    def __init__(self, given: Constraints, x0: Array) -> None:
-        self._given, self._x0 = given, x0
-        self._traced: list[tuple[Graph, Sequence[Oracle]]] = []
-        self._graphs: list[Graph | TraceError] = []  # of the constraints that are not affine
+    def __init__(self, given: Constraints, x0: Array, has_budget: bool) -> None:
+        self._given, self._x0, self._has_budget = given, x0, has_budget
+        self.checks, self.is_over_budget = TraceChecks(given), False
+        # Of the constraints that are not affine. None stands for one in JAX or PyTorch.
+        self._graphs: list[Graph | TraceError | None] = []
 
     @cached_property
-    def _points(self) -> list[Array]:
-        given, box = self._given, self._given.box
-        points = generic_points(box.clip(self._x0), box.lower, box.upper)
-        try:
-            return (
-                list(map((given.region or box).project, points)) if given.keep_feasible else points
-            )
-        except Halt:  # the run itself meets this again, and reports it
-            return []
+    def points(self) -> list[Array]:
+        return self._given.generic_points(self._x0)
 
     def sort(self, given: Constraints, x0: Array) -> Constraints:
         """Trace each nonlinear constraint alone. Those that are affine become linear ones."""
         blocks, rows = [], []
         for block in given.blocks:
             functions = [_no_objective, block.whole]
+            graph: Graph | TraceError | None
             try:
-                graph: Graph | TraceError = trace(functions, x0, self._points)
+                graph = None if block.g.library else self._recorded(functions, x0)
             except TraceError as error:
                 graph = error
             if isinstance(graph, Graph) and (linear := _as_linear(graph, block)) is not None:
-                self._traced.append((graph, functions))
+                self.checks.add(graph, functions)
                 rows.append(linear)
             else:
                 self._graphs.append(graph)
@@ -117,7 +86,8 @@ class Detection:
         objective, has_splits = problem.objective, any(block.is_split for block in blocks)
         is_joint = all(isinstance(g, Graph) and not g.has_matrix_functions for g in self._graphs)
         is_joint &= algorithm.needs != "split" or not has_splits
-        wants_graph, graph = _wants_graph(algorithm, objective), None
+        is_joint &= objective.library is None
+        wants_graph, graph = objective.library is None and _wants_graph(algorithm, objective), None
         try:
             if is_joint and (wants_graph or (blocks and algorithm.needs == "any")):
                 graph = self._trace_objective(problem, [block.whole for block in blocks], x0)
@@ -142,41 +112,22 @@ class Detection:
         nonlinear = stacked(blocks, problem.box)
         return problem.derive(oracles=objective, nonlinear=nonlinear, seed=problem.seed)
 
-    def holds_at(self, x: Array) -> bool:
-        """Whether every graph still agrees with the functions that it was traced from.
+    def mismatch(self, report: Report, start: Array) -> str | None:
+        has_guarded_rows = any(isinstance(graph, Graph) and graph.guards for graph in self._graphs)
+        return self.checks.mismatch(report, start, has_guarded_rows)
 
-        A term that the trace dropped, as ``0 * log(x)``, can make them NaN where it is not.
-        """
-        for graph, functions in self._traced:
-            expected = _values_of(functions, x)
-            is_hidden = np.isfinite(graph.values(x)) & ~np.isfinite(expected)
-            if is_hidden.any() or not graph.agrees(x, expected):
-                return False
-        return True
-
-    def is_lower_beyond_edge(self, x: Array, sizes: Array) -> bool:
-        """Whether the functions go on, and no higher, where a graph's domain ends next to x.
-
-        An `except` branch does so, and a sum or a maximum that skips NaN.
-        """
-        feasible = self._given.region or self._given.box
-        for graph, functions in self._traced:
-            for y in _beyond_edges(graph, x, sizes, self._given.box):
-                with suppress(Halt):  # of the projection
-                    expected = _values_of(functions, y := feasible.project(y))
-                    is_hidden = np.isfinite(expected).all() > np.isfinite(graph.values(y)).all()
-                    if is_hidden and expected[0] <= graph.value(x):
-                        return True
-        return False
-
-    def is_defined_at(self, x: Array) -> bool:
-        """Whether anything was traced, and all of it is finite at x as the user wrote it."""
-        values = [_values_of(functions, x) for _, functions in self._traced]
-        return bool(values) and bool(np.isfinite(np.concatenate(values)).all())
+    def _recorded(self, functions: Sequence[Oracle], x0: Array) -> Graph:
+        rows = sum(block.g.count for block in self._given.blocks)
+        budget = _FREE_NODES + _NODES_EACH * (len(x0) + rows) if self._has_budget else math.inf
+        try:
+            return trace(functions, x0, self.points, may_guard=True, budget=budget)
+        except OverBudget:
+            self.is_over_budget = True
+            raise
 
     def _trace(self, functions: Sequence[Oracle], x0: Array) -> Graph:
-        graph = trace(functions, x0, self._points)
-        self._traced.append((graph, functions))
+        graph = self._recorded(functions, x0)
+        self.checks.add(graph, functions)
         return graph
 
     def _trace_objective(self, problem: Problem, others: list[Oracle], x0: Array) -> Graph:
@@ -188,7 +139,7 @@ class Detection:
         return graph
 
     def _block_alone(
-        self, block: NonlinearBlock, graph: Graph | TraceError, problem: Problem, x0: Array
+        self, block: NonlinearBlock, graph: Graph | TraceError | None, problem: Problem, x0: Array
     ) -> NonlinearBlock:
         if isinstance(graph, TraceError) and block.h is None:
             reason = str(graph).rstrip(".")
@@ -199,7 +150,7 @@ class Detection:
         return replace(block, g=g or block.g, h=h, has_kinks=has_kinks)
 
     def _differentiated(self, part: Part, x0: Array) -> Part:
-        if part.jac is not None:
+        if part.jac is not None or part.library:
             return part
         try:
             if part.count == 1:
@@ -241,7 +192,7 @@ def _as_oracles(algorithm: Algorithm, problem: Problem, graph: Graph) -> Objecti
 
 
 def _as_linear(graph: Graph, block: NonlinearBlock) -> tuple[Matrix, Array, Array, int] | None:
-    if (affine := graph.as_affine()) is None:
+    if graph.guards or (affine := graph.as_affine()) is None:
         return None
     matrix, offsets = sparse.csr_array(affine[0][1:]), affine[1][1:]
     return matrix, block.lower - offsets, block.upper - offsets, block.first_row

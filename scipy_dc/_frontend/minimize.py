@@ -8,24 +8,25 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from scipy.sparse.linalg import LinearOperator
 
-from scipy_dc._core.algorithm import Algorithm, Feature
+from scipy_dc._core.algorithm import Algorithm
 from scipy_dc._core.arrays import real_array
 from scipy_dc._core.function import facts_of
 from scipy_dc._core.options import option_names, sequence_names
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.report import Report
-from scipy_dc._core.status import INCONCLUSIVE, Halt, Status
+from scipy_dc._core.status import Halt, Status
 from scipy_dc._core.terms import Penalty
 from scipy_dc._core.warn import warn_unused
 from scipy_dc._deadline import time_limit
+from scipy_dc._frontend.autodiff import Autodiff, is_in_use
 from scipy_dc._frontend.binding import bind, read_callback
+from scipy_dc._frontend.call import Call
 from scipy_dc._frontend.constraints import Constraints, read_constraints
-from scipy_dc._frontend.detection import Detection, note_black_box
 from scipy_dc._frontend.multipliers import constraint_fields
 from scipy_dc._frontend.objective import PART_NAMES, check_split, read_objective, read_split
 from scipy_dc._frontend.published import chosen_form
 from scipy_dc._frontend.scipy_options import translated
-from scipy_dc._frontend.solve import Plan, check_fit, features_of, solve
+from scipy_dc._frontend.solve import Plan
 from scipy_dc._typing import Array
 
 PROBLEM_OPTIONS = (*PART_NAMES, "penalty")
@@ -75,36 +76,9 @@ def minimize_with(
     penalty = _read_penalty(options.get("penalty"))
     is_traced = plan.settings.trace and not getattr(plan.options, "codifferential", None)
 
-    def rest() -> Plan:
-        return plan.after(time.monotonic() - began)
-
-    def problem_with(given: Constraints) -> Problem:
-        problem = Problem(
-            start,
-            objective,
-            polyhedron=given.polyhedron,
-            region=given.region,
-            penalty=penalty,
-            nonlinear=given.nonlinear,
-            keep_feasible=given.keep_feasible,
-            estimates_multipliers=True,
-        )
-        problem.ledger.notes.extend(notes)
-        check_fit(algorithm, features_of(problem))
-        return problem
-
-    def run(problem: Problem) -> Report:
-        return solve(rest(), problem, observer)
-
-    detection, sorted_out = Detection(given, start), given
-    # Whether a method without nonlinear constraints fits must not depend on the time limit.
-    limit = rest().settings.time_limit if Feature.NONLINEAR in algorithm.accepts else None
-    try:
-        with time_limit(limit):
-            sorted_out = detection.sort(given, given.box.clip(start)) if is_traced else given
-    except Halt:  # No time is left, so the run only evaluates the start.
-        is_traced = False
-    problem = problem_with(sorted_out)
+    call = Call(plan, began, objective, given, penalty, notes, observer)
+    reading = call.read(start) if is_traced else call.as_given(start)
+    _, sorted_out, problem = reading
     if not algorithm.uses_hessian and (hess is not None or hessp is not None):
         warn_unused(f"`{algorithm.name}` does not use `hess` or `hessp`; `rcsn` does.")
     has_hessians = any(block.hess for block in sorted_out.blocks)
@@ -114,43 +88,28 @@ def minimize_with(
     if given.keep_feasible and algorithm.evaluates_outside:
         raise ValueError(f"`{algorithm.name}` cannot honour `keep_feasible`. Use `bssm` or `auto`.")
 
-    with time_limit(rest().settings.time_limit):
+    with time_limit(call.rest().settings.time_limit):
         sample = _sample_point(plan, problem)
     if split is not None and fun is not None and fun is not split:
         whole = read_objective(fun, None, args, True, None, None, 0).g if jac is True else None
         check_split(whole or bind(fun, args), objective, sample)
-    if not is_traced:
-        return _result(run(problem), sorted_out)
-    try:
-        with time_limit(rest().settings.time_limit):
-            traced = detection.apply(algorithm, problem, sorted_out.blocks, sample)
-    except Halt:  # No time is left, so this run only evaluates the start.
-        return _result(run(problem), sorted_out)
-    report = run(traced)
-    if report.status is Status.TIME_LIMIT and np.array_equal(report.x, sample):
-        return _result(report, sorted_out)  # The trace was checked at this point.
-    if mismatch := _mismatch(detection, report, sample):
-        if report.status in (Status.INTERRUPTED, Status.CALLBACK, Status.TIME_LIMIT):
-            report.notes.append(f"{mismatch}.")
-        else:
-            problem = problem_with(sorted_out := given)
-            note_black_box(problem, mismatch)
-            report = run(problem)
-    return _result(report, sorted_out)
+    autodiff = _differentiate(call, sample) if is_traced and is_in_use() else None
+    reading = reading if autodiff is None else call.read(start)
+    report, constraints = call.solve(reading, sample)
+    if autodiff is not None and report.status not in (Status.TIME_LIMIT, Status.INTERRUPTED):
+        autodiff.call_plainly(report.x)
+    return _result(report, constraints)
 
 
-def _mismatch(detection: Detection, report: Report, start: Array) -> str | None:
-    """How the graph fails to be the user's function where it matters to the result."""
-    if not np.isfinite(report.fun):
-        is_at_fault = report.status is Status.NOT_FINITE and detection.is_defined_at(start)
-        return "The traced graph was not finite where `fun` is" if is_at_fault else None
-    if not detection.holds_at(report.x):
-        return "The traced graph disagreed with `fun` at the point that it led to"
-    sizes = np.maximum(np.abs(report.x), report.units)
-    has_stopped = report.status in (Status.CONVERGED, *INCONCLUSIVE)
-    if has_stopped and detection.is_lower_beyond_edge(report.x, sizes):
-        return "The traced graph ended at an edge beyond which `fun` falls"
-    return None
+def _differentiate(call: Call, sample: Array) -> Autodiff | None:
+    """Let JAX or PyTorch give the missing derivatives of their functions, if there are any."""
+    autodiff = Autodiff(sample, lambda: (call.given.generic_points(sample) or [sample])[0])
+    call.objective = autodiff.of_objective(call.objective)
+    parts = [part for block in call.given.blocks for part in block.parts if part.library]
+    for part in parts:
+        part.fun, part.jac = autodiff.pair(part.name, part.fun, part.jac, str(part.library))
+    call.notes.extend(autodiff.notes)
+    return autodiff if parts or call.objective.library else None
 
 
 def _result(report: Report, constraints: Constraints) -> OptimizeResult:

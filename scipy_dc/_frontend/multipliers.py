@@ -26,7 +26,10 @@ def constraint_fields(constraints: Constraints, report: Report) -> Mapping[str, 
     return {
         "constr_violation": report.maxcv,
         "multipliers": _as_in_slsqp(each, constraints.sides),
-        "v": [0.0 - own for own in each + [of_bounds] * constraints.box.has_bounds],
+        "v": [
+            0.0 - own
+            for own in each + [of_bounds] * (constraints.has_bounds or constraints.box.has_bounds)
+        ],
     }
 
 

@@ -128,8 +128,8 @@ def _constant(matrix: Matrix, x: Array) -> Matrix:
 
 
 def _value_of_pair(function: Callable[[Any], Any], pair: "_ValueAndGradient", x: Any) -> Any:
-    """A trace goes around the cache, and finds `function` among the arguments of a partial."""
-    return pair.value(x) if isinstance(x, np.ndarray) else function(x)[0]
+    """A trace goes around the cache."""
+    return pair.value(x) if type(x) is np.ndarray else function(x)[0]
 
 
 class _ValueAndGradient:

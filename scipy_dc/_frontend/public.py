@@ -71,6 +71,19 @@ class Method(Protocol):
     ) -> OptimizeResult: ...
 
 
+class _Custom(str):
+    """What `shgo` needs from ``method.lower()``. lmfit would take it for Nelder-Mead."""
+
+    def __new__(cls) -> "_Custom":
+        return super().__new__(cls, "_custom")
+
+    def startswith(self, *args: Any) -> bool:
+        raise TypeError(
+            "This caller takes only the names of its own methods. With lmfit, use "
+            "`Minimizer(...).scalar_minimize(method=...)`."
+        )
+
+
 def _docstring(own: str) -> str:
     """The common sections go before the method's first, and its options follow them."""
     lines = inspect.cleandoc(own).splitlines()
@@ -105,6 +118,5 @@ def public_method(name: str) -> Method:
     method.__name__ = method.__qualname__ = algorithm.name
     method.__module__ = "scipy_dc"
     method.__doc__ = _docstring(algorithm.doc)
-    # `shgo` calls lower() on its local method, and knows a custom one by this name.
-    method.lower = lambda: "_custom"  # type: ignore[attr-defined]
+    method.lower = _Custom  # type: ignore[attr-defined]
     return method

@@ -1,10 +1,13 @@
 """The options of SLSQP, L-BFGS-B and trust-constr, in our terms."""
 
+import math
+import numbers
+import sys
 from typing import Any
 
-from scipy_dc._core.options import NONNEGATIVE, Rule, integer, real
+from scipy_dc._core.options import FLAG, NONNEGATIVE, Rule, either, integer, real
 
-_LEVEL = real("a number", lambda value: True)
+_LEVEL = either(real("a number", lambda value: True), FLAG)
 _OWN_STEPS = "finite differences choose their steps from the units and the noise"
 _OWN_TEST = "only the stationarity test ends a solve"
 _INTERNAL = "it tunes a part that this method does not have"
@@ -20,6 +23,9 @@ _UNUSED = {
 def translated(given: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """Also a note on each option that has no counterpart. Our own names win over SciPy's."""
     options = dict(given)
+    for name in {"maxiter", "maxfev", "maxfun"} & options.keys():
+        if isinstance(options[name], numbers.Real) and options[name] == math.inf:
+            options[name] = sys.maxsize if name == "maxiter" else None
 
     def take(name: str, rule: Rule) -> Any:
         value = options.pop(name, None)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from scipy_dc._compile import compiled
-from scipy_dc._graph.unary import Power, Tangent, Taper, Unary, Wave
+from scipy_dc._graph.unary import LogGamma, Power, Tangent, Taper, Unary, Wave
 from scipy_dc._typing import Array
 
 
@@ -47,7 +47,9 @@ class Op(IntEnum):
     PSEUDO_HUBER = 26  # of width 1
     TAPER = 27  # u up to `parameter`, then a parabola that is flat from 1 on, as in SCAD
     ERF = 28
-    EXTERNAL = 29  # any number of rows; see external.py
+    GAMMALN = 29
+    LOG_NDTR = 30
+    EXTERNAL = 31  # any number of rows; see external.py
 
 
 LAST_KINK = int(Op.SUM_LARGEST)
@@ -55,6 +57,9 @@ LAST_KINK = int(Op.SUM_LARGEST)
 # Below this size and above its inverse, a power's derivatives can be had from it by division.
 _SAFE_SIZE = 1e100
 _ERF_SLOPE = 2 / math.sqrt(math.pi)  # at 0
+_LEAST_GAMMA_AT = 1.4616321449683623
+# From these on, Stirling's series and the fraction for Mills's ratio are exact to rounding.
+_STIRLING_FROM, _MILLS_FROM, _MILLS_TERMS = 16.0, 8.0, 20
 
 
 def _pseudo_huber(u: Array) -> Array:
@@ -94,6 +99,14 @@ UNARY: dict[Op, Unary] = {
     Op.PSEUDO_HUBER: Unary(_pseudo_huber, lambda u, y: np.sin(np.arctan(u)), (1, 1)),
     Op.TAPER: Taper(lambda u: u, lambda u, y: np.ones_like(u), (-1, -1)),
     Op.ERF: Unary(special.erf, lambda u, y: _ERF_SLOPE * np.exp(-u * u), (1, -1)),
+    Op.GAMMALN: LogGamma(
+        special.gammaln, lambda u, y: special.digamma(u), (0, 1), turning_point=_LEAST_GAMMA_AT
+    ),
+    Op.LOG_NDTR: Unary(
+        special.log_ndtr,
+        lambda u, y: _ERF_SLOPE / math.sqrt(2) / special.erfcx(-u / math.sqrt(2)),
+        (-1, -1),
+    ),
 }
 
 
@@ -113,6 +126,41 @@ def _power(u: float, p: float) -> tuple[float, float, float]:
         slope = p * y / u
         return y, slope, (p - 1.0) * slope / u
     return y, p * u ** (p - 1.0), p * (p - 1.0) * u ** (p - 2.0)
+
+
+@compiled
+def _log_gamma(u: float) -> tuple[float, float, float]:
+    if not math.isfinite(u):
+        return abs(u), abs(u), 0.0
+    v, product, slope, bend = (u if u > 0.0 else 1.0 - u), 1.0, 0.0, 0.0
+    while v < _STIRLING_FROM:
+        product, slope, bend, v = product * v, slope - 1.0 / v, bend + 1.0 / (v * v), v + 1.0
+    w = 1.0 / (v * v)
+    series = 1 / 12 - w * (1 / 360 - w * (1 / 1260 - w * (1 / 1680 - w / 1188)))
+    y = (v - 0.5) * math.log(v) - v + 0.5 * math.log(2 * math.pi) + series / v - math.log(product)
+    series = 1 / 12 - w * (1 / 120 - w * (1 / 252 - w * (1 / 240 - w / 132)))
+    slope += math.log(v) - 0.5 / v - w * series
+    series = 1 / 6 - w * (1 / 30 - w * (1 / 42 - w * (1 / 30 - w * 5 / 66)))
+    bend += (1.0 + 0.5 / v + w * series) / v
+    if u > 0.0:
+        return y, slope, bend
+    angle = math.pi * (u % 1.0)  # for the reflection formula
+    ratio = math.pi / math.sin(angle)
+    return math.log(ratio) - y, slope - ratio * math.cos(angle), ratio * ratio - bend
+
+
+@compiled
+def _log_normal_cdf(u: float) -> tuple[float, float, float]:
+    log_density = -0.5 * u * u - 0.5 * math.log(2.0 * math.pi)
+    if u < -_MILLS_FROM:
+        excess = 0.0  # of the slope over -u
+        for k in range(_MILLS_TERMS, 0, -1):
+            excess = k / (excess - u)
+        return log_density - math.log(excess - u), excess - u, -(excess - u) * excess
+    tail = 0.5 * math.erfc(abs(u) / math.sqrt(2.0))
+    y = math.log1p(-tail) if u > 0.0 else math.log(tail)
+    slope = math.exp(log_density - y)
+    return y, slope, -slope * (slope + u)
 
 
 @compiled
@@ -178,6 +226,10 @@ def two_derivatives(op: int, p: float, u: float) -> tuple[float, float, float]:
     if op == Op.ERF:
         d = _ERF_SLOPE * math.exp(-u * u)
         return math.erf(u), d, -2.0 * u * d
+    if op == Op.GAMMALN:
+        return _log_gamma(u)
+    if op == Op.LOG_NDTR:
+        return _log_normal_cdf(u)
     if op == Op.EXTERNAL:
         return p, 0.0, 0.0
     return math.nan, math.nan, math.nan

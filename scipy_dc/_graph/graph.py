@@ -24,6 +24,7 @@ from scipy_dc._graph.split import KINDS, Split, Sum
 from scipy_dc._graph.tape import Tape, TooLargeError
 from scipy_dc._graph.tape_editing import pruned, simplified
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
+from scipy_dc._graph.tracing.formulas import Guards
 from scipy_dc._graph.working_set import tape_near
 from scipy_dc._typing import Array, Indices, Matrix
 
@@ -57,8 +58,13 @@ class Graph:
         names: Sequence[str] | None = None,
         start: Array | None = None,
         by_arrays: bool = False,
+        guards: Guards | None = None,
     ) -> None:
-        """A program that is evaluated only a few times is best left `by_arrays`."""
+        """A program that is evaluated only a few times is best left `by_arrays`.
+
+        With `guards`, it is the traced function only where those hold, and no proof rests on it.
+        """
+        self.guards = guards
         self._source, self._names, self._start = source, names, start
         self.n, self.n_outputs = source.n, source.n_outputs
         self._externals = outputs_on(source) if isinstance(source, Tape) else []  # kept alive

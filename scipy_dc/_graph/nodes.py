@@ -79,8 +79,13 @@ class Node:
 
     @property
     def work(self) -> int:
-        """About how many numbers an evaluation reads."""
+        """About how many entries its scalar form has."""
         return self.size * len(self.children)
+
+    @property
+    def effort(self) -> int:
+        """About how many numbers an evaluation reads."""
+        return self.work
 
 
 @dataclass(eq=False)
@@ -215,7 +220,7 @@ class RunningSum(Node):
 
 @dataclass(eq=False)
 class MatrixProduct(Node):
-    """A constant dense or CSR matrix times each line of the block."""
+    """A constant dense or CSR matrix, or an `Operator`, times each line of the block."""
 
     block: Block
     matrix: Matrix
@@ -266,6 +271,10 @@ class MatrixProduct(Node):
     @property
     def work(self) -> int:
         return self.matrix.size * self.block[0] * self.block[2]
+
+    @property
+    def effort(self) -> int:
+        return getattr(self.matrix, "effort", self.matrix.size) * self.block[0] * self.block[2]
 
 
 @dataclass(eq=False)

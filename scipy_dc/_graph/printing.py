@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from scipy_dc._graph import matrix_nodes, nodes
+from scipy_dc._graph import matrix_nodes, nodes, solve_nodes
 from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.external import output_of
 from scipy_dc._graph.program import Program
@@ -22,6 +22,8 @@ _NAMES = {
     matrix_nodes.SingularValues: "ascending_svdvals",
     matrix_nodes.Eigenvalues: "eigvalsh",
     matrix_nodes.LogDeterminant: "logabsdet",
+    solve_nodes.Solution: "solve",
+    solve_nodes.Cholesky: "cholesky",
 }
 
 # Given a depth, a part prints itself. Parts that are cut are never looked at.
@@ -29,7 +31,7 @@ Part = Callable[[int], str]
 
 
 def _constant(value: Any) -> str:
-    if np.size(value) == 1 and np.ndim(value) < 2:
+    if np.ndim(value) < 2 and np.size(value) == 1:
         return f"{np.asarray(value).item():.6g}"
     if value.ndim == 1 and len(value) <= 4:
         return "[" + ", ".join(map(_constant, value)) + "]"

@@ -54,7 +54,7 @@ class Program:
         }
         steps = {number: node for number, node in self.nodes.items() if node.children}
         self._steps = fused(steps) if fuses else list(steps.items())
-        self.effort = sum(node.work for _, node in self._steps)  # `work`, less what fusing saves
+        self.effort = sum(node.effort for _, node in self._steps)  # `work`, less what fusing saves
         self._may_have_infinite_slope = any(
             isinstance(node, Operation) and node.op > LAST_KINK and not node.is_square
             for _, node in self._steps

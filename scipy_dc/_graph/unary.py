@@ -129,6 +129,19 @@ class Taper(Unary):
         return 1.0, np.clip((1 - u) / (1 - p), 0.0, 1.0)
 
 
+class LogGamma(Unary):
+    """Left of 0 it has a pole at each integer, and nothing is claimed."""
+
+    def range(self, low: Array, high: Array, p: Any) -> Interval:
+        least, most = super().range(low, high, p)
+        return np.where(low >= 0, least, -np.inf), np.where(low >= 0, most, np.inf)
+
+    def trend(self, low: Array, high: Array, p: Any) -> Array:
+        return np.select(
+            [low >= self.turning_point, (low >= 0) & (high <= self.turning_point)], [1, -1]
+        )
+
+
 @dataclass(frozen=True)
 class Wave(Unary):
     """Keeps its curvature between the points `start` + k * `width`, where the sign flips."""

@@ -242,8 +242,8 @@ def _log_of_exponentials(a: Any) -> Traced | None:
 def _reduce_columns(like: Traced, op: Op, columns: list[Any]) -> Traced:
     """Reduce each row of the 2-D values set side by side."""
     recorder = like.recorder
-    storage, indices = joined(recorder, columns)
-    table = Traced(recorder, storage, np.hstack(indices))
+    node, indices = joined(recorder, columns)
+    table = Traced.at(recorder, node, np.hstack(indices))
     if table.shape[1] == 1:
         return (unary(Op.ABS, table) if op == Op.NORM else table).reshape(like.shape)
     number = recorder.add(nodes.Reduce, like.size, (table.flat(),), op, 0.0, (*table.shape, 1))
@@ -280,5 +280,5 @@ def choose(mask: Any, a: Any, b: Any) -> Any:
     recorder, _, (a, b) = _align(a, b)
     if recorder is None:
         return np.where(mask, a, b)
-    storage, indices = joined(recorder, [a, b])
-    return Traced(recorder, storage, np.where(mask, *indices))
+    node, indices = joined(recorder, [a, b])
+    return Traced.at(recorder, node, np.where(mask, *indices))

@@ -12,6 +12,7 @@ from scipy_dc._graph import nodes
 from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.matrix_nodes import Spectrum
 from scipy_dc._graph.tracing import arithmetic
+from scipy_dc._graph.tracing.formulas import Formula
 from scipy_dc._graph.tracing.recorder import Unsupported
 from scipy_dc._graph.tracing.traced import Storage, Traced, as_traced, joined, operand
 from scipy_dc._typing import Array, Indices
@@ -97,9 +98,9 @@ def matmul(a: Any, b: Any) -> Any:
     if a.shape[-1] != b.shape[-2 if b.ndim > 1 else 0]:
         raise ValueError(f"`@` got the shapes {a.shape} and {b.shape}")
     if not isinstance(a, Traced) and a.ndim <= 2:
-        return _times(a, b, max(b.ndim - 2, 0))
+        return times(a, b, max(b.ndim - 2, 0))
     if not isinstance(b, Traced) and b.ndim <= 2:
-        return _times(b.T, a, a.ndim - 1)
+        return times(b.T, a, a.ndim - 1)
     if b.ndim == 1:
         return arithmetic.multiply(a, b).sum(-1)
     if a.ndim == 1:
@@ -107,7 +108,7 @@ def matmul(a: Any, b: Any) -> Any:
     return arithmetic.multiply(a[..., None], b[..., None, :, :]).sum(-2)
 
 
-def _times(matrix: Any, a: Traced, axis: int) -> Traced:
+def times(matrix: Any, a: Traced, axis: int) -> Traced:
     """A constant matrix or vector times the lines of `a` along an axis."""
     shape = a.shape[:axis] + matrix.shape[:-1] + a.shape[axis + 1 :]
     if a.size == 0 or 0 in shape:
@@ -146,8 +147,12 @@ class Sorted:
             raise Unsupported(
                 "it uses the elements of a long sorted array in other ways than a sum"
             )
-        storage, columns = joined(recorder, [self._between(r, r + 1) for r in ranks])
-        return Traced(recorder, storage, np.array(columns)[column.reshape(index.shape), line])
+        node, columns = joined(recorder, [self._between(r, r + 1) for r in ranks])
+        places = np.array(columns)[column.reshape(index.shape), line]
+        return Traced.at(recorder, node, np.asarray(places))
+
+    def formula(self, index: Indices) -> Formula:
+        return Formula(np.take, (Formula(np.sort, (self._lines.formula(),)), index))
 
     def total(self, index: Indices) -> Traced | None:
         """The sum of each row of `index`, if all hold one run of ranks of a single line."""

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from scipy_dc._graph.tracing.formulas import Formula, mapped
 from scipy_dc._graph.tracing.recorder import Recorder, Unsupported
-from scipy_dc._graph.tracing.stand_in import OperandKind, StandIn, callable_of, mapped, name_of
+from scipy_dc._graph.tracing.stand_in import OperandKind, StandIn, callable_of, name_of, rule_for
 from scipy_dc._graph.tracing.traced import Traced, as_traced
 
 _LINEAR = "sum mean cumsum reshape ravel transpose squeeze flip roll diff trace copy"
 _JOINING = (np.concatenate, np.stack, np.hstack, np.vstack)
 _BILINEAR = (np.multiply, np.matmul, np.dot, np.outer, np.convolve)
+TAKE_COMPLEX: set[Any] = set()  # functions whose own rule does; numpy_rules.py fills it
 
 
 class Complex(StandIn):
@@ -61,8 +63,8 @@ class Complex(StandIn):
     def overwritten(self, value: Any) -> Any:
         return value if self.ndim == 0 else super().overwritten(value)
 
-    def at_start(self) -> Any:
-        return self.real.at_start() + 1j * self.imag.at_start()
+    def formula(self) -> Formula:
+        return Formula(lambda a, b: a + 1j * b, (self.real.formula(), self.imag.formula()))
 
 
 def _is_complex(value: Any) -> bool:
@@ -107,6 +109,7 @@ _DERIVED: dict[Any, Callable[..., Any]] = {
     np.absolute: lambda z: np.hypot(z.real, z.imag),
     np.conjugate: lambda z: z.real - 1j * z.imag,
     np.exp: lambda z: np.exp(z.real) * (np.cos(z.imag) + 1j * np.sin(z.imag)),
+    np.angle: lambda z: np.arctan2(z.imag, z.real),
     np.square: lambda z: z * z,
     np.power: _power,
     np.divide: _divide,
@@ -126,6 +129,8 @@ def _apply(recorder: Recorder, function: Any, args: tuple, kwargs: dict) -> Any:
     call = callable_of(function)
     if function in _DERIVED or function is np.linalg.norm:
         return _DERIVED.get(function, _norm)(*args, **kwargs)
+    if function in TAKE_COMPLEX:
+        return rule_for(function)(*args, **kwargs)
     if function in _BILINEAR:
         return Complex(recorder, *_product(lambda a, b: call(a, b, *args[2:], **kwargs), *args[:2]))
     if function in (np.add, np.subtract, np.negative):

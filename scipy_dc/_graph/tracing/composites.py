@@ -10,6 +10,7 @@ from scipy import sparse
 
 from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.tracing import arithmetic, axes
+from scipy_dc._graph.tracing.recorder import Unsupported
 from scipy_dc._graph.tracing.traced import Traced, operand
 
 
@@ -23,7 +24,9 @@ def average(a: Any, axis: int | None = None, weights: Any = None) -> Any:
     return (a * weights).sum(axis) / weights.sum(axis)
 
 
-def quantile(a: Traced, q: Any, axis: int | None = None) -> Any:
+def quantile(a: Traced, q: Any, axis: int | None = None, *, method: str = "linear") -> Any:
+    if method != "linear":
+        raise Unsupported(f'the quantile of method {method!r} is not traced; use "linear"')
     ordered, along = axes.sort(a, axis), axis or 0
 
     def at(level: float) -> Any:
@@ -70,7 +73,24 @@ def polyval(p: Any, x: Any) -> Any:
     return sum(c * arithmetic.power(x, float(k)) for k, c in enumerate(p[::-1]))
 
 
-def logsumexp(a: Traced, axis: Any = None, *, keepdims: bool = False) -> Any:
+def trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
+    """A sum, where its matrix would be one dense row. The abscissae may be traced too."""
+    y = np.moveaxis(operand(y), axis, -1)
+    if x is not None:
+        x = operand(x)
+        dx = np.diff(np.moveaxis(x, axis, -1) if x.ndim > 1 else x)
+    return np.sum((y[..., 1:] + y[..., :-1]) * (dx / 2), axis=-1)
+
+
+def arctan2(y: Any, x: Any) -> Any:
+    """By the tangent of half the angle, which is smooth but where the angle jumps."""
+    y, x = operand(y), operand(x)
+    radius = arithmetic.unary(Op.POWER, x**2 + y**2, 0.5)
+    return 2 * np.arctan(y / (radius + x))
+
+
+def logsumexp(a: Any, axis: Any = None, b: Any = None, *, keepdims: bool = False) -> Any:
+    a = a if b is None else operand(a) + np.log(operand(b))
     return axes.reduce(Op.LOGSUMEXP, a, axis, keepdims)
 
 

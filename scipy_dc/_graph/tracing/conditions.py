@@ -1,5 +1,6 @@
-"""Comparisons of traced values. They are of use only where they join pieces without a jump."""
+"""Comparisons of traced values. Only where they join pieces without a jump they need no guard."""
 
+import operator
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -7,9 +8,18 @@ from typing import Any
 import numpy as np
 
 from scipy_dc._graph.tracing import piecewise
+from scipy_dc._graph.tracing.formulas import Formula
 from scipy_dc._graph.tracing.piecewise import Comparison, Mask
-from scipy_dc._graph.tracing.recorder import Recorder, Unsupported
-from scipy_dc._graph.tracing.stand_in import BRANCH, OperandKind, StandIn, Untraced, recorder_in
+from scipy_dc._graph.tracing.recorder import Guarding, Recorder, Unsupported
+from scipy_dc._graph.tracing.stand_in import (
+    BRANCH,
+    OperandKind,
+    StandIn,
+    Untraced,
+    formula_of,
+    recorder_in,
+    without_rule,
+)
 from scipy_dc._graph.tracing.traced import Traced, operand
 
 _TRUTH = (True, False)
@@ -24,22 +34,40 @@ _LOGIC: dict[Any, Any] = {
 class Condition(StandIn):
     """An array that has one of two constant `values`, as the mask holds or not."""
 
-    def __init__(self, recorder: Recorder, mask: Mask, values: tuple[Any, ...] = _TRUTH) -> None:
-        self.recorder, self.mask, self.values = recorder, mask, values
+    is_step = True
+
+    def __init__(
+        self, recorder: Recorder, mask: Mask, truth: Formula, values: tuple[Any, ...] = _TRUTH
+    ) -> None:
+        self.recorder, self.mask, self.truth, self.values = recorder, mask, truth, values
 
     @property
     def shape(self) -> tuple[int, ...]:
         return np.broadcast_shapes(self.mask.shape, *map(np.shape, self.values))
 
+    def formula(self) -> Formula:
+        return Formula(np.where, (self.truth, *self.values))
+
     def astype(self, dtype: Any) -> "Condition":
         values = tuple(np.asarray(value).astype(dtype) for value in self.values)
-        return Condition(self.recorder, self.mask, values)
+        return Condition(self.recorder, self.mask, self.truth, values)
 
     def attribute(self, name: str) -> Any:
-        return Untraced(self.recorder, BRANCH)
+        if self.recorder.guarding is not Guarding.JUMPS:
+            return Untraced.of(self.recorder, BRANCH, getattr, (self, name))
+        return getattr(self.decided(), name)
 
     def __getitem__(self, key: Any) -> Any:
-        return Untraced(self.recorder, BRANCH)
+        return without_rule(self.recorder, BRANCH, operator.getitem, (self, key), {})
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __iter__(self) -> Any:
+        return map(self.__getitem__, range(len(self)))
+
+    def overwritten(self, value: Any) -> Any:
+        return value
 
 
 def compare(larger: Any, smaller: Any, is_strict: bool) -> Any:
@@ -49,7 +77,9 @@ def compare(larger: Any, smaller: Any, is_strict: bool) -> Any:
         return np.greater(*sides) if is_strict else np.greater_equal(*sides)
     larger, smaller = (s.snapshot() if isinstance(s, Traced) else np.array(s) for s in sides)
     comparison = Comparison(larger, smaller, is_strict)
-    return Condition(recorder, Mask((comparison,), lambda truth: truth(comparison)))
+    test = np.greater if is_strict else np.greater_equal
+    formula = Formula(test, (formula_of(larger), formula_of(smaller)))
+    return Condition(recorder, Mask((comparison,), lambda truth: truth(comparison)), formula)
 
 
 def _mask(condition: Any) -> Any:
@@ -97,14 +127,15 @@ def _apply(recorder: Recorder, function: Any, args: tuple, kwargs: dict) -> Any:
     if function in _LOGIC and len(conditions) == len(args) and not kwargs:
         masks = list(map(_mask, conditions))
         comparisons = tuple(each for mask in masks for each in mask.comparisons)
-        return Condition(recorder, Mask(comparisons, partial(_joined, _LOGIC[function], masks)))
+        mask = Mask(comparisons, partial(_joined, _LOGIC[function], masks))
+        return Condition(recorder, mask, Formula(function, tuple(c.truth for c in conditions)))
     if function not in _ARITHMETIC or len(conditions) != 1 or kwargs:
         raise Unsupported(BRANCH)
     (own,) = conditions
     values = tuple(function(*(value if a is own else a for a in args)) for value in own.values)
     if recorder_in(values):
         return piecewise.select(recorder, [own.mask], list(values))
-    return Condition(recorder, own.mask, values)
+    return Condition(recorder, own.mask, own.truth, values)
 
 
 CONDITIONS = OperandKind(lambda value: isinstance(value, Condition), _apply)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from scipy_dc._graph.tracing.conditions import Condition
+from scipy_dc._graph.tracing.formulas import Formula, mapped
 from scipy_dc._graph.tracing.recorder import Recorder, Unsupported
 from scipy_dc._graph.tracing.stand_in import (
     OperandKind,
@@ -21,7 +22,6 @@ from scipy_dc._graph.tracing.stand_in import (
     apply,
     callable_of,
     leaves,
-    mapped,
     name_of,
     recorder_in,
 )
@@ -98,7 +98,7 @@ class Labelled(StandIn):
 
     def part(self, choose: Callable[[Any], Any], key: Any = None) -> Any:
         if not isinstance(self._plain, Traced) or recorder_in(key):
-            return Untraced(self.recorder, self.reason)
+            return Untraced(self.recorder, self.reason, Formula(choose, (self.formula(),)))
         chosen = choose(_labelled(self._plain.index, self._axes))
         part, self._is_shared = self._plain.viewed(np.array(chosen)), True
         return Labelled(part, chosen.axes, is_shared=True) if is_pandas(chosen) else part
@@ -127,6 +127,12 @@ class Labelled(StandIn):
     def as_real(self) -> Any:
         self._is_shared = True
         return self._plain
+
+    def formula(self) -> Formula:
+        return Formula(_labelled, (self._plain.formula(), self._axes))
+
+    def spoil_if_shared(self, view: Any, reason: str) -> None:
+        self._plain.spoil_if_shared(view, reason)
 
     def at_start(self) -> Any:
         return _labelled(self._plain.at_start(), self._axes)

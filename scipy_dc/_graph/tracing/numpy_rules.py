@@ -1,19 +1,32 @@
-"""What each supported NumPy function does to traced values. Importing it fills `RULES`.
+"""What each known function of NumPy and SciPy does to traced values. Importing it fills `RULES`.
 
 A rule lists only the keywords that it honours, so any other one ends the trace.
 """
 
+import sys
 from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
 
 import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
 from scipy import linalg, special
 
 from scipy_dc._graph.atoms import UNARY, Op
-from scipy_dc._graph.tracing import arithmetic, axes, composites, conditions, matrices, splines
+from scipy_dc._graph.tracing import (
+    arithmetic,
+    axes,
+    composites,
+    conditions,
+    fourier,
+    linear_maps,
+    matrices,
+    metrics,
+    solves,
+    splines,
+)
 from scipy_dc._graph.tracing.arithmetic import add, divide, log, maximum, minimum, power, unary
-from scipy_dc._graph.tracing.complexes import COMPLEX
+from scipy_dc._graph.tracing.complexes import COMPLEX, TAKE_COMPLEX
 from scipy_dc._graph.tracing.labelled import PANDAS
 from scipy_dc._graph.tracing.recorder import Unsupported
 from scipy_dc._graph.tracing.stand_in import KINDS, RULES, UNTRACED, recorder_in
@@ -35,9 +48,27 @@ def _min(a: Traced, axis: Any = None, *, keepdims: bool = False, initial: Any = 
     return -_max(-a, axis, keepdims=keepdims, initial=None if initial is None else -initial)
 
 
+def _sum(a: Traced, axis: Any = None, *, where: Any = True, initial: float = 0.0) -> Any:
+    terms: Any = a if where is True else np.where(where, a, 0.0)
+    total = axes.total(terms, axis) if isinstance(terms, Traced) else np.sum(terms, axis)
+    return total + initial if initial else total
+
+
 def _mean(a: Traced, axis: Any = None, *, keepdims: bool = False) -> Any:
     total = axes.total(a, axis, keepdims=keepdims)
     return total * (total.size / a.size)
+
+
+def _keeping_axes(
+    rule: Any, place: int, a: Any, /, *args: Any, keepdims: bool = False, **kwargs: Any
+) -> Any:
+    """`keepdims` for any reduction. `place` is that of `axis` among the further arguments."""
+    result = rule(a, *args, **kwargs)
+    if not keepdims:
+        return result
+    axis, rank = args[place] if len(args) > place else kwargs.get("axis"), np.ndim(a)
+    reduced = normalize_axis_tuple(range(rank) if axis is None else axis, rank)
+    return np.expand_dims(result, [own - rank for own in reduced])
 
 
 def _var(a: Traced, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Any:
@@ -97,16 +128,18 @@ def _outer(operation: Callable[[Any, Any], Any], a: Any, b: Any) -> Any:
     return operation(np.reshape(a, np.shape(a) + (1,) * np.ndim(b)), b)
 
 
-def _einsum(subscripts: str, *operands: Any, optimize: Any = False) -> Any:
+def _einsum(subscripts: str, *operands: Any) -> Any:
     """Explicit subscripts, with no ellipsis and no letter twice in one operand."""
     inputs, arrow, output = subscripts.replace(" ", "").partition("->")
     if not arrow:
         output = "".join(sorted(c for c in inputs if c != "," and inputs.count(c) == 1))
     letters = list(output) + sorted(set(inputs) - set(output) - {","})
+    if len(operands) == 1 and sorted(inputs) == sorted(output):  # a view, as in NumPy
+        return np.transpose(operands[0], [inputs.index(c) for c in output])
     product: Any = 1.0
     for own, value in zip(inputs.split(","), map(operand, operands), strict=True):
         if "." in own or len(set(own)) < len(own):
-            raise TypeError(f"the `einsum` subscripts {own!r} are not supported")
+            raise Unsupported(f"the `einsum` subscripts {own!r} are not traced; spell them out")
         value = np.transpose(value, [own.index(c) for c in letters if c in own])
         product = product * value[tuple(slice(None) if c in own else None for c in letters)]
     return product.sum(tuple(range(len(output), len(letters))))
@@ -120,16 +153,16 @@ def _rearranging(function: Any, a: Traced, *args: Any, **kwargs: Any) -> Any:
 def _zero_filling(function: Any, a: Traced, *args: Any, **kwargs: Any) -> Traced:
     """For functions that move elements and put zeros elsewhere."""
     if kwargs.keys() - {"k", "pad_width"} or len(args) > 1:
-        raise Unsupported(f"these arguments of `{function.__name__}` are not supported")
-    storage, (_, index) = joined(a.recorder, [0.0, a])
-    return Traced(a.recorder, storage, function(index, *args, **kwargs))
+        return linear_maps.linear(function, a, *args, **kwargs)
+    node, (_, index) = joined(a.recorder, [0.0, a])
+    return Traced.at(a.recorder, node, function(index, *args, **kwargs))
 
 
 def _joining(function: Any, arrays: Any, *args: Any, **kwargs: Any) -> Traced:
     recorder = recorder_in(arrays)
     assert recorder is not None
-    storage, indices = joined(recorder, list(arrays))
-    return Traced(recorder, storage, function(indices, *args, **kwargs))
+    node, indices = joined(recorder, list(arrays))
+    return Traced.at(recorder, node, function(indices, *args, **kwargs))
 
 
 def _filled(a: Traced, fill_value: Any, dtype: Any = float, shape: Any = None) -> Any:
@@ -156,7 +189,8 @@ def _as_new_array(rule: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
 
 _REARRANGING = (
     "transpose squeeze expand_dims swapaxes moveaxis flip flipud fliplr roll tile "
-    "repeat take delete diagonal broadcast_to atleast_1d atleast_2d split array_split"
+    "repeat take delete diagonal broadcast_to atleast_1d atleast_2d split array_split "
+    "hsplit vsplit dsplit rot90 take_along_axis atleast_3d matrix_transpose"
 )
 _RULES: dict[Any, Callable[..., Any]] = {
     **{atom.ufunc: partial(unary, op) for op, atom in UNARY.items() if atom.ufunc},
@@ -175,6 +209,29 @@ _RULES: dict[Any, Callable[..., Any]] = {
     np.empty_like: partial(_filled, fill_value=0.0),
     np.ones_like: partial(_filled, fill_value=1.0),
     np.full_like: _filled,
+    np.full: lambda shape, fill_value: np.zeros(shape) + fill_value,
+    np.linspace: lambda start, stop, *args, **kwargs: linear_maps.linear(
+        np.linspace, start, stop, *args, **kwargs
+    ),
+    np.isrealobj: lambda a: True,
+    np.iscomplexobj: lambda a: False,
+    np.arctan2: composites.arctan2,
+    np.trapezoid: composites.trapezoid,
+    np.remainder: lambda a, b: a - b * np.floor(np.divide(a, b)),
+    np.nan_to_num: lambda a, nan=0.0: np.where(np.isnan(a), nan, a),
+    np.nansum: lambda a, axis=None: np.sum(np.where(np.isnan(a), 0.0, a), axis),
+    np.nanmean: lambda a, axis=None: np.nansum(a, axis) / np.sum(~np.isnan(a), axis),
+    np.rad2deg: lambda a: a * (180 / np.pi),
+    np.degrees: lambda a: a * (180 / np.pi),
+    np.linalg.multi_dot: lambda arrays: reduce(np.dot, arrays),
+    np.linalg.vector_norm: lambda x, axis=None, keepdims=False, ord=2: _norm(
+        x if axis is not None or keepdims else x.ravel(), ord, axis, keepdims
+    ),
+    special.ndtr: lambda a: np.exp(special.log_ndtr(a)),
+    special.erfc: lambda a: 2 * special.ndtr(-np.sqrt(2) * a),
+    special.logit: lambda a: log(a) - arithmetic.log1p(-a),
+    special.betaln: lambda a, b: special.gammaln(a) + special.gammaln(b) - special.gammaln(a + b),
+    **solves.RULES,
     np.add: add,
     np.subtract: arithmetic.subtract,
     np.multiply: arithmetic.multiply,
@@ -216,7 +273,9 @@ _RULES: dict[Any, Callable[..., Any]] = {
     linalg.norm: _norm,
     np.average: composites.average,
     np.quantile: composites.quantile,
-    np.percentile: lambda a, q, axis=None: composites.quantile(a, np.divide(q, 100), axis),
+    np.percentile: lambda a, q, *args, **kwargs: composites.quantile(
+        a, np.divide(q, 100), *args, **kwargs
+    ),
     np.convolve: composites.convolve,
     np.polyval: composites.polyval,
     np.cumprod: lambda a, axis=None: composites.accumulate(arithmetic.multiply, a, axis),
@@ -230,7 +289,7 @@ _RULES: dict[Any, Callable[..., Any]] = {
     np.select: conditions.select,
     np.piecewise: conditions.by_pieces,
     np.interp: splines.interpolate,
-    np.sum: axes.total,
+    np.sum: _sum,
     np.cumsum: axes.running_total,
     np.mean: _mean,
     np.var: _var,
@@ -243,7 +302,7 @@ _RULES: dict[Any, Callable[..., Any]] = {
     np.ptp: lambda *args, **kwargs: _max(*args, **kwargs) - _min(*args, **kwargs),
     np.median: _median,
     np.diff: _diff,
-    np.trace: lambda a, offset=0: a.diagonal(offset).sum(-1),
+    np.trace: lambda a, *args, **kwargs: a.diagonal(*args, **kwargs).sum(-1),
     np.sort: axes.sort,
     np.partition: lambda a, kth, axis=-1: axes.sort(a, axis),
     np.linalg.norm: _norm,
@@ -262,19 +321,52 @@ _RULES: dict[Any, Callable[..., Any]] = {
     np.vdot: lambda a, b: axes.matmul(np.ravel(a), np.ravel(b)),
     np.inner: lambda a, b: _dot(a, np.transpose(b) if np.ndim(b) == 2 else b),
     np.outer: lambda a, b: _outer(arithmetic.multiply, np.ravel(a), np.ravel(b)),
-    np.einsum: _einsum,
     (np.add, "reduce"): partial(_along_first_axis, axes.total),
     (np.maximum, "reduce"): partial(_along_first_axis, _max),
     (np.minimum, "reduce"): partial(_along_first_axis, _min),
     (np.logaddexp, "reduce"): partial(_along_first_axis, partial(axes.reduce, Op.LOGSUMEXP)),
     **{(f, "outer"): partial(_outer, f) for f in (np.add, np.subtract, np.multiply)},
 }
+for _function in (np.sum, np.prod, np.median, np.average, np.nansum, np.nanmean):
+    _RULES[_function] = partial(_keeping_axes, _RULES[_function], 0)
+for _function in (np.quantile, np.percentile):
+    _RULES[_function] = partial(_keeping_axes, _RULES[_function], 1)
 _VIEWS: dict[Any, Callable[..., Any]] = {
     **{f: partial(_rearranging, f) for f in map(partial(getattr, np), _REARRANGING.split())},
     np.reshape: lambda a, shape, order="C": a.reshape(shape, order=order),
     np.ravel: lambda a, order="C": a.ravel(order),
     np.real: lambda a: a,
+    np.einsum: _einsum,
 }
 RULES.update(_VIEWS)
 RULES.update({function: partial(_as_new_array, rule) for function, rule in _RULES.items()})
 KINDS.extend([UNTRACED, PANDAS, conditions.CONDITIONS, COMPLEX])
+
+for _function in (np.r_.__getitem__, np.c_.__getitem__):
+    RULES[_function] = partial(linear_maps.linear, _function)
+RULES[linear_maps.times] = linear_maps.times
+TAKE_COMPLEX.update([linear_maps.times, np.pad])
+_BY_NAME: dict[str, dict[str, Any]] = {
+    "scipy.integrate": {"trapezoid": composites.trapezoid},
+    "scipy.spatial": {"distance_matrix": metrics.distance_matrix},
+    "scipy.spatial.distance": metrics.DISTANCES,
+}
+_LOADED: set[str] = set()
+_LATE_MODULES = {*linear_maps.LINEAR, *linear_maps.BILINEAR, *_BY_NAME}
+
+
+def load_rules() -> None:
+    """Add those for the modules that have been imported by now."""
+    for name in (_LATE_MODULES - _LOADED) & sys.modules.keys():
+        module, rules = sys.modules[name], {}
+        for table, rule in (
+            (linear_maps.LINEAR, linear_maps.linear),
+            (linear_maps.BILINEAR, linear_maps.bilinear),
+        ):
+            rules |= {f: partial(rule, getattr(module, f)) for f in table.get(name, "").split()}
+        if name.endswith(".fft"):
+            rules |= {own: fourier.rule_for(own) for own in fourier.NAMES}
+        TAKE_COMPLEX.update(getattr(module, own) for own in rules)
+        rules |= _BY_NAME.get(name, {})
+        RULES.update({getattr(module, f): partial(_as_new_array, r) for f, r in rules.items()})
+        _LOADED.add(name)

@@ -1,17 +1,23 @@
 """Makes the nodes of one trace. Equal nodes are made once, so that equal terms can cancel."""
 
+import math
 import threading
 import zlib
 from collections.abc import Sequence
+from enum import IntEnum
 from typing import Any, NoReturn
 
 import numpy as np
 from scipy import sparse
 
 from scipy_dc._deadline import seconds_left
-from scipy_dc._graph.nodes import INPUT, Combination, Join, Node, Select
-from scipy_dc._graph.program import Program, as_slice
+from scipy_dc._graph.atoms import LAST_KINK
+from scipy_dc._graph.nodes import INPUT, Combination, Join, Node, Operation, Select
+from scipy_dc._graph.program import as_slice
+from scipy_dc._graph.tracing.formulas import Decision, Guards, Valuation
+from scipy_dc._graph.tracing.sites import located
 from scipy_dc._long_steps import BRIEF, rewriting_seconds
+from scipy_dc._signals import is_from_signal
 from scipy_dc._typing import Array, Indices
 
 MAX_NODES = 1_000_000
@@ -29,28 +35,69 @@ class Unsupported(TraceError):
     """One operation has no record. That ends the trace only if its result is needed."""
 
 
-class Recorder:
-    """The nodes so far, by number. The traced function may use it from several threads."""
+class OverBudget(TraceError):
+    """A trace is so long that a smooth black box may be solved sooner."""
 
-    def __init__(self, x0: Array) -> None:
-        n, self._x0 = len(x0), x0
-        self.is_finished = False
-        self.nodes: dict[int, Node] = {INPUT: Node(n, ())}
-        self.failure: str | None = None
+
+class Guarding(IntEnum):
+    """What a trace may take from its start."""
+
+    NOTHING = 0
+    BRANCHES = 1  # whatever Python itself needs as a number or a truth
+    JUMPS = 2  # also the arrays that are constant between jumps, such as masks and signs
+
+
+class Recorder:
+    """The nodes so far, by number. The traced function may use it from several threads.
+
+    `budget` is the number of nodes that it may make before it has met a kink.
+    """
+
+    def __init__(
+        self, x0: Array, guarding: Guarding = Guarding.NOTHING, budget: float = math.inf
+    ) -> None:
+        self.guarding, self._budget = guarding, budget
+        self.is_finished = self.has_untraced = False
+        self.nodes: dict[int, Node] = {INPUT: Node(len(x0), ())}
+        self.at_start, self.guards = Valuation(self.nodes, x0), Guards(self.nodes)
+        self.failure: TraceError | None = None
         self.pieces: dict[int, Any] = {}  # of the nodes that came from a `where`
         self._lock = threading.RLock()
         self._numbers: dict[Any, int] = {}
         self._constants: dict[Any, Any] = {}
-        self._positions = np.arange(n)
+        self._positions = np.arange(len(x0))
         self._elements = 0
 
-    def fail(self, reason: str) -> NoReturn:
+    def fail(self, reason: str, kind: type[TraceError] = TraceError) -> NoReturn:
         """End the trace. The reason is kept, in case the function swallows the exception."""
-        self.failure = self.failure or reason
-        raise TraceError(reason)
+        self.failure = self.failure or kind(located(reason))
+        raise kind(located(reason))
 
-    def value_at_start(self, number: int) -> Array:
-        return Program(self.nodes, number).forward(self._x0)[number]
+    def decide(self, formula: Any, cause: str) -> Any:
+        """Go on with the formula's outcome at the start, under a guard."""
+        outcome = self._taken(formula, cause)
+        if not self.is_finished:
+            self.guards.decisions.append(Decision(formula, np.array(outcome), located(cause)))
+        return outcome
+
+    def escape(self, formula: Any, cause: str, is_suspect: bool = True) -> Any:
+        """Give away numbers of the start. Only the function itself can show if they matter."""
+        outcome = self._taken(formula, cause)
+        if not self.is_finished:
+            self.guards.escapes[located(cause)] = is_suspect
+        return outcome
+
+    def _taken(self, formula: Any, cause: str) -> Any:
+        if self.is_finished:
+            return self.at_start(formula)
+        if not self.guarding:
+            self.fail(cause)
+        try:
+            return self.at_start(formula)
+        except Exception as error:
+            if is_from_signal(error):
+                raise
+            self.fail(cause)
 
     def positions(self, size: int) -> Indices:
         """``arange(size)``, shared."""
@@ -70,6 +117,10 @@ class Recorder:
             self._elements += size
             if len(self.nodes) >= MAX_NODES or self._elements > MAX_ELEMENTS:
                 self.fail(f"it has over {MAX_NODES:,} operations or {MAX_ELEMENTS:,} numbers")
+            if issubclass(kind, Operation) and fields[0] <= LAST_KINK:
+                self._budget = math.inf  # a black box with kinks is far slower, and less exact
+            if len(self.nodes) > self._budget:
+                self.fail("it has a long loop over single numbers; use whole arrays", OverBudget)
             self._check_time()
             number = self._numbers[key] = len(self.nodes)
             self.nodes[number] = kind(size, children, *fields)

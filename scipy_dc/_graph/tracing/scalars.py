@@ -6,12 +6,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from scipy_dc._graph.atoms import UNARY
 from scipy_dc._graph.tracing.stand_in import StandIn, Untraced, recorder_in
 from scipy_dc._graph.tracing.traced import operand
 
-_ALSO_IN_NUMPY = "exp2 log2 log10 sqrt fabs pow radians"
+_ALSO_IN_NUMPY = "exp2 log2 log10 sqrt fabs pow radians degrees isnan isinf isfinite"
 # By the name that `math` would have for each.
 _ATOMS = {
     atom.ufunc.__name__.replace("arc", "a"): atom.ufunc for atom in UNARY.values() if atom.ufunc
@@ -64,10 +65,14 @@ _OF_NUMBERS: dict[Any, Callable[..., Any]] = {
     **{getattr(math, name): getattr(np, name) for name in _ALSO_IN_NUMPY.split()},
     **{getattr(math, name): ufunc for name, ufunc in _ATOMS.items() if hasattr(math, name)},
     math.log: _log,
+    math.atan2: np.arctan2,
+    math.lgamma: special.gammaln,
+    math.erfc: special.erfc,
     math.hypot: lambda *coordinates: np.linalg.norm(_stacked(coordinates)),
 }
 _OF_ITERABLES: dict[Any, Callable[..., Any]] = {
     math.fsum: np.sum,
+    math.prod: np.prod,
     math.dist: lambda p, q: np.linalg.norm(p - q),
 }
 SCALAR_FUNCTIONS: dict[Any, Callable[..., Any]] = {

@@ -1,5 +1,8 @@
 """From callables to a graph that has been compared with them."""
 
+import math
+import traceback
+import weakref
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -9,14 +12,22 @@ from scipy_dc._deadline import check_time
 from scipy_dc._graph.graph import Graph
 from scipy_dc._graph.nodes import INPUT
 from scipy_dc._graph.program import Program
-from scipy_dc._graph.tracing import numpy_rules  # noqa: F401 (it fills the table of rules)
-from scipy_dc._graph.tracing.rebinding import rebound
-from scipy_dc._graph.tracing.recorder import Recorder, TraceError
+from scipy_dc._graph.tracing import buffers
+from scipy_dc._graph.tracing.following import followed
+from scipy_dc._graph.tracing.formulas import mapped
+from scipy_dc._graph.tracing.leftovers import replace_leftovers
+from scipy_dc._graph.tracing.numpy_rules import load_rules
+from scipy_dc._graph.tracing.recorder import Guarding, Recorder, TraceError
+from scipy_dc._graph.tracing.sites import Located, located
+from scipy_dc._graph.tracing.stand_in import decided
 from scipy_dc._graph.tracing.traced import Traced, as_traced
 from scipy_dc._signals import is_from_signal, tolerating
 from scipy_dc._typing import Array
 
 Functions: TypeAlias = Sequence[Callable[[Any], Any]]
+
+_BESIDE = 1e-3  # of the way to the nearest generic point: far enough to show a frozen value
+_DIFFERS = "the record differs from the function {}; it may be random, or depend on earlier calls"
 
 
 def generic_points(x0: Array, lower: Any = -np.inf, upper: Any = np.inf) -> list[Array]:
@@ -30,27 +41,46 @@ def generic_points(x0: Array, lower: Any = -np.inf, upper: Any = np.inf) -> list
     return [low + (high - low) * rng.uniform(0.01, 0.99, len(x0)) for low, high in edges]
 
 
-def trace(functions: Functions, x0: Array, others: Sequence[Array] | None = None) -> Graph:
+def trace(
+    functions: Functions,
+    x0: Array,
+    others: Sequence[Array] | None = None,
+    may_guard: bool = False,
+    budget: float = math.inf,
+) -> Graph:
     """Record an objective and constraints, whose values become the graph's outputs.
 
-    An exception that a function raises at `x0` itself reaches the caller unchanged.
+    An exception that a function raises at `x0` itself reaches the caller unchanged. If it
+    `may_guard`, the graph need be the function only where its `guards` hold.
 
     Raises
     ------
     TraceError
         If a function cannot be recorded, or the record differs from it at `x0` or at one of the
-        `others`, which are generic points by default.
+        `others`, which are generic points by default. It is an `OverBudget` if the record has
+        more nodes than `budget`, and no kink.
     """
     x0 = np.array(x0, dtype=float)
+    others = generic_points(x0) if others is None else others
     with np.errstate(all="ignore"):
         expected = _values(functions, x0)
         if expected[0].size != 1 or any(values.dtype.kind not in "fiu" for values in expected):
             raise TraceError("its value is not a real number")
-        graph = Graph(_record(functions, x0), start=x0)
-        values = np.concatenate(expected)
+        load_rules()
+        guarding = Guarding.BRANCHES if may_guard else Guarding.NOTHING
+        graph, values = _recorded(functions, x0, guarding, budget), np.concatenate(expected)
         if graph.n_outputs != len(values) or not graph.agrees(x0, values):
-            raise TraceError("the record differs from the function at x0")
-        _compare(graph, functions, generic_points(x0) if others is None else others, values)
+            raise _difference(graph, "at x0")
+        if graph.guards and others:
+            others = [x0 + _BESIDE * (others[0] - x0), *others]
+        found = _samples(functions, others, values.shape)
+        if found and graph.guards and graph.guards.decisions and not graph.agrees(*found[0]):
+            # The start is a special case, or its value was cached. A new point is neither.
+            with tolerating(TraceError):
+                beside = _recorded(functions, 2 * others[0] - x0, guarding, budget)
+                is_same = beside.n_outputs == len(values) and beside.agrees(x0, values)
+                graph = beside if is_same and beside.agrees(*found[0]) else graph
+        _compare(graph, found, values)
     return graph
 
 
@@ -58,38 +88,77 @@ def _values(functions: Functions, x: Array) -> list[Array]:
     return [np.array(function(x.copy())).ravel() for function in functions]
 
 
-def _compare(graph: Graph, functions: Functions, points: Sequence[Array], first: Array) -> None:
+def _samples(
+    functions: Functions, points: Sequence[Array], shape: tuple[int, ...]
+) -> list[tuple[Array, Array]]:
     """A point outside a function's domain tells nothing, whether it gives NaN or raises."""
     found = []
     for x in points:
         check_time()
         with tolerating(Exception):
             found.append((x, np.concatenate(_values(functions, x), dtype=float)))
-    if any(values.shape != first.shape for _, values in found):
+    if any(values.shape != shape for _, values in found):
         raise TraceError("the number of its values depends on x")
+    return found
+
+
+def _compare(graph: Graph, found: list[tuple[Array, Array]], first: Array) -> None:
     # The function's own rounding may be all that is left of a value that is far below the others.
     sizes = np.sort(np.abs([first, *(values for _, values in found)]), axis=0)
     typical = np.nan_to_num(sizes[len(sizes) // 2], posinf=0.0)
-    if not all(graph.agrees(x, values, typical) for x, values in found):
-        raise TraceError("the record differs from the function away from x0")
+    for x, values in found:
+        if not (graph.agrees(x, values, typical) or (graph.guards and graph.guards.broken_at(x))):
+            raise _difference(graph, "away from x0")
 
 
-def _record(functions: Functions, x0: Array) -> Program:
-    recorder = Recorder(x0)
+def _difference(graph: Graph, where: str) -> TraceError:
+    escapes = graph.guards.escapes if graph.guards and where != "at x0" else {}
+    return TraceError(max(escapes, key=escapes.__getitem__, default=_DIFFERS.format(where)))
+
+
+def _recorded(functions: Functions, x: Array, guarding: Guarding, budget: float) -> Graph:
+    """Masks are first left untraced, since they may serve only a gradient or a log."""
+    recorder = Recorder(x, guarding, budget)
     try:
-        results = [
-            rebound(function)(Traced.of(recorder, INPUT, x0.shape).copy()) for function in functions
-        ]
-        outputs: Any = np.concatenate([as_traced(recorder, value).flatten() for value in results])
-        output = as_traced(recorder, outputs).flat()
-    except Exception as error:  # it ran on numbers, so the stand-in is to blame
-        if is_from_signal(error):
-            raise
-        reason = str(error) if isinstance(error, TraceError) else f"{type(error).__name__}: {error}"
-        raise TraceError(recorder.failure or reason) from error
+        program = _run(functions, recorder, x)
     finally:
         recorder.is_finished = True
         recorder.pieces.clear()  # a cycle, which would keep the copies of the data
-    if recorder.failure is not None:
-        raise TraceError(recorder.failure)
-    return Program(recorder.nodes, output)
+        buffers.release(recorder)
+        failure, guards, has_untraced = recorder.failure, recorder.guards, recorder.has_untraced
+        is_held = weakref.ref(recorder)
+        del recorder  # so that only stand-ins hold it
+        replace_leftovers(functions, is_held)
+    if failure is None:
+        return Graph(program, start=x, guards=guards or None)
+    if guarding is Guarding.BRANCHES and has_untraced and type(failure) is TraceError:
+        return _recorded(functions, x, Guarding.JUMPS, budget)
+    raise failure
+
+
+def _run(functions: Functions, recorder: Recorder, x: Array) -> Any:
+    """The program, or else the recorder has the failure."""
+    try:
+        results = [followed(f)(Traced.of(recorder, INPUT, x.shape).copy()) for f in functions]
+        outputs: Any = np.concatenate([_as_output(recorder, value) for value in results])
+        return Program(recorder.nodes, as_traced(recorder, outputs).flat())
+    except Exception as error:  # it ran on numbers, so the stand-in is to blame
+        if is_from_signal(error):
+            raise
+        recorder.failure = recorder.failure or TraceError(_reason(error))
+
+
+def _as_output(recorder: Recorder, value: Any) -> Traced:
+    if recorder.guarding is Guarding.JUMPS:
+        value = mapped(decided, value)
+    return as_traced(recorder, value).flatten()
+
+
+def _reason(error: Exception) -> Located:
+    frames = list(traceback.walk_tb(error.__traceback__))[::-1]
+    if isinstance(error, TraceError):
+        return located(error.args[0], frames)
+    advice = "write that step with NumPy's own operations"
+    return located(
+        f"a traced value was refused ({type(error).__name__}: {error}); {advice}", frames
+    )

@@ -1,6 +1,7 @@
 """The stand-in for a real array."""
 
 import math
+import operator
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -10,33 +11,55 @@ import numpy as np
 from scipy import sparse
 
 from scipy_dc._graph.nodes import Combination, Join
-from scipy_dc._graph.tracing.recorder import Recorder, Unsupported
-from scipy_dc._graph.tracing.stand_in import PLAIN_TYPES, RULES, StandIn, Untraced, recorder_in
-from scipy_dc._typing import Indices
+from scipy_dc._graph.tracing.formulas import Entries, Formula, mapped
+from scipy_dc._graph.tracing.recorder import Guarding, Recorder, Unsupported
+from scipy_dc._graph.tracing.stand_in import (
+    BRANCH,
+    PLAIN_TYPES,
+    RULES,
+    StandIn,
+    Untraced,
+    decided,
+    formula_of,
+    leaves,
+    recorder_in,
+    without_rule,
+)
+from scipy_dc._signals import tolerating
+from scipy_dc._typing import Array, Indices
 
 OTHER_TRACE = "it uses a value from another trace"
 
 _METHODS = (
     "sum mean max min dot cumsum cumprod clip prod var std squeeze swapaxes repeat take "
-    "diagonal trace conj argmax argmin argsort round"
+    "diagonal trace conj argmax argmin argsort round any all nonzero searchsorted"
 )
-_ALIASED = "it writes to an array that may or may not share its memory with another"
-_BY_LAYOUT = "it reads a computed array in the order of its memory"
+_ALIASED = "it writes to an array that may or may not share its memory with another; copy it first"
+_BY_LAYOUT = 'it reads a computed array in the order of its memory; give `order="C"`'
 
 
 @dataclass(eq=False)
 class Storage:
-    """What an array and its views share. `resolve` stands for a node not yet worth making.
+    """What an array and its views share: a node, or the `places` of its elements in one.
 
-    NumPy lays out a computed array as it sees fit, so a reshaped one may be a view or a copy. Each
-    is then among the other's `twins`, and a write to one leaves the other `spoilt`.
+    After a write, `owners` has the node of each element. `resolve` stands for a node not yet worth
+    making. NumPy lays out a computed array as it sees fit, so a reshaped one may be a view or a
+    copy. Each is then among the other's `twins`, and a write to one leaves the other `spoilt`.
     """
 
     node: int
     resolve: Any = None
+    places: Indices | None = None
+    owners: Indices | None = None
+    is_private: bool = False  # no copy shares these two, so a write may change them
     has_layout: bool = False  # the strides of the indices are those of NumPy's arrays
     twins: list["Storage"] = field(default_factory=list)
     spoilt: str | None = None  # why it can no longer be read
+    memory: Array | None = None  # of a plain array that it stands for
+
+
+def _unknown(reason: str) -> None:
+    raise Unsupported(reason)
 
 
 class Traced(StandIn):
@@ -58,6 +81,14 @@ class Traced(StandIn):
         value = cls(recorder, Storage(node), recorder.positions(math.prod(shape)).reshape(shape))
         value._flat = node, node
         return value
+
+    @classmethod
+    def at(cls, recorder: Recorder, node: int, places: Indices) -> "Traced":
+        """Elements of a node as a new array. Those that repeat can then be written apart."""
+        if places.size == 1:
+            return cls(recorder, Storage(node), places)
+        index = recorder.positions(places.size).reshape(places.shape)
+        return cls(recorder, Storage(node, places=places.ravel()), index)
 
     @classmethod
     def constant(cls, recorder: Recorder, value: Any) -> "Traced":
@@ -90,32 +121,54 @@ class Traced(StandIn):
 
     def source(self) -> tuple[int, Indices]:
         """A node, and the place in it of each element."""
+        storage = self.storage
+        if storage.spoilt is not None:
+            raise Unsupported(storage.spoilt)
+        if storage.resolve is not None:
+            return storage.resolve(self.index).source()
+        if storage.places is None:
+            return storage.node, self.index
+        places = np.asarray(storage.places[self.index])
+        if storage.owners is None or not places.size:
+            return storage.node, places
+        return _gathered(self.recorder, np.asarray(storage.owners[self.index]), places)
+
+    def formula(self) -> Entries | Formula:
         if self.storage.spoilt is not None:
-            raise Unsupported(self.storage.spoilt)
+            return Formula(_unknown, (self.storage.spoilt,))
         if self.storage.resolve is not None:
-            return self.storage.resolve(self.index).source()
-        return self.storage.node, self.index
+            return self.storage.resolve.formula(self.index)
+        return Entries(*self.source())
 
     def flat(self, shape: tuple[int, ...] | None = None) -> int:
         """The node that holds the elements in C order, after broadcasting to `shape`."""
         node, index = self.source()
         if shape is not None and shape != self.shape:
             return self.recorder.select(node, np.broadcast_to(index, shape).ravel())
-        if self._flat[0] != node:
+        if self._flat[0] != node or self.storage.owners is not None:
             self._flat = node, self.recorder.select(node, index.ravel())
         return self._flat[1]
 
     def viewed(self, index: Any) -> "Traced":
         """Some of the elements: a view where NumPy would give one, else a copy."""
         index = np.asarray(index)
-        is_view = index.ndim and np.may_share_memory(index, self.index)
-        return Traced(self.recorder, self.storage if is_view else self._detached(), index)
+        view = Traced(self.recorder, self.storage, index)
+        return view if index.ndim and np.may_share_memory(index, self.index) else view.renewed()
+
+    def renewed(self) -> "Traced":
+        """A copy in which no element has the memory of another."""
+        if self.storage.resolve or self.storage.spoilt:
+            return self.snapshot()
+        return Traced.at(self.recorder, *self.source())
 
     def _detached(self) -> Storage:
-        return Storage(self.storage.node, self.storage.resolve, spoilt=self.storage.spoilt)
+        own = self.storage
+        own.is_private = False
+        return Storage(own.node, own.resolve, own.places, own.owners, spoilt=own.spoilt)
 
     def copy(self, order: Any = "C") -> "Traced":
-        storage, index = self._detached(), self.index.copy(order)
+        whole = self.renewed() if 0 in self.index.strides else self
+        storage, index = whole._detached(), whole.index.copy(order)
         storage.has_layout = order in "CF" or not self._is_layout_open()
         return Traced(self.recorder, storage, index)
 
@@ -152,12 +205,24 @@ class Traced(StandIn):
         return self.viewed(self.index.transpose(*axes))
 
     def astype(self, dtype: Any, copy: bool = True) -> Any:
+        if np.dtype(dtype) == complex:
+            return self + 0j
         if np.dtype(dtype) != float:
-            return Untraced(self.recorder, f"it converts x to {np.dtype(dtype)}")
+            reason = f"it converts x to {np.dtype(dtype)}; keep it as float"
+            return without_rule(self.recorder, reason, np.asarray, (self, dtype), {})
         return self.copy("K") if copy else self
 
+    def item(self, *key: Any) -> Any:
+        if self.recorder.is_finished:
+            return self.at_start().item(*key)
+        one = self.viewed(self.index.item(*key))
+        return Number(self.recorder, one.storage, one.index)
+
     def tolist(self) -> Any:
-        return [row.tolist() for row in self] if self.ndim else self
+        return [row.tolist() for row in self] if self.ndim else self.item()
+
+    def fill(self, value: Any) -> None:
+        self[...] = value
 
     def __len__(self) -> int:
         return len(self.index)
@@ -166,29 +231,47 @@ class Traced(StandIn):
         return map(self.viewed, self.index)
 
     def __getitem__(self, key: Any) -> Any:
-        if isinstance(key, StandIn):
-            return Untraced(self.recorder, key.reason)
+        if type(key) is not int and recorder_in(key):
+            reason = next(part.reason for part in leaves([key]) if isinstance(part, StandIn))
+            return without_rule(self.recorder, reason, operator.getitem, (self, key), {})
         return self.viewed(self.index[key])
 
     def __setitem__(self, key: Any, value: Any) -> None:
         recorder, own = self.recorder, self.storage
         if own.resolve is not None:
             recorder.fail("it assigns to a sorted array")
-        if isinstance(key, StandIn):
-            is_mask = not isinstance(value, Untraced) and np.ndim(value) == 0
-            value = np.where(key, value, self) if is_mask else Untraced(recorder, key.reason)
-            key = ...
+        if type(key) is not int and recorder_in(key):
+            key, value = self._without_mask(key, value)
         for twin in own.twins:
             twin.spoilt = twin.spoilt if twin is own else _ALIASED
+        targets = self.index[key]
+        if own.memory is not None:  # code that is not followed may read it
+            with tolerating(Exception):
+                own.memory[targets] = mapped(recorder.at_start, mapped(formula_of, value))
         try:
-            whole = Traced(recorder, own, recorder.positions(recorder.nodes[own.node].size))
-            storage, (before, after) = joined(recorder, [whole, value])
+            node, places = as_traced(recorder, value).source()
         except Unsupported as error:
-            own.spoilt = str(error)
+            own.spoilt = error.args[0]
             return
-        positions = before.copy()
-        positions[self.index[key]] = after
-        own.node = recorder.select(storage.node, positions)
+        if not own.is_private:
+            size = recorder.nodes[own.node].size
+            own.places = np.array(recorder.positions(size) if own.places is None else own.places)
+            own.owners = np.full(len(own.places), own.node if own.owners is None else own.owners)
+            own.is_private = True
+        assert own.places is not None and own.owners is not None
+        own.owners[targets], own.places[targets] = node, places
+
+    def _without_mask(self, key: Any, value: Any) -> tuple[Any, Any]:
+        """The same assignment with a constant key."""
+        if isinstance(key, StandIn) and not isinstance(value, Untraced) and np.ndim(value) == 0:
+            return ..., np.where(key, value, self)
+        if self.recorder.guarding is Guarding.JUMPS:
+            return mapped(decided, key), value
+        return ..., Untraced(self.recorder, BRANCH)
+
+    def spoil_if_shared(self, view: Any, reason: str) -> None:
+        for storage in self.storage.twins or [self.storage]:
+            storage.spoilt = reason
 
     def overwritten(self, value: Any) -> Any:
         if self.ndim == 0:
@@ -203,10 +286,6 @@ class Traced(StandIn):
             return lambda *args, **kwargs: function(self, *args, **kwargs)  # type: ignore[misc]
         return super().attribute(name)
 
-    def at_start(self) -> Any:
-        node, index = self.source()
-        return np.array(self.recorder.value_at_start(node)[index])
-
     def as_objects(self, may_alias: bool) -> np.ndarray:
         """An array of traced scalars: slow, but still a faithful record."""
         # A sparse matrix defers `@` to us only if we turn into a single object.
@@ -217,7 +296,27 @@ class Traced(StandIn):
         return array.reshape(() if is_single else self.shape)
 
 
-PLAIN_TYPES.add(Traced)
+class Number(Traced):
+    """What `float` and `item` give."""
+
+    def as_plain(self) -> float:
+        return float(self.at_start())
+
+
+PLAIN_TYPES.update([Traced, Number])
+
+
+def _gathered(recorder: Recorder, owners: Indices, places: Indices) -> tuple[int, Indices]:
+    """One node for elements of several, and their places in it."""
+    first = int(owners.flat[0])
+    if owners.size == 1 or (owners == first).all():
+        return first, places
+    order = np.argsort(owners, axis=None, kind="stable")
+    nodes, starts, sizes = np.unique(owners.flat[order], return_index=True, return_counts=True)
+    groups = np.split(places.flat[order], starts[1:])
+    parts = tuple(map(recorder.select, nodes.tolist(), groups))
+    node = recorder.add(Join, owners.size, parts, tuple(sizes.tolist()))
+    return node, np.argsort(order).reshape(owners.shape)
 
 
 def operand(value: Any) -> Any:
@@ -225,10 +324,11 @@ def operand(value: Any) -> Any:
     if isinstance(value, Traced):
         if value.recorder.is_finished:
             return np.asarray(value)
-        node, storage = value.recorder.nodes[value.storage.node], value.storage
-        is_settled = not (storage.resolve or storage.spoilt)
-        if isinstance(node, Combination) and not node.children and is_settled:
-            return np.broadcast_to(node.offset, node.size)[value.index]
+        if value.storage.resolve or value.storage.spoilt:
+            return value
+        number, index = value.source()
+        if isinstance(own := value.recorder.nodes[number], Combination) and not own.children:
+            return np.broadcast_to(own.offset, own.size)[index]
         return value
     if isinstance(value, float | int):
         return float(value)
@@ -236,9 +336,9 @@ def operand(value: Any) -> Any:
         return operand(value.as_real())
     if recorder := recorder_in(value):
         is_array = isinstance(value, np.ndarray)
-        storage, indices = joined(recorder, list(value.flat if is_array else value))
+        node, indices = joined(recorder, list(value.flat if is_array else value))
         index = np.array(indices)
-        return Traced(recorder, storage, index.reshape(value.shape) if is_array else index)
+        return Traced.at(recorder, node, index.reshape(value.shape) if is_array else index)
     if isinstance(value, np.matrix | np.ma.MaskedArray) or np.iscomplexobj(value):
         raise Unsupported("it has a masked array or np.matrix, or a complex value where none fits")
     if sparse.issparse(value):
@@ -256,14 +356,14 @@ def as_traced(recorder: Recorder, value: Any) -> Traced:
     return value
 
 
-def joined(recorder: Recorder, values: Sequence[Any]) -> tuple[Storage, list[Indices]]:
-    """One storage for all the values, and the index of each in it."""
+def joined(recorder: Recorder, values: Sequence[Any]) -> tuple[int, list[Indices]]:
+    """One node for all the values, and the index of each in it."""
     starts: dict[int, int] = {}
     indices, size = [], 0
     arrays = [as_traced(recorder, value) for value in values]
-    is_one_node = len({array.storage.node for array in arrays}) == 1
-    for array in arrays:
-        node, index = array.source()
+    sources = [array.source() for array in arrays]
+    is_one_node = len({node for node, _ in sources}) == 1
+    for array, (node, index) in zip(arrays, sources, strict=True):
         if not is_one_node and array.size < recorder.nodes[node].size:
             node, index = array.flat(), recorder.positions(array.size).reshape(array.shape)
         if node not in starts:
@@ -272,4 +372,4 @@ def joined(recorder: Recorder, values: Sequence[Any]) -> tuple[Storage, list[Ind
     if len(starts) > 1:
         sizes = tuple(recorder.nodes[node].size for node in starts)
         node = recorder.add(Join, size, tuple(starts), sizes)
-    return Storage(node), indices
+    return node, indices
