@@ -84,7 +84,7 @@ class Call:
 
     def solve(self, reading: Reading, start: Array) -> tuple[Report, Constraints]:
         """`start` is where the functions may be evaluated."""
-        has_budget, is_local = True, self.plan.settings.local
+        has_budget, is_local = True, False
         for left in reversed(range(_TRACES)):
             detection, constraints, problem = reading
             if detection is None or (traced := self._traced(reading, start)) is None:
@@ -134,13 +134,8 @@ class Call:
     ) -> Report:
         """Within what is left of the user's limits, and with the counts of the earlier solves."""
         plan, earlier, observer = self.rest(), self.earlier, self.observer
-        calls, maxiter = max(1, min(calls, self._calls_left())), plan.settings.maxiter
-        if earlier and maxiter is not None and plan.settings.starts == 1:
-            maxiter = max(0, maxiter - earlier.nit)
-        changes = {"maxfev": None if calls == math.inf else calls, "maxiter": maxiter}
         if earlier or calls < math.inf:
-            is_local |= plan.settings.local
-            plan = replace(plan, settings=replace(plan.settings, local=is_local, **changes))  # type: ignore[arg-type]
+            plan = self._within_counts(plan, calls, is_local)
         true = (
             partial(self._true_value, detection) if detection and detection.checks.guarded else None
         )
@@ -151,6 +146,16 @@ class Call:
             report.history = [(x, true(x, fun)) for x, fun in report.history]
         self.earlier = report if earlier is None else _continuing(earlier, report)
         return self.earlier
+
+    def _within_counts(self, plan: Plan, calls: float, is_local: bool) -> Plan:
+        settings, calls = plan.settings, max(1, min(calls, self._calls_left()))
+        maxiter, maxfev = settings.maxiter, None if calls == math.inf else int(calls)
+        if self.earlier and maxiter is not None and settings.starts == 1:
+            maxiter = max(0, maxiter - self.earlier.nit)
+        settings = replace(
+            settings, maxiter=maxiter, maxfev=maxfev, local=is_local or settings.local
+        )
+        return replace(plan, settings=settings)
 
     def _true_value(self, detection: Detection, x: Array, fun: float) -> float:
         return self._rank(self.as_given(x).problem, x)[1] if detection.checks.broken_at(x) else fun

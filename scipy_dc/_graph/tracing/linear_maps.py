@@ -101,7 +101,8 @@ def _unpacked(vector: Any, example: Any, as_complex: Callable[..., Any]) -> tupl
 def linear(function: Any, /, *args: Any, **kwargs: Any) -> Any:
     """The function may be affine, in all its traced arguments together, and give several arrays."""
     operands = [v for v in leaves((args, *kwargs.values())) if isinstance(v, StandIn)]
-    recorder, z = operands[0].recorder, np.concatenate([p.flatten() for p in _parts(operands)])
+    recorder = operands[0].recorder
+    z = as_traced(recorder, np.concatenate([part.flatten() for part in _parts(operands)]))
     if (flat := _if_affine(function, args, kwargs, z.size)) is None:
         raise Unsupported(f"`{name_of(function)}` is traced only in the arguments it is linear in")
     matrix = matrix_of(flat, z.size, _likely_transposes(function, flat, args, kwargs))

@@ -327,10 +327,11 @@ _RULES: dict[Any, Callable[..., Any]] = {
     (np.logaddexp, "reduce"): partial(_along_first_axis, partial(axes.reduce, Op.LOGSUMEXP)),
     **{(f, "outer"): partial(_outer, f) for f in (np.add, np.subtract, np.multiply)},
 }
-for _function in (np.sum, np.prod, np.median, np.average, np.nansum, np.nanmean):
-    _RULES[_function] = partial(_keeping_axes, _RULES[_function], 0)
-for _function in (np.quantile, np.percentile):
-    _RULES[_function] = partial(_keeping_axes, _RULES[_function], 1)
+_AXIS_PLACES: dict[Any, int] = {
+    **dict.fromkeys([np.sum, np.prod, np.median, np.average, np.nansum, np.nanmean], 0),
+    **dict.fromkeys([np.quantile, np.percentile], 1),
+}
+_RULES |= {f: partial(_keeping_axes, _RULES[f], place) for f, place in _AXIS_PLACES.items()}
 _VIEWS: dict[Any, Callable[..., Any]] = {
     **{f: partial(_rearranging, f) for f in map(partial(getattr, np), _REARRANGING.split())},
     np.reshape: lambda a, shape, order="C": a.reshape(shape, order=order),
@@ -342,8 +343,7 @@ RULES.update(_VIEWS)
 RULES.update({function: partial(_as_new_array, rule) for function, rule in _RULES.items()})
 KINDS.extend([UNTRACED, PANDAS, conditions.CONDITIONS, COMPLEX])
 
-for _function in (np.r_.__getitem__, np.c_.__getitem__):
-    RULES[_function] = partial(linear_maps.linear, _function)
+RULES.update({f: partial(linear_maps.linear, f) for f in (np.r_.__getitem__, np.c_.__getitem__)})
 RULES[linear_maps.times] = linear_maps.times
 TAKE_COMPLEX.update([linear_maps.times, np.pad])
 _BY_NAME: dict[str, dict[str, Any]] = {
@@ -358,7 +358,7 @@ _LATE_MODULES = {*linear_maps.LINEAR, *linear_maps.BILINEAR, *_BY_NAME}
 def load_rules() -> None:
     """Add those for the modules that have been imported by now."""
     for name in (_LATE_MODULES - _LOADED) & sys.modules.keys():
-        module, rules = sys.modules[name], {}
+        module, rules = sys.modules[name], dict[str, Any]()
         for table, rule in (
             (linear_maps.LINEAR, linear_maps.linear),
             (linear_maps.BILINEAR, linear_maps.bilinear),

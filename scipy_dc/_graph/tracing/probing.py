@@ -81,7 +81,7 @@ def _by_strides(times: Map, n: int, stride: int, sample: Array) -> Any:
 def _one_class(times: Map, n: int, columns: Indices) -> tuple[Indices, Indices, Array]:
     """If each row has one entry in these columns, the ratio of two products tells in which."""
     ones, ranks = (
-        times(np.bincount(columns, weights, n))
+        times(np.bincount(columns, weights, n).astype(float))
         for weights in (np.ones(len(columns)), np.arange(len(columns)))
     )
     rows = np.flatnonzero(np.abs(ones) > _NOISE * np.abs(ones).max(initial=0.0))
