@@ -57,6 +57,7 @@ def convex_part() -> str:
         "Total variation, anisotropic, 128 x 128": problems.total_variation(128, False),
         "Total variation, isotropic, 64 x 64": problems.total_variation(64, True),
         "Total variation, isotropic, 128 x 128": problems.total_variation(128, True),
+        "Inpainting with `np.gradient`, 128 x 128": problems.inpainting(128),
         "Trend filter, 10,000": problems.trend_filter(10_000),
         "CVaR, 2000 x 100": problems.cvar(2000, 100),
         "Maximum drawdown, 1000 x 50": problems.drawdown(1000, 50),

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import hilbert
 from scipy.optimize import LinearConstraint
 
@@ -111,6 +112,27 @@ def total_variation(n: int, isotropic: bool) -> Case:
         return 0.5 * cp.sum_squares(X - image) + 0.1 * variation, []
 
     return Case(fun, image.ravel().copy(), convex=convex)
+
+
+def inpainting(n: int) -> Case:
+    """Three tenths of the pixels are known. `np.gradient` takes central differences."""
+    picture = np.full((n, n), 40.0)
+    picture[n // 6 : n // 2, n // 5 : -n // 4], picture[n // 2 + 3 : -4, n // 2 :] = 200, 120
+    is_known = np.random.default_rng(0).random((n, n)) > 0.7
+    seen = picture * is_known
+
+    def fun(x):
+        X = x.reshape(n, n)
+        down, right = np.gradient(X)
+        return np.sqrt(down**2 + right**2).sum() + 0.5 * ((is_known * X - seen) ** 2).sum()
+
+    def convex(cp, x):
+        X, D = cp.reshape(x, (n, n), order="C"), sparse.csr_array(np.gradient(np.eye(n), axis=0))
+        slopes = cp.vstack([cp.vec(D @ X, order="C"), cp.vec(X @ D.T, order="C")])
+        misfit = cp.sum_squares(cp.multiply(is_known, X) - seen)
+        return cp.sum(cp.norm(slopes, axis=0)) + 0.5 * misfit, []
+
+    return Case(fun, seen.ravel(), convex=convex)
 
 
 def trend_filter(n: int) -> Case:

@@ -30,7 +30,6 @@ class Ledger:
     noises: dict[str, Noise] = field(default_factory=lambda: defaultdict(Noise))  # of g and h
     suspects_kinks: bool = False  # of a black box; differences then keep to one side of them
     has_seen_concavity: bool = False  # a tangent of a black box has passed above its values
-    has_hessian: bool | None = None  # the given one is defined at the start; None if not yet tried
     methods: list[str] = field(default_factory=list)  # that have run, in order
     notes: list[str] = field(default_factory=list)  # the log: only ever appended to
     # Takes an `Iterate` in place of a yield, from inside an engine. It may raise `Halt`.

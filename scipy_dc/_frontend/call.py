@@ -1,5 +1,6 @@
 """The solves of one call: on its trace, and on from the best point wherever that proves wrong."""
 
+import itertools
 import math
 import time
 from dataclasses import dataclass, replace
@@ -20,12 +21,15 @@ from scipy_dc._deadline import seconds_left, time_limit
 from scipy_dc._frontend.constraints import Constraints
 from scipy_dc._frontend.detection import Detection, note_black_box
 from scipy_dc._frontend.solve import Plan, check_fit, features_of, solve
-from scipy_dc._signals import tolerating
+from scipy_dc._frontend.trace_checks import TraceChecks
+from scipy_dc._signals import is_from_signal, tolerating
 from scipy_dc._typing import Array
 
 _TRACES = 8  # Branches that change so often are kinks, or many, and suit a black box better.
 _TRACE_CALLS = 500  # of a function that loops over numbers, which cost about as much as its trace
 _HALVINGS = 60  # of the way to a wrong result, which may lie far out on a ray
+_CLEAR = 1e-6  # of the value: a gain that rounding does not explain
+_LOWER = "The function is lower on a branch that was not traced"
 _STOPS = (Status.INTERRUPTED, Status.CALLBACK, *LIMITS)
 
 
@@ -52,12 +56,12 @@ class Call:
         return self.plan.after(time.monotonic() - self.began)
 
     def as_given(self, start: Array) -> Reading:
-        return Reading(None, self.given, self._problem(start, self.given))
+        return self._reading(None, start, self.given)
 
-    def read(self, start: Array, has_budget: bool = True) -> Reading:
+    def read(self, start: Array, has_budget: bool = True, may_guard: bool = True) -> Reading:
         """Only `auto` has a budget for tracing, since the other methods may need the structure."""
         algorithm = self.plan.algorithm
-        detection = Detection(self.given, start, has_budget and algorithm.needs == "any")
+        detection = Detection(self.given, start, has_budget and algorithm.needs == "any", may_guard)
         # Whether a method without nonlinear constraints fits must not depend on the time limit.
         limit = self.rest().settings.time_limit if Feature.NONLINEAR in algorithm.accepts else None
         try:
@@ -65,7 +69,11 @@ class Call:
                 constraints = detection.sort(self.given, self.given.box.clip(start))
         except Halt:  # No time is left, so the run only evaluates the start.
             return self.as_given(start)
-        return Reading(detection, constraints, self._problem(start, constraints))
+        return self._reading(detection, start, constraints)
+
+    def _reading(self, detection: Detection | None, start: Array, rows: Constraints) -> Reading:
+        check_fit(self.plan.algorithm, features_of(problem := self._problem(start, rows)))
+        return Reading(detection, rows, problem)
 
     def _problem(self, start: Array, constraints: Constraints) -> Problem:
         problem = Problem(
@@ -79,35 +87,41 @@ class Call:
             estimates_multipliers=True,
         )
         problem.ledger.notes.extend(self.notes)
-        check_fit(self.plan.algorithm, features_of(problem))
         return problem
 
     def solve(self, reading: Reading, start: Array) -> tuple[Report, Constraints]:
-        """`start` is where the functions may be evaluated."""
+        """`start` is where the functions may be evaluated.
+
+        A guarded trace is renewed while that gains. Then the functions that need guards become
+        black boxes, and if a graph is still wrong, all do.
+        """
         has_budget, is_local = True, False
-        for left in reversed(range(_TRACES)):
+        for number in itertools.count(1):
             detection, constraints, problem = reading
             if detection is None or (traced := self._traced(reading, start)) is None:
-                return self._run(problem), constraints
+                break
             calls = _TRACE_CALLS if detection.is_over_budget else math.inf
-            report = self._run(traced, detection, calls, is_local)
+            report, checks = self._run(traced, detection, calls, is_local), detection.checks
             if report.status is Status.TIME_LIMIT and np.array_equal(report.x, start):
                 return report, constraints  # The trace was checked at this point.
-            has_overrun = detection.is_over_budget and report.status is Status.EVALUATION_LIMIT
-            mismatch = detection.mismatch(report, start)
-            if mismatch is None and not (has_overrun and self._calls_left() > 1):
-                return detection.checks.endorsed(report), constraints
-            best = self._best_between(start, report)
-            if report.status in _STOPS and not has_overrun:
-                return self._stopped_at(best, report.status, f"{mismatch}."), self.given
-            may_differ = detection.checks.guarded and not np.array_equal(best, start)
-            if mismatch is not None and not (left and may_differ):
-                break
-            # A search on a graph that is right only in places would leave those again.
-            has_budget, is_local = has_budget and not has_overrun, is_local or not has_overrun
-            reading = self.read(start := best, has_budget)
-        _, constraints, problem = self.as_given(best)
-        note_black_box(problem, str(mismatch))
+            is_cut = calls < math.inf and report.status is Status.EVALUATION_LIMIT
+            best = self._lower_elsewhere(checks, report)
+            mismatch = detection.mismatch(report, start) if best is None else _LOWER
+            if mismatch is None and not (is_cut and self._has_calls_left()):
+                return checks.endorsed(report), constraints
+            best = self._best_between(start, report) if best is None else best
+            if (report.status in _STOPS and not is_cut) or not self._has_calls_left():
+                return self._stopped_at(best, constraints, f"{mismatch}."), constraints
+            if mismatch is None:
+                reading = self.read(best, has_budget := False)
+            elif checks.guarded:
+                # A search on a graph that is right only in places would leave those again.
+                is_local = number < _TRACES and not np.array_equal(best, start)
+                reading = self.read(best, has_budget, may_guard=is_local)
+            else:
+                reading = self.as_given(best)
+                note_black_box(reading.problem, mismatch)
+            start = best
         return self._run(problem), constraints
 
     def _traced(self, reading: Reading, start: Array) -> Problem | None:
@@ -125,6 +139,10 @@ class Call:
         spent = earlier.nfev if earlier and settings.starts == 1 else 0
         return (settings.maxfev or math.inf) - spent
 
+    def _has_calls_left(self) -> bool:
+        """A solve needs one for its start, and one for its result."""
+        return self._calls_left() >= 2
+
     def _run(
         self,
         problem: Problem,
@@ -141,6 +159,9 @@ class Call:
         )
         if observer is not None and (true or earlier):
             observer = partial(_observe, observer, true, earlier.nit if earlier else 0)
+        if plan.algorithm.needs == "any" and problem.oracles is self.objective:
+            with time_limit(plan.settings.time_limit):
+                problem = _without_failing_hessian(problem)
         report = solve(plan, problem, observer)
         if true is not None and report.history is not None:
             report.history = [(x, true(x, fun)) for x, fun in report.history]
@@ -148,7 +169,7 @@ class Call:
         return self.earlier
 
     def _within_counts(self, plan: Plan, calls: float, is_local: bool) -> Plan:
-        settings, calls = plan.settings, max(1, min(calls, self._calls_left()))
+        settings, calls = plan.settings, min(calls, self._calls_left())
         maxiter, maxfev = settings.maxiter, None if calls == math.inf else int(calls)
         if self.earlier and maxiter is not None and settings.starts == 1:
             maxiter = max(0, maxiter - self.earlier.nit)
@@ -158,22 +179,33 @@ class Call:
         return replace(plan, settings=settings)
 
     def _true_value(self, detection: Detection, x: Array, fun: float) -> float:
-        return self._rank(self.as_given(x).problem, x)[1] if detection.checks.broken_at(x) else fun
+        return self._rank(x)[1] if detection.checks.broken_at(x) else fun
 
-    @staticmethod
-    def _rank(problem: Problem, x: Array) -> tuple[float, float]:
+    def _rank(self, x: Array) -> tuple[float, float]:
+        """By the user's own functions."""
+        problem = self._problem(x, self.given)
         with tolerating(*UNDEFINED, TypeError, Halt), np.errstate(all="ignore"):
             return rank_of(problem.total(x), problem.violation(x))
         return math.inf, math.inf
 
+    def _lower_elsewhere(self, checks: TraceChecks, report: Report) -> Array | None:
+        if not (checks.guarded and report.success) or self.plan.settings.local:
+            return None
+        violation, fun = self._rank(report.x)
+        ceiling = violation, fun - _CLEAR * abs(fun)
+        with time_limit(self.rest().settings.time_limit):
+            points = itertools.takewhile(
+                lambda _: seconds_left() > 0, checks.on_other_branches(report)
+            )
+            return next((y for y in points if self._rank(y) < ceiling), None)
+
     def _best_between(self, start: Array, report: Report) -> Array:
-        """By the user's own functions. A point far out on a ray would hide that ray."""
-        problem, step = self.as_given(start).problem, report.x - start
-        best, least = start, self._rank(problem, start)
+        """A point far out on a ray would hide that ray."""
+        best, least = start, self._rank(start)
         with time_limit(self.rest().settings.time_limit):
             for count in range(_HALVINGS):
-                x = start + step / 2**count if count else report.x
-                if (rank := self._rank(problem, x)) < least:
+                x = start + (report.x - start) / 2**count if count else report.x
+                if (rank := self._rank(x)) < least:
                     best, least = x, rank
                 elif best is not start or np.allclose(x, start):
                     break
@@ -181,13 +213,32 @@ class Call:
                     break
         return start if best is report.x and report.status is Status.UNBOUNDED else best
 
-    def _stopped_at(self, x: Array, status: Status, note: str) -> Report:
-        """A solve without time only evaluates its start."""
-        assert self.earlier is not None
-        plan = self.plan.within(0)
+    def _stopped_at(self, x: Array, constraints: Constraints, note: str) -> Report:
+        """A solve without time only evaluates its start. Like the checks, that is not counted."""
+        earlier, plan = self.earlier, self.plan.within(0)
+        assert earlier is not None
         plan = replace(plan, settings=replace(plan.settings, starts=1, disp=False))
-        report = _continuing(self.earlier, solve(plan, self.as_given(x).problem))
-        return replace(report, status=status, notes=[*self.earlier.notes, note])
+        report = replace(solve(plan, self._problem(x, constraints)), nfev=0)
+        status = earlier.status if earlier.status in _STOPS else Status.EVALUATION_LIMIT
+        return replace(_continuing(earlier, report), status=status, notes=[*earlier.notes, note])
+
+
+def _without_failing_hessian(problem: Problem) -> Problem:
+    """Hosts such as statsmodels pass a Hessian to every method, also one that only raises."""
+    objective = problem.objective
+    if objective.hess_g is None or seconds_left() < 0:
+        return problem
+    try:
+        with np.errstate(all="ignore"):
+            objective.hess_g(problem.project(problem.x0).copy())
+    except (*UNDEFINED, NotImplementedError) as error:
+        if is_from_signal(error):
+            raise
+        problem.ledger.note(f"`{objective.labels[2]}` was not used: it raised {error!r}.")
+        return problem.derive(oracles=replace(objective, hess_g=None), seed=problem.seed)
+    except Halt:  # the run itself meets this again, and reports it
+        pass
+    return problem
 
 
 def _observe(

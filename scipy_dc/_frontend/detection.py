@@ -51,8 +51,9 @@ def _wants_graph(algorithm: Algorithm, objective: Objective) -> bool:
 class Detection:
     """Traces the functions of one call, and remembers them for the check at the result."""
 
-    def __init__(self, given: Constraints, x0: Array, has_budget: bool) -> None:
-        self._given, self._x0, self._has_budget = given, x0, has_budget
+    def __init__(self, given: Constraints, x0: Array, has_budget: bool, may_guard: bool) -> None:
+        self._given, self._x0 = given, x0
+        self._has_budget, self._may_guard = has_budget, may_guard
         self.checks, self.is_over_budget = TraceChecks(given), False
         # Of the constraints that are not affine. None stands for one in JAX or PyTorch.
         self._graphs: list[Graph | TraceError | None] = []
@@ -120,19 +121,23 @@ class Detection:
         rows = sum(block.g.count for block in self._given.blocks)
         budget = _FREE_NODES + _NODES_EACH * (len(x0) + rows) if self._has_budget else math.inf
         try:
-            return trace(functions, x0, self.points, may_guard=True, budget=budget)
+            return trace(functions, x0, self.points, self._may_guard, budget)
         except OverBudget:
             self.is_over_budget = True
             raise
 
-    def _trace(self, functions: Sequence[Oracle], x0: Array) -> Graph:
+    def _for_slopes(self, functions: Sequence[Oracle], x0: Array) -> Graph:
+        """Beside the function's own values, the slopes of one branch would mislead a method."""
         graph = self._recorded(functions, x0)
+        if graph.guards and graph.guards.have_mattered:
+            raise TraceError(graph.guards.cause)
         self.checks.add(graph, functions)
         return graph
 
     def _trace_objective(self, problem: Problem, others: list[Oracle], x0: Array) -> Graph:
         objective = problem.objective
-        graph = self._trace([partial(_whole, objective), *others], x0)
+        functions = [partial(_whole, objective), *others]
+        self.checks.add(graph := self._recorded(functions, x0), functions)
         given = (objective.grad_g, objective.hess_g, objective.hessp_g, objective.hess_update)
         if any(derivative is not None for derivative in given):
             problem.ledger.note("The objective was traced, so the given derivatives were not used.")
@@ -154,15 +159,15 @@ class Detection:
             return part
         try:
             if part.count == 1:
-                return replace(part, jac=self._trace([part.fun], x0).gradient)
-            graph = self._trace([_no_objective, part.fun], x0)
+                return replace(part, jac=self._for_slopes([part.fun], x0).gradient)
+            graph = self._for_slopes([_no_objective, part.fun], x0)
         except TraceError:
             return part
         return replace(part, jac=partial(rows_after_first, graph.jacobian))
 
     def _gradient(self, part: Oracle, problem: Problem, x0: Array) -> Oracle | None:
         try:
-            return self._trace([part], x0).gradient
+            return self._for_slopes([part], x0).gradient
         except TraceError:
             problem.ledger.note("A missing derivative was taken by finite differences.")
             return None

@@ -1,6 +1,6 @@
 """Whether the graphs are still the user's functions where it matters to a result."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -19,6 +19,7 @@ from scipy_dc._typing import Array
 
 _BEYOND = 1e-4  # units: farther than a result stays from an edge that it presses on
 _EDGES = 50  # variables that are moved alone, the steepest first
+_REACHES = (0.01, 0.1, 1.0, 5.0)  # units, up to about those of the generic points
 _DIRECTIONS = 2  # random ones around a result. Of two opposite moves, one crosses any guard there.
 
 
@@ -77,7 +78,7 @@ class TraceChecks:
         Guards that hold prove nothing of numbers that escaped, and those that fail may not matter.
         """
         guarded = [(graph, functions) for graph, functions in self._traced if graph.guards]
-        points = self._around(report.x, _sizes(report)) if guarded else []
+        points = self._around(report, _BEYOND) if guarded else []
         for graph, functions in guarded:
             assert graph.guards is not None
             found = [(y, _values_of(functions, y)) for y in points]
@@ -89,12 +90,17 @@ class TraceChecks:
                     return graph.guards.broken_at(y) or graph.guards.cause
         return None
 
-    def _around(self, x: Array, sizes: Array) -> list[Array]:
+    def on_other_branches(self, report: Report) -> Iterator[Array]:
+        """The verdict looks far along flat directions, where the graph may not be the function."""
+        points = (y for reach in _REACHES if self.guarded for y in self._around(report, reach))
+        return filter(self.broken_at, points)
+
+    def _around(self, report: Report, reach: float) -> list[Array]:
         """One direction has equal signs, for a test of all variables at once."""
-        given, rng = self._given, np.random.default_rng(0)
+        given, rng, x = self._given, np.random.default_rng(0), report.x
         lengths = rng.uniform(1, 2, (_DIRECTIONS + 1, len(x)))
         lengths[1:] *= rng.choice([-1, 1], (_DIRECTIONS, len(x)))
-        points = [x + sign * _BEYOND * sizes * d for d in lengths for sign in (1, -1)]
+        points = [x + sign * reach * _sizes(report) * d for d in lengths for sign in (1, -1)]
         with suppress(Halt):  # of the projection
             return list(map((given.region or given.box).project, points))
         return []

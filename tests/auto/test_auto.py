@@ -120,7 +120,7 @@ def test_callables():
 
 
 def test_a_black_box_is_solved_and_named():
-    result = solve(lambda x: max(abs(x[0] - 1), math.cosh(float(x[1]) - 2)), [5.0, 5.0])
+    result = solve(lambda x: max(abs(x[0] - 1), math.cbrt(1 + (x[1] - 2) ** 2)), [5.0, 5.0])
     assert result.fun == pytest.approx(1)
     assert "black box" in result.message
 

@@ -16,8 +16,8 @@ import scipy_dc
 from scipy_dc import _long_steps
 from scipy_dc._core.status import Halt
 from scipy_dc._deadline import time_limit
-from scipy_dc._frontend.detection import Detection
 from scipy_dc._frontend.start_points import StartPoints
+from scipy_dc._frontend.trace_checks import TraceChecks
 from scipy_dc._graph import calculus
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
 from scipy_dc._long_steps import check_abandoned, long_step
@@ -138,7 +138,7 @@ def test_the_solve_after_a_wrong_trace_gets_only_the_rest(clock, monkeypatch):
         clock[0] += 10
         return False
 
-    monkeypatch.setattr(Detection, "holds_at", disagrees)
+    monkeypatch.setattr(TraceChecks, "_holds_at", disagrees)
     result = minimize(rosen, [0.0, 0.0], method=scipy_dc.auto, options={"time_limit": 5})
     assert result.status == 3
 

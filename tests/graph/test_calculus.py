@@ -65,6 +65,7 @@ UNARY += [np.arcsin, np.arccos, np.arcsinh, np.arccosh, np.arctanh, lambda u: u 
 UNARY += [lambda u, p=p: u**p for p in (-2, -1, -0.5, 1.5, 3, 4)]
 UNARY += [np.log1p, np.expm1, special.erf, special.expit, partial(special.huber, 0.5)]
 UNARY += [partial(special.pseudo_huber, 2), lambda u: mcp(u + 0.3)]
+UNARY += [special.gammaln, special.log_ndtr, special.ndtr]
 UNARY += [lambda u: u + 1, lambda u: 0.5 * u - 1, lambda u: np.clip(u, -1, 1)]
 UNARY += [lambda u: u[::-1], np.cumsum, lambda u: PSD @ u, lambda u: u - u.max()]
 UNARY += [lambda u: u + np.linalg.norm(u), lambda u: np.sort(u)[-2:].sum() - u]
@@ -247,7 +248,7 @@ def test_decompose_takes_args_and_can_be_pickled():
 def test_decompose_names_what_it_refuses():
     with pytest.raises(ValueError, match=r"term x\[0\]\*abs\(x\[1\]\)"):
         decompose(lambda x: x[0] * abs(x[1]) + x @ x, [1, 2])
-    with pytest.raises(ValueError, match="cannot be traced: it branches"):
+    with pytest.raises(ValueError, match="cannot be traced: at .*, it branches"):
         decompose(lambda x: sorted(x)[0], [1, 2])
 
 

@@ -20,6 +20,8 @@ SPECIAL = {
     Op.XLOGX: lambda u, p: u[0] * np.log(u[0]),
     Op.LOGSUMEXP: lambda u, p: np.log(np.exp(u).sum()),
     Op.ERF: lambda u, p: special.erf(u[0]),
+    Op.GAMMALN: lambda u, p: special.gammaln(u[0]),
+    Op.LOG_NDTR: lambda u, p: special.log_ndtr(u[0]),
     Op.EXPIT: lambda u, p: 1 / (1 + np.exp(-u[0])),
     Op.HUBER: lambda u, p: u[0] ** 2 / 2,
     Op.PSEUDO_HUBER: lambda u, p: np.hypot(1, u[0]) - 1,

@@ -41,7 +41,7 @@ def followed(function: Any) -> Any:
         )
     if kind is FunctionType and not is_library(function.__globals__.get("__name__")):
         return rewritten(function, _HOOKS)
-    if kind in _FUNCTION_TYPES or issubclass(kind, type):
+    if kind is BuiltinFunctionType or kind.__hash__ is object.__hash__:
         if function in RULES or function in WRITERS:
             return partial(_if_traced, function, partial(_by_rule, function))
         if function in SUBSTITUTES:
@@ -179,7 +179,6 @@ def _store(assignment: tuple[Any, Any, Any]) -> None:
 
 
 _HOOKS = Hooks(Hook(followed), Hook(_loaded), Hook(_store), Hook(_left_factor))
-_FUNCTION_TYPES = {FunctionType, BuiltinFunctionType, type, np.ufunc, type(np.sum)}
 SUBSTITUTES: dict[Any, Callable[..., Any]] = {
     **SCALAR_FUNCTIONS,
     **GENERAL_CONVERSIONS,

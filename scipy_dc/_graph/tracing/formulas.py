@@ -87,6 +87,7 @@ class Guards:
     nodes: Mapping[int, Node]
     decisions: list[Decision] = field(default_factory=list)
     escapes: dict[str, bool] = field(default_factory=dict)
+    have_mattered: bool = False  # another branch has been seen to give other values
 
     def __bool__(self) -> bool:
         return bool(self.decisions or self.escapes)

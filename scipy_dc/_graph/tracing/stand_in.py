@@ -201,7 +201,8 @@ class StandIn(NDArrayOperatorsMixin):
 
     def attribute(self, name: str) -> Any:
         if name == "tobytes":  # the key of a cache
-            return lambda: self._decide(np.ndarray.tobytes, Formula(np.asarray, (self.formula(),)))
+            key = Formula(np.ndarray.tobytes, (Formula(np.asarray, (self.formula(),)),))
+            return lambda: self.recorder.decide(key, _AS_ARRAY)
         if not hasattr(np.ndarray, name):  # `hasattr` gets the answer that an array would give
             raise AttributeError(f"an array has no attribute `{name}`")
         self.recorder.fail(f"the attribute `{name}` is not traced; use a function of NumPy")

@@ -1,6 +1,7 @@
 """From callables to a graph that has been compared with them."""
 
 import math
+import textwrap
 import traceback
 import weakref
 from collections.abc import Callable, Sequence
@@ -27,6 +28,7 @@ from scipy_dc._typing import Array
 Functions: TypeAlias = Sequence[Callable[[Any], Any]]
 
 _BESIDE = 1e-3  # of the way to the nearest generic point: far enough to show a frozen value
+_QUOTED = 100  # characters of a library's error, which may print whole arrays
 _DIFFERS = "the record differs from the function {}; it may be random, or depend on earlier calls"
 
 
@@ -70,22 +72,30 @@ def trace(
         guarding = Guarding.BRANCHES if may_guard else Guarding.NOTHING
         graph, values = _recorded(functions, x0, guarding, budget), np.concatenate(expected)
         if graph.n_outputs != len(values) or not graph.agrees(x0, values):
-            raise _difference(graph, "at x0")
+            raise TraceError(_difference(graph, "at x0"))
         if graph.guards and others:
             others = [x0 + _BESIDE * (others[0] - x0), *others]
         found = _samples(functions, others, values.shape)
         if found and graph.guards and graph.guards.decisions and not graph.agrees(*found[0]):
             # The start is a special case, or its value was cached. A new point is neither.
-            with tolerating(TraceError):
-                beside = _recorded(functions, 2 * others[0] - x0, guarding, budget)
-                is_same = beside.n_outputs == len(values) and beside.agrees(x0, values)
-                graph = beside if is_same and beside.agrees(*found[0]) else graph
+            beside = _recorded(functions, 2 * others[0] - x0, guarding, budget)
+            if beside.n_outputs != len(values) or not beside.agrees(*found[0]):
+                raise TraceError(
+                    graph.guards.broken_at(found[0][0]) or _difference(graph, "near x0")
+                )
+            graph = beside if beside.agrees(x0, values) else graph
         _compare(graph, found, values)
     return graph
 
 
 def _values(functions: Functions, x: Array) -> list[Array]:
-    return [np.array(function(x.copy())).ravel() for function in functions]
+    return [_flattened(function(x.copy())) for function in functions]
+
+
+def _flattened(value: Any) -> Array:
+    if type(value).__module__.partition(".")[0] in ("jax", "jaxlib", "torch"):
+        raise TraceError("it is written in JAX or PyTorch")
+    return np.asarray(value).flatten()
 
 
 def _samples(
@@ -107,13 +117,15 @@ def _compare(graph: Graph, found: list[tuple[Array, Array]], first: Array) -> No
     sizes = np.sort(np.abs([first, *(values for _, values in found)]), axis=0)
     typical = np.nan_to_num(sizes[len(sizes) // 2], posinf=0.0)
     for x, values in found:
-        if not (graph.agrees(x, values, typical) or (graph.guards and graph.guards.broken_at(x))):
-            raise _difference(graph, "away from x0")
+        if not graph.agrees(x, values, typical):
+            if not (graph.guards and graph.guards.broken_at(x)):
+                raise TraceError(_difference(graph, "away from x0"))
+            graph.guards.have_mattered = True
 
 
-def _difference(graph: Graph, where: str) -> TraceError:
+def _difference(graph: Graph, where: str) -> str:
     escapes = graph.guards.escapes if graph.guards and where != "at x0" else {}
-    return TraceError(max(escapes, key=escapes.__getitem__, default=_DIFFERS.format(where)))
+    return max(escapes, key=escapes.__getitem__, default=_DIFFERS.format(where))
 
 
 def _recorded(functions: Functions, x: Array, guarding: Guarding, budget: float) -> Graph:
@@ -158,7 +170,6 @@ def _reason(error: Exception) -> Located:
     frames = list(traceback.walk_tb(error.__traceback__))[::-1]
     if isinstance(error, TraceError):
         return located(error.args[0], frames)
+    text = textwrap.shorten(f"{type(error).__name__}: {error}", _QUOTED, placeholder="...")
     advice = "write that step with NumPy's own operations"
-    return located(
-        f"a traced value was refused ({type(error).__name__}: {error}); {advice}", frames
-    )
+    return located(f"a traced value was refused ({text}); {advice}", frames)

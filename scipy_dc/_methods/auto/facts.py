@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from scipy_dc._core.constraint_rows import ConstraintRows
-from scipy_dc._core.forgiving import UNDEFINED
 from scipy_dc._core.noise import Noise
 from scipy_dc._core.objective import Objective
 from scipy_dc._core.polyhedron import Polyhedron
@@ -20,7 +19,6 @@ from scipy_dc._methods.coordinate.terms import DENSE_WORK
 from scipy_dc._methods.costs import barrier_cost, lifted_cost, model_cost
 from scipy_dc._methods.equations import is_simulation
 from scipy_dc._methods.kinks import has_bend
-from scipy_dc._signals import is_from_signal
 from scipy_dc.prox import L1
 
 Changes = dict[str, Any]  # of a problem, into the one that a method gets
@@ -229,19 +227,8 @@ class Facts:
 
     @property
     def has_hessian(self) -> bool:
-        """Hosts such as statsmodels pass one to every method, also where it only raises."""
-        given, ledger = self.problem.oracles if self.is_opaque else None, self.problem.ledger
-        if given and given.hess_g and ledger.has_hessian is None:
-            try:
-                given.hess_g(self.problem.x0.copy())
-                ledger.has_hessian, ledger.nhev = True, ledger.nhev + 1
-            except (*UNDEFINED, NotImplementedError) as error:
-                if is_from_signal(error):
-                    raise
-                ledger.has_hessian = False
-                ledger.note(f"`{given.labels[2]}` was not used: at the start it raised {error!r}.")
-        is_given = given and (given.hess_g or given.hessp_g or given.hess_update)
-        return bool(is_given) and ledger.has_hessian is not False
+        given = self.problem.oracles if self.is_opaque else None
+        return bool(given and (given.hess_g or given.hessp_g or given.hess_update))
 
     @property
     def is_kinked(self) -> bool:

@@ -1,6 +1,7 @@
 """A trace equals its function, or there is none."""
 
 import copy
+import operator
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -78,7 +79,30 @@ def adds_to_a_series(x):
     return alias.var() + (alias * alias).sum()
 
 
+def fills_the_diagonal(x):
+    y = np.outer(x, x)
+    np.fill_diagonal(y, 0)
+    np.add.at(y, ([0, 0], [1, 1]), x[:2])
+    return y
+
+
+def caps_a_view(make):
+    def function(x):
+        y = x.copy()
+        part = make(y)
+        np.minimum(part, 0.1, out=part)
+        return y
+
+    return function
+
+
 TRACED = [
+    fills_the_diagonal,
+    caps_a_view(lambda y: np.hsplit(y, 2)[0]),
+    caps_a_view(lambda y: np.einsum("ij->ji", y.reshape(2, 2))[0]),
+    *map(writes_to_a_copy, [lambda x: x[[0, 0]], lambda x: np.tile(x, 2), lambda x: np.r_[x, x]]),
+    *map(writes_to_a_copy, [lambda x: np.pad(x, 1), lambda x: np.array([x[0], x[0]])]),
+    writes_to_a_copy(lambda x: np.broadcast_to(x[0], 3).copy()),
     *map(writes_to_a_copy, [copy.copy, copy.deepcopy, np.copy, np.array, np.positive, np.real]),
     *map(writes_to_a_copy, [lambda x: x**1, np.ravel, lambda x: np.asarray(x), np.squeeze]),
     *map(writes_through_ravel, [lambda a: a.copy(), np.copy, lambda a: a, copy.copy]),
@@ -126,21 +150,13 @@ def test_aliases_and_labels_are_followed(function):
 
 
 def writes_into_a_plain_alias(x):
-    import numpy
-
-    numpy.asarray(x)[0] = 0
+    operator.call(np.asarray, x)[0] = 0  # a call that is not followed
     return x @ x
-
-
-def fills_the_diagonal(x):
-    y = np.outer(x, x)
-    np.fill_diagonal(y, 0)
-    return y
 
 
 def swallows_an_error_of_ours(x):
     try:
-        return x.sum(where=W > 2)
+        return x.mean(where=W > 2)
     except TypeError:
         return 0 * x[0]
 
@@ -151,7 +167,7 @@ def swallows_an_error_of_ours(x):
         writes_through_ravel(lambda a: 2 * a),
         lambda x: (2 * x.reshape(2, 2).T).ravel("K"),
         writes_into_a_plain_alias,
-        fills_the_diagonal,
+        caps_a_view(lambda y: np.broadcast_arrays(y, W)[0][:2]),
         swallows_an_error_of_ours,
         lambda x: SERIES[::-1] @ (FRAME @ x),
         lambda x: SERIES[::-1].mul(SERIES * x),
@@ -277,7 +293,7 @@ def test_pandas_aligns_a_product_by_label():
 
 
 def two_faced(x):
-    return (x - 1) @ (x - 1) + isinstance(x, np.ndarray) * x.sum()
+    return (x - 1) @ (x - 1) + (type(x) is np.ndarray) * x.sum()
 
 
 def test_a_record_that_is_right_only_at_the_start_is_dropped():
@@ -292,7 +308,7 @@ def test_the_comparison_keeps_to_the_bounds_and_to_keep_feasible():
     seen = []
 
     def function(x):
-        seen.extend([x] * isinstance(x, np.ndarray))
+        seen.extend([x] * (type(x) is np.ndarray))
         return x @ x
 
     budget = LinearConstraint(np.ones(3), 1, 1, keep_feasible=True)
@@ -303,7 +319,7 @@ def test_the_comparison_keeps_to_the_bounds_and_to_keep_feasible():
 
 def test_a_function_may_refuse_the_other_points():
     def function(x):
-        if isinstance(x, np.ndarray) and x.any():
+        if (type(x) is np.ndarray) and x.any():
             raise RuntimeError("out of range")
         return x @ x
 

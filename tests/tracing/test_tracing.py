@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import queue
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from math import sqrt
@@ -211,7 +212,6 @@ def writes_into_plain_array(x):
         (lambda x: x[x > 0].sum(), "branches"),
         (lambda x: x[0] if np.any(x > 0) else 0.0, "branches"),
         (swallows, "branches"),
-        (lambda x: float(x[0]), "Python number"),
         (lambda x: math.gamma(x[0]), "Python number"),
         (lambda x: np.where(x > 0, 1.0, x).sum(), "not proved to meet"),
         (lambda x: np.where(x > 0, x + 1e-9, 0).sum(), "not proved to meet"),
@@ -220,12 +220,12 @@ def writes_into_plain_array(x):
         (lambda x: (Y[::-1] * (Y - A @ x)).sum(), "align"),
         (lambda x: np.floor(x).sum(), "`floor`"),
         (lambda x: x[np.argmax(x)], "`argmax`"),
-        (lambda x: x.sum(where=MASK), "where"),
+        (lambda x: x.mean(where=MASK), "where"),
         (lambda x: x.astype(int).sum(), "int"),
         (lambda x: np.linalg.norm(x, 0), "order 0"),
         (writes_into_plain_array, "zeros_like"),
         (lambda x: x[0] + RNG.normal(), "differs"),
-        (lambda x: x[0] + isinstance(x, np.ndarray), "differs"),
+        (lambda x: x[0] + (type(x) is np.ndarray), "differs"),
         (lambda x: x, "real number"),
     ],
 )
@@ -253,15 +253,15 @@ def test_state_shared_between_functions_is_not_frozen():
     assert trace([function], np.zeros(2)).value(np.full(2, 4.0)) == 6
 
 
-def test_a_logged_stand_in_turns_into_numbers():
-    points, values = [], []
+def test_a_stand_in_that_cannot_be_replaced_acts_as_its_numbers():
+    log = queue.Queue()
 
     def function(x):
-        points.append(x.copy())
-        values.append(x @ x)
-        return values[-1]
+        log.put((x.copy(), x @ x))
+        return x @ x
 
     trace([function], np.array([1.0, 2.0]))
+    points, values = map(list, zip(*log.queue, strict=True))
     assert not isinstance(points[1], np.ndarray) and isinstance(points[-1], np.ndarray)
     del points[2:], values[2:]
     total = np.zeros(2)
@@ -335,4 +335,4 @@ def test_a_logged_value_that_cannot_be_traced_is_true_of_the_start():
         return x @ x
 
     trace([function], np.array([2.5, 3.5]))
-    assert not isinstance(log[1], float) and float(log[1]) == log[0] == 12
+    assert isinstance(log[1], float) and log[1] == log[0] == 12
