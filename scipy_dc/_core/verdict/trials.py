@@ -17,7 +17,8 @@ from scipy_dc._core.verdict.rays import ENDLESS, doubt_at, is_ray
 from scipy_dc._typing import Array
 
 _ALONG = 0.01  # the part of a direction that the face must leave, for it to be tried
-_LOST = 0.01  # of the fall, from which the rounding in f leaves nothing to judge
+# Of the fall: the noise that leaves nothing to judge, and the rounding that hides a clear gain.
+_LOST, _ROUNDED_AWAY = 0.01, 1e-6
 _NEAR = 0.3  # units, within which the rounding in f is about the same
 _FIRST_LENGTH, _GROWTH = 1e-2, 10.0  # of a trial, in units
 _PLATEAU = 1e3  # units, up to which a direction is followed without any gain
@@ -43,13 +44,16 @@ class Sight(NamedTuple):
     better: Iterate | None = None
     is_flat: bool = False
     is_unbounded: bool = False  # then `better` is far out on the ray
-    is_lost: bool = False  # x has drifted to where rounding is all that f has gained
+    is_lost: bool = False  # x has drifted to where rounding hides what is left to gain
+    to_edge: Array | None = None  # a short Newton step that has left the domain
 
 
-def is_lost(problem: Problem, point: Iterate, course: Course, noise: float) -> bool:
-    """Whether x has drifted to where the noise is most of what f has gained."""
+def is_lost(
+    problem: Problem, point: Iterate, course: Course, noise: float, share: float = _LOST
+) -> bool:
+    """Whether x has drifted to where the noise is that share of what f has gained."""
     now, first = np.abs(problem.scale * (problem.origin + np.array([point.x, course.start]))).max(1)
-    return bool(noise > _LOST * (course.f0 - point.fun) and now > _PLATEAU * max(first, 1.0))
+    return bool(noise > share * (course.f0 - point.fun) and now > _PLATEAU * max(first, 1.0))
 
 
 class Trials:
@@ -65,6 +69,8 @@ class Trials:
         self._rising, self._bounded_fall = np.empty((0, problem.n)), abs(course.f0 - point.fun)
         self._is_flat, self._widest = False, np.maximum(face.sizes, course.widest)
         self._is_lost = False
+        self._to_edge: Array | None = None
+        self._has_left_domain = False  # in the latest trial
         self.on_ray: Iterate | None = None
 
     def sight(self) -> Sight:
@@ -77,14 +83,16 @@ class Trials:
                 is_near = self._length(point.x - self._x) <= _NEAR
                 at_worst = point.fun + (0.0 if is_near else doubt_at(self._problem, point))
                 best, ceiling = (point, at_worst) if at_worst < ceiling else (best, ceiling)
-        return Sight(best, self._is_flat, is_lost=self._is_lost)
+        return Sight(best, self._is_flat, is_lost=self._is_lost, to_edge=self._to_edge)
 
     def follow_course(self, noise: float) -> None:
         """A solve that has run down a ray stops where rounding hides the fall."""
         fall, start = self._course.f0 - self._fun, self._course.start
-        if VISIBLE * noise > fall > 0 and self._length(self._x - start) > _NEAR:
-            self._check_ray(Iterate(self._x, self._fun), None, math.inf)
-            self._is_lost = is_lost(self._problem, Iterate(self._x, self._fun), self._course, noise)
+        if fall > 0 and self._length(self._x - start) > _NEAR:
+            here = Iterate(self._x, self._fun)
+            if VISIBLE * noise > fall:
+                self._check_ray(here, None, math.inf)
+            self._is_lost = is_lost(self._problem, here, self._course, noise, _ROUNDED_AWAY)
         if self._face.is_guessed and not self.on_ray and (way := self._length(self._x - start)):
             self._follow((self._x - start) * min(_FIRST_LENGTH / way, 1.0))
 
@@ -157,6 +165,8 @@ class Trials:
         while gain > self._least_gain and self._length(step) > np.finfo(float).eps:
             if self._follow(step, valley, may_be_flat=False):
                 return
+            if self._has_left_domain and self._length(step) < _FIRST_LENGTH:
+                self._to_edge = step
             step, gain = _SHORTER * step, _SHORTER * gain
 
     def _follow(self, step: Array, valley: float | None = None, may_be_flat: bool = True) -> bool:
@@ -211,6 +221,7 @@ class Trials:
     def _settled(self, step: Array, across: Array, ceiling: float) -> Iterate | None:
         """The end of the step, brought back to the floor of its valley if it is too high."""
         reached = self._reached(step)
+        self._has_left_domain = reached is not None and reached.fun == math.inf
         for _ in range(_CORRECTIONS if len(across) else 0):
             if reached is None or not ceiling < reached.fun < math.inf:
                 break
