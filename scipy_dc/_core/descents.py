@@ -157,6 +157,8 @@ class Descents:
         seen = space.inward(best) if best is not None and best.is_feasible else None
         ruling = self._ruled or rule(space.problem, outcome, seen, self._course(), self._negligible)
         outcome, better, least_gain, *_ = ruling
+        if space.problem.is_differenced and ruling.finer_units is None:
+            last = min(last, outcome.point.fun)  # a slight gain would cost another whole descent
         ceiling = last - CLEAR * least_gain - SLIGHT * abs(outcome.point.fun)
         if outcome.status is Status.CONVERGED and better is not None and better.fun > ceiling:
             ruling = ruling._replace(better=None)

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from scipy_dc._core.algorithm import Algorithm, Feature
@@ -78,7 +80,8 @@ class Detection:
             else:
                 self._graphs.append(graph)
                 blocks.append(block)
-        return replace(given.with_rows(rows), blocks=blocks)
+        self.checks.constraints = replace(given.with_rows(rows), blocks=blocks)
+        return self.checks.constraints
 
     def apply(
         self, algorithm: Algorithm, problem: Problem, blocks: list[NonlinearBlock], x0: Array
@@ -126,17 +129,16 @@ class Detection:
             self.is_over_budget = True
             raise
 
-    def _for_slopes(self, functions: Sequence[Oracle], x0: Array) -> Graph:
-        """Beside the function's own values, the slopes of one branch would mislead a method."""
+    def _for_slopes(self, functions: Sequence[Oracle], x0: Array) -> "Graph | _Branches":
         graph = self._recorded(functions, x0)
-        if graph.guards and graph.guards.have_mattered:
-            raise TraceError(graph.guards.cause)
+        if graph.guards and graph.guards.decisions:
+            return _Branches(functions, graph)
         self.checks.add(graph, functions)
         return graph
 
     def _trace_objective(self, problem: Problem, others: list[Oracle], x0: Array) -> Graph:
         objective = problem.objective
-        functions = [partial(_whole, objective), *others]
+        functions: list[Oracle] = [partial(_whole, objective), *others]
         self.checks.add(graph := self._recorded(functions, x0), functions)
         given = (objective.grad_g, objective.hess_g, objective.hessp_g, objective.hess_update)
         if any(derivative is not None for derivative in given):
@@ -171,6 +173,28 @@ class Detection:
         except TraceError:
             problem.ledger.note("A missing derivative was taken by finite differences.")
             return None
+
+
+class _Branches:
+    """Slopes that go with the function's own values, so each is that of its point's branch."""
+
+    def __init__(self, functions: Sequence[Oracle], graph: Graph) -> None:
+        self._functions, self._graph = functions, graph
+
+    def _at(self, x: Array) -> Graph:
+        graph = self._graph
+        if graph.guards and graph.guards.broken_at(x):
+            values = np.hstack([np.ravel(function(x.copy())) for function in self._functions])
+            if not graph.agrees(x, values):
+                with suppress(TraceError):  # then the verdict finds the slope wrong
+                    graph = self._graph = trace(self._functions, x, [], may_guard=True)
+        return graph
+
+    def gradient(self, x: Array) -> Array:
+        return self._at(x).gradient(x)
+
+    def jacobian(self, x: Array) -> Matrix:
+        return self._at(x).jacobian(x)
 
 
 def _on_graph(

@@ -24,8 +24,10 @@ _DIRECTIONS = 2  # random ones around a result. Of two opposite moves, one cross
 
 
 class TraceChecks:
+    """The points that it tries meet the linear ones of its `constraints`."""
+
     def __init__(self, given: Constraints) -> None:
-        self._given = given
+        self.constraints = given
         self._traced: list[tuple[Graph, Sequence[Oracle]]] = []
 
     def add(self, graph: Graph, functions: Sequence[Oracle]) -> None:
@@ -97,7 +99,7 @@ class TraceChecks:
 
     def _around(self, report: Report, reach: float) -> list[Array]:
         """One direction has equal signs, for a test of all variables at once."""
-        given, rng, x = self._given, np.random.default_rng(0), report.x
+        given, rng, x = self.constraints, np.random.default_rng(0), report.x
         lengths = rng.uniform(1, 2, (_DIRECTIONS + 1, len(x)))
         lengths[1:] *= rng.choice([-1, 1], (_DIRECTIONS, len(x)))
         points = [x + sign * reach * _sizes(report) * d for d in lengths for sign in (1, -1)]
@@ -121,9 +123,9 @@ class TraceChecks:
 
         An `except` branch does so, and a sum or a maximum that skips NaN.
         """
-        feasible = self._given.region or self._given.box
+        feasible = self.constraints.region or self.constraints.box
         for graph, functions in self._traced:
-            for y in _beyond_edges(graph, x, sizes, self._given.box):
+            for y in _beyond_edges(graph, x, sizes, self.constraints.box):
                 with suppress(Halt):  # of the projection
                     expected = _values_of(functions, y := feasible.project(y))
                     is_hidden = np.isfinite(expected).all() > np.isfinite(graph.values(y)).all()

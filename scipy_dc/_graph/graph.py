@@ -33,6 +33,7 @@ _NODE_OVERHEAD = 100
 _MAX_KINK_DEPTH = 1000  # the work on a chain of kinks grows with the square of its length
 _MAX_PRINTED_NODES = 200
 _AGREEMENT = 1e-9
+_SHARED_ROUNDING = 1e-6  # of the largest row: an FFT leaves a few of its last digits in a zero
 # The matrix of a long cumulative sum is far larger than its graph, which an engine takes as it is.
 _SMALL_MATRIX, _SWELLING = 1_000_000, 20
 
@@ -301,7 +302,9 @@ class Graph:
         state = program.forward(x, keep_all=True)
         with np.errstate(all="ignore"):
             error = np.abs(state[program.output][: len(expected)] - expected)
-            suspects = np.isfinite(expected) & ~(error <= _AGREEMENT * (np.abs(expected) + typical))
+            sizes = np.nan_to_num(np.abs(expected, dtype=float), posinf=0.0)
+            sizes[1:] += _SHARED_ROUNDING * sizes[1:].max(initial=0.0)
+            suspects = np.isfinite(expected) & ~(error <= _AGREEMENT * (sizes + typical))
         # Cancellation can explain a larger error; the worst few are held against their terms.
         for i in np.flatnonzero(suspects)[np.argsort(error[suspects])[-5:]]:
             weights = np.eye(1, self.n_outputs, i)[0]

@@ -248,7 +248,7 @@ def test_decompose_takes_args_and_can_be_pickled():
 def test_decompose_names_what_it_refuses():
     with pytest.raises(ValueError, match=r"term x\[0\]\*abs\(x\[1\]\)"):
         decompose(lambda x: x[0] * abs(x[1]) + x @ x, [1, 2])
-    with pytest.raises(ValueError, match="cannot be traced: at .*, it branches"):
+    with pytest.raises(ValueError, match=r"cannot be traced: at .*, it branches"):
         decompose(lambda x: sorted(x)[0], [1, 2])
 
 

@@ -183,6 +183,23 @@ class MakesAHelper(Model):
         return self.Fit(x)()
 
 
+class HasProperties(Model):
+    @property
+    def weights(self):
+        return np.asarray(self.coef, float)
+
+    @weights.setter
+    def weights(self, x):
+        self.coef = np.zeros((4, 5))
+        self.coef.flat[:] = np.array(x, dtype="float64")
+
+    def loss(self, x):
+        self.weights = x
+        squares = (self.A @ self.weights.flat[:] - self.b) ** 2
+        squares.sort()
+        return squares.sum(dtype="float64") / 120
+
+
 class HasAnOperator(Model):
     def loss(self, x):
         own = LinearOperator(A.shape, lambda v: A @ v, dtype=float)

@@ -5,7 +5,18 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import fft, integrate, linalg, ndimage, signal, sparse, spatial, special, stats
+from scipy import (
+    fft,
+    integrate,
+    interpolate,
+    linalg,
+    ndimage,
+    signal,
+    sparse,
+    spatial,
+    special,
+    stats,
+)
 from scipy.optimize import minimize
 from scipy.sparse.linalg import LinearOperator, splu, spsolve
 from scipy.spatial.distance import cdist, cityblock, pdist, squareform
@@ -92,6 +103,13 @@ FUNCTIONS = [
     ),
     lambda x: cdist(points(x), SITES, "minkowski", p=3, w=[1, 2]),
     lambda x: squareform(pdist(points(x))) + spatial.distance_matrix(points(x), points(x) + 1),
+    lambda x: (
+        interpolate.CubicSpline(T, x)(T[1:] - 0.2, 1) + interpolate.interp1d(T, x)(T[3] + 0.1)
+    ),
+    lambda x: np.cov(image(x)) + np.cov(x[:4], x[8:], ddof=0).sum() + np.cov(x, rowvar=False),
+    lambda x: (
+        np.einsum("...j,j", image(x), x[:4]) + np.einsum("i...,i...->...", image(x).T, M[:4, :3])
+    ),
     lambda x: cityblock(x, T, T),
     lambda x: np.linalg.solve(covariance(x), image(x)) + np.linalg.inv(x[:9].reshape(3, 3))[:, :1],
     lambda x: linalg.cho_solve(linalg.cho_factor(covariance(x)), K),
@@ -130,6 +148,8 @@ def test_values_and_slopes(function):
     [
         (lambda x: np.gradient(x.reshape(100, 100))[0], True),
         (lambda x: signal.fftconvolve(x.reshape(100, 100), M[:5, :5], "same"), True),
+        (lambda x: np.fft.irfft(np.fft.rfft(x) * np.fft.rfft(T, len(x))), True),
+        (lambda x: fft.ifft2(fft.fft2(x.reshape(100, 100)) * fft.fft2(M, (100, 100))).real, True),
         (lambda x: ndimage.uniform_filter1d(x, 9), True),
         (lambda x: np.fft.rfft2(x.reshape(100, 100)).imag, False),
         (lambda x: fft.dct(x, norm="ortho"), False),

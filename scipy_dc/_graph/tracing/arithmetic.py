@@ -39,7 +39,7 @@ def add(a: Any, b: Any, sign: float = 1.0) -> Any:
     terms, offset = [], 0.0
     for weight, value in ((1.0, a), (sign, b)):
         if isinstance(value, Traced):
-            terms.append((weight, value.flat(shape)))
+            terms.append((weight, value.as_node(shape)))
         else:
             offset = weight * _flat(value, shape)
     return Traced.of(recorder, recorder.combine(math.prod(shape), terms, offset), shape)
@@ -85,17 +85,17 @@ def multiply(a: Any, b: Any) -> Any:
     a, b = (a, b) if isinstance(a, Traced) else (b, a)
     size = math.prod(shape)
     if isinstance(b, Traced):
-        (scale_a, left), (scale_b, right) = (_unscaled(recorder, v.flat(shape)) for v in (a, b))
+        (scale_a, left), (scale_b, right) = (_unscaled(recorder, v.as_node(shape)) for v in (a, b))
         weight, number = scale_a * scale_b, _product(recorder, size, left, right)
     else:
-        weight, number = _flat(b, shape), a.flat(shape)
+        weight, number = _flat(b, shape), a.as_node(shape)
     return Traced.of(recorder, recorder.combine(size, [(weight, number)]), shape)
 
 
 def _product(recorder: Recorder, size: int, left: int, right: int) -> int:
     (base, p), (other_base, q) = _as_power(recorder, left), _as_power(recorder, right)
     if base == other_base:
-        return power(Traced.of(recorder, base, (size,)), p + q).flat()
+        return power(Traced.of(recorder, base, (size,)), p + q).as_node()
     if _argument(recorder, max(left, right), Op.LOG) == min(left, right):
         return recorder.add(nodes.Elementwise, size, (min(left, right),), Op.XLOGX, 0.0)
     return recorder.add(nodes.Product, size, (left, right), Op.PRODUCT, 0.0)
@@ -103,7 +103,7 @@ def _product(recorder: Recorder, size: int, left: int, right: int) -> int:
 
 def is_magnitude(a: Traced) -> bool:
     """Whether it is a positive multiple of an absolute value or a norm."""
-    scale, number = _unscaled(a.recorder, a.flat())
+    scale, number = _unscaled(a.recorder, a.as_node())
     op = getattr(a.recorder.nodes[number], "op", None)
     return op in (Op.ABS, Op.NORM) and bool(np.all(scale > 0))
 
@@ -111,7 +111,7 @@ def is_magnitude(a: Traced) -> bool:
 def huber(width: Any, r: Any) -> Any:
     width, r = operand(width), operand(r)
     if isinstance(r, Traced):  # the loss is even, so an absolute value would only add a kink
-        scale, number = _unscaled(r.recorder, r.flat())
+        scale, number = _unscaled(r.recorder, r.as_node())
         if (inner := _argument(r.recorder, number, Op.ABS)) is not None:
             r = multiply(Traced.of(r.recorder, inner, (r.size,)), scale).reshape(r.shape)
     if isinstance(width, Traced):
@@ -134,7 +134,7 @@ def unary(op: Op, a: Any, parameter: Any = 0.0) -> Any:
         return UNARY[op].value(np.asarray(a), parameter)
     if op == Op.ABS and is_magnitude(a):
         return a.copy()
-    number = a.recorder.add(nodes.Elementwise, a.size, (a.flat(),), op, parameter)
+    number = a.recorder.add(nodes.Elementwise, a.size, (a.as_node(),), op, parameter)
     return Traced.of(a.recorder, number, a.shape)
 
 
@@ -147,7 +147,7 @@ def power(a: Any, p: Any) -> Any:
         return multiply(power(np.where(a == 0, 1.0, a), p), 1.0 * (a != 0))
     if isinstance(p, Traced):
         return unary(Op.EXP, multiply(p, log(a)))
-    a, p = Traced.of(recorder, a.flat(shape), shape), compact(_flat(p, shape))
+    a, p = Traced.of(recorder, a.as_node(shape), shape), compact(_flat(p, shape))
     if not isinstance(p, float):
         return unary(Op.POWER, a, p)
     if p in (0, 1):
@@ -162,13 +162,13 @@ def power(a: Any, p: Any) -> Any:
 def _even_power_of_kink(a: Traced, p: float) -> Traced | None:
     """An even power of abs, and the square of a norm, are smooth."""
     recorder = a.recorder
-    scale, number = _unscaled(recorder, a.flat())
+    scale, number = _unscaled(recorder, a.as_node())
     node = recorder.nodes[number]
     if _argument(recorder, number, Op.ABS) is not None:
-        smooth = power(Traced.of(recorder, node.children[0], (a.size,)), p).flat()
+        smooth = power(Traced.of(recorder, node.children[0], (a.size,)), p).as_node()
     elif p == 2 and isinstance(node, nodes.Reduce) and node.op == Op.NORM:
         squares = power(Traced.of(recorder, node.children[0], node.block), 2.0)
-        smooth = recorder.add(nodes.Sum, a.size, (squares.flat(),), node.block)
+        smooth = recorder.add(nodes.Sum, a.size, (squares.as_node(),), node.block)
     else:
         return None
     return Traced.of(recorder, recorder.combine(a.size, [(scale**p, smooth)]), a.shape)
@@ -188,7 +188,7 @@ def _root_of_squares(a: Traced) -> Traced | None:
 def _root_of_form(a: Traced) -> Traced | None:
     """``sqrt(u @ Q @ u)`` is a norm if Q is dense and positive definite."""
     recorder = a.recorder
-    scale, number = _unscaled(recorder, a.flat())
+    scale, number = _unscaled(recorder, a.as_node())
     total = recorder.nodes[number]
     if a.size != 1 or not isinstance(total, nodes.Sum):
         return None
@@ -211,7 +211,7 @@ def _root_of_form(a: Traced) -> Traced | None:
 def log(a: Any) -> Any:
     """That of a sum of exponentials, or of `expit`, is one atom of known curvature."""
     a = operand(a)
-    if isinstance(a, Traced) and (z := _argument(a.recorder, a.flat(), Op.EXPIT)) is not None:
+    if isinstance(a, Traced) and (z := _argument(a.recorder, a.as_node(), Op.EXPIT)) is not None:
         return negative(of_pair(Op.LOGSUMEXP, negative(Traced.of(a.recorder, z, a.shape)), 0.0))
     found = _log_of_exponentials(a)
     return unary(Op.LOG, a) if found is None else found
@@ -224,7 +224,7 @@ def log1p(a: Any) -> Any:
 
 def _has_no_constant(a: Any) -> bool:
     """Adding 1 to one would round it."""
-    return isinstance(a, Traced) and not np.any(a.recorder.terms(a.flat())[1])
+    return isinstance(a, Traced) and not np.any(a.recorder.terms(a.as_node())[1])
 
 
 def _log_of_exponentials(a: Any) -> Traced | None:
@@ -246,7 +246,7 @@ def _reduce_columns(like: Traced, op: Op, columns: list[Any]) -> Traced:
     table = Traced.at(recorder, node, np.hstack(indices))
     if table.shape[1] == 1:
         return (unary(Op.ABS, table) if op == Op.NORM else table).reshape(like.shape)
-    number = recorder.add(nodes.Reduce, like.size, (table.flat(),), op, 0.0, (*table.shape, 1))
+    number = recorder.add(nodes.Reduce, like.size, (table.as_node(),), op, 0.0, (*table.shape, 1))
     return Traced.of(recorder, number, like.shape)
 
 
@@ -259,7 +259,7 @@ def of_pair(op: Op, a: Any, b: Any) -> Any:
     if op == Op.MAX and not isinstance(b, Traced) and (is_void := np.isneginf(b)).any():
         return choose(is_void, a, of_pair(op, a, np.where(is_void, 0.0, b)))
     b = b if isinstance(b, Traced) else np.broadcast_to(b, shape)
-    size, pair = math.prod(shape), (a.flat(shape), as_traced(recorder, b).flat(shape))
+    size, pair = math.prod(shape), (a.as_node(shape), as_traced(recorder, b).as_node(shape))
     if op == Op.MAX:
         return Traced.of(recorder, recorder.add(nodes.Maximum, size, pair, op, 0.0), shape)
     both = recorder.add(nodes.Join, 2 * size, pair, (size, size))

@@ -48,7 +48,7 @@ def reduce(op: Op, a: Traced, axis: Any = None, keepdims: bool = False, k: float
         return single.reshape(shape)
     if op in (Op.MAX, Op.SUM_LARGEST) and (ordered := _in_known_order(lines)) is not None:
         return total(ordered[-int(k or 1) :]).reshape(shape)
-    number = a.recorder.add(nodes.Reduce, math.prod(shape), (lines.flat(),), op, k, lines.shape)
+    number = a.recorder.add(nodes.Reduce, math.prod(shape), (lines.as_node(),), op, k, lines.shape)
     return Traced.of(a.recorder, number, shape)
 
 
@@ -76,18 +76,18 @@ def total(a: Traced, axis: Any = None, *, keepdims: bool = False) -> Traced:
         if result is not None:
             return result.reshape(shape)
     recorder, size = a.recorder, math.prod(shape)
-    terms, offset = recorder.terms(lines.flat())
+    terms, offset = recorder.terms(lines.as_node())
     is_plain = all(isinstance(number, float) for number in (offset, *terms.values()))
     # Summing each term on its own saves the passes that would scale and add them.
     if not (size == 1 and is_plain and offset == 0):
-        terms = {lines.flat(): 1.0}
+        terms = {lines.as_node(): 1.0}
     sums = [(w, recorder.add(nodes.Sum, size, (term,), lines.shape)) for term, w in terms.items()]
     return Traced.of(recorder, recorder.combine(size, sums), shape)
 
 
 def running_total(a: Traced, axis: int | None = None) -> Traced:
     block = _lines(a, axis, True)[0].shape
-    number = a.recorder.add(nodes.RunningSum, a.size, (a.flat(),), block)
+    number = a.recorder.add(nodes.RunningSum, a.size, (a.as_node(),), block)
     return Traced.of(a.recorder, number, (a.size,) if axis is None else a.shape)
 
 
@@ -116,7 +116,7 @@ def times(matrix: Any, a: Traced, axis: int) -> Traced:
     matrix = matrix.reshape(1, -1) if matrix.ndim == 1 else matrix
     matrix = sparse.csr_array(matrix) if sparse.issparse(matrix) else matrix
     block = _block(a.shape, axis, axis + 1)
-    number = a.recorder.add(nodes.MatrixProduct, math.prod(shape), (a.flat(),), block, matrix)
+    number = a.recorder.add(nodes.MatrixProduct, math.prod(shape), (a.as_node(),), block, matrix)
     return Traced.of(a.recorder, number, shape)
 
 
@@ -124,9 +124,9 @@ def sort(a: Traced, axis: int | None = -1) -> Traced:
     a = a.flatten() if axis is None else a
     axis = normalize_axis_index(-1 if axis is None else axis, a.ndim)
     moved = a.viewed(np.moveaxis(a.index, axis, -1))
-    lines = Traced.of(a.recorder, moved.flat(), (a.size // a.shape[axis], a.shape[axis]))
+    lines = Traced.of(a.recorder, moved.as_node(), (a.size // a.shape[axis], a.shape[axis]))
     index = np.moveaxis(lines.index.reshape(moved.shape), -1, axis)
-    return Traced(a.recorder, Storage(lines.flat(), Sorted(lines)), index)
+    return Traced(a.recorder, Storage(lines.as_node(), Sorted(lines)), index)
 
 
 class Sorted:

@@ -28,7 +28,7 @@ class Complex(StandIn):
         parts = [as_traced(recorder, part) for part in (real, imag)]
         self.shape = np.broadcast_shapes(*(part.shape for part in parts))
         self.recorder, self.ndim, self.size = recorder, len(self.shape), int(np.prod(self.shape))
-        self._nodes = [part.flat(self.shape) for part in parts]
+        self._nodes = [part.as_node(self.shape) for part in parts]
 
     @property
     def real(self) -> Traced:

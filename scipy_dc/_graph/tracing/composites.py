@@ -82,6 +82,15 @@ def trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
     return np.sum((y[..., 1:] + y[..., :-1]) * (dx / 2), axis=-1)
 
 
+def covariance(m: Any, y: Any = None, rowvar: bool = True, *, ddof: int = 1) -> Any:
+    samples = [
+        np.atleast_2d(v if rowvar else v.T) for v in map(operand, (m,) if y is None else (m, y))
+    ]
+    centred = np.vstack(samples)
+    centred = centred - centred.mean(axis=1, keepdims=True)
+    return np.squeeze(centred @ centred.T) / (centred.shape[1] - ddof)
+
+
 def arctan2(y: Any, x: Any) -> Any:
     """By the tangent of half the angle, which is smooth but where the angle jumps."""
     y, x = operand(y), operand(x)

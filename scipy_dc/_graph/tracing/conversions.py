@@ -47,7 +47,7 @@ def _as_array(
         traced = traced.ravel().reshape(traced.shape or -1)
     elif function is np.asfortranarray or order == "F":
         traced = traced.T.ravel().reshape(traced.shape[::-1] or -1).T
-    return traced.astype(dtype, copy=function is np.array if copy is None else bool(copy))
+    return traced.astype(dtype, copy=copy is True or (copy is None and function is np.array))
 
 
 def _as_float(value: Any) -> Any:

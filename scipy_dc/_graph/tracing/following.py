@@ -7,6 +7,7 @@ its functions, nor Python for `max`, `float` or `math`.
 import itertools
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial, reduce
 from types import BuiltinFunctionType, FunctionType, MethodType
 from typing import Any
@@ -44,6 +45,8 @@ def followed(function: Any) -> Any:
     if kind is BuiltinFunctionType or kind.__hash__ is object.__hash__:
         if function in RULES or function in WRITERS:
             return partial(_if_traced, function, partial(_by_rule, function))
+        if function in linear_maps.INTERPOLANTS:
+            return partial(_if_traced, function, partial(linear_maps.Interpolant, function))
         if function in SUBSTITUTES:
             return SUBSTITUTES[function]
     return _for_class(function) if kind is type else _for_object(function)
@@ -158,6 +161,28 @@ def _loaded(value: Any) -> Any:
     return _Concatenator(value) if value is np.r_ or value is np.c_ else value
 
 
+def _get(access: tuple[Any, str]) -> Any:
+    owner, name = access
+    own = getattr(type(owner), name, None)
+    if (
+        type(own) is property
+        and own.fget
+        and type(owner).__getattribute__ is object.__getattribute__
+    ):
+        with suppress(AttributeError):  # then Python goes on to `__getattr__`
+            return _loaded(followed(own.fget)(owner))
+    return _loaded(getattr(owner, name))
+
+
+def _put(assignment: tuple[Any, Any, str]) -> None:
+    value, owner, name = assignment
+    own = getattr(type(owner), name, None)
+    if type(own) is property and own.fset and type(owner).__setattr__ is object.__setattr__:
+        followed(own.fset)(owner, value)
+    else:
+        setattr(owner, name, value)
+
+
 class _Concatenator:
     def __init__(self, original: Any) -> None:
         self._original = original
@@ -172,13 +197,15 @@ class _Concatenator:
 
 def _store(assignment: tuple[Any, Any, Any]) -> None:
     value, target, key = assignment
+    if type(target) is np.flatiter and (recorder := recorder_in((value, key))):
+        target = writable(recorder, target.base).flat
     is_of_numbers = type(target) is np.ndarray and target.dtype != object
     if is_of_numbers and (recorder := recorder_in((value, key))):
         target = writable(recorder, target)
     target[key] = value
 
 
-_HOOKS = Hooks(Hook(followed), Hook(_loaded), Hook(_store), Hook(_left_factor))
+_HOOKS = Hooks(*map(Hook, (followed, _loaded, _get, _put, _store, _left_factor)))
 SUBSTITUTES: dict[Any, Callable[..., Any]] = {
     **SCALAR_FUNCTIONS,
     **GENERAL_CONVERSIONS,

@@ -41,8 +41,9 @@ class Formula:
 class Valuation:
     """The numbers at one point. Each is found once, when it is first needed."""
 
-    def __init__(self, nodes: Mapping[int, Node], x: Array) -> None:
-        self._nodes, self._values = nodes, {INPUT: x}
+    def __init__(self, nodes: Mapping[int, Node], x: Array, source: int = INPUT) -> None:
+        """x is the value of the node `source`."""
+        self._nodes, self._values = nodes, {source: x}
         self._results: dict[Any, Any] = {}
 
     def __call__(self, formula: Any) -> Any:
@@ -87,7 +88,6 @@ class Guards:
     nodes: Mapping[int, Node]
     decisions: list[Decision] = field(default_factory=list)
     escapes: dict[str, bool] = field(default_factory=dict)
-    have_mattered: bool = False  # another branch has been seen to give other values
 
     def __bool__(self) -> bool:
         return bool(self.decisions or self.escapes)

@@ -1,5 +1,6 @@
 """One rule for the functions that are linear in an argument: find the matrix, and multiply."""
 
+import copy
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -39,6 +40,8 @@ BILINEAR = {
     "scipy.ndimage": "convolve correlate convolve1d correlate1d",
     "scipy.signal": "convolve correlate convolve2d correlate2d fftconvolve oaconvolve",
 }
+INTERPOLANT_NAMES = "CubicSpline interp1d make_interp_spline BSpline RegularGridInterpolator"
+INTERPOLANTS: set[Any] = set()  # those of `scipy.interpolate`, once it has been imported
 _MOST_TERMS = 200  # of a product of two traced factors: one for each element of the smaller
 
 
@@ -160,6 +163,19 @@ def bilinear(function: Any, a: Any, b: Any, /, *args: Any, **kwargs: Any) -> Any
         factors = (unit, b) if small is a else (a, unit)
         total = total + weight * linear(function, *factors, *args, **kwargs)
     return total
+
+
+class Interpolant:
+    """One through traced values. At constant places it is linear in those."""
+
+    def __init__(self, make: Any, /, *args: Any, **kwargs: Any) -> None:
+        self._make, self._args, self._kwargs = make, mapped(copy.copy, args), kwargs
+
+    def __call__(self, *places: Any, **keywords: Any) -> Any:
+        def interpolation(args: tuple, kwargs: dict, places: tuple) -> Any:
+            return self._make(*args, **kwargs)(*places, **keywords)
+
+        return linear(interpolation, self._args, self._kwargs, places)
 
 
 def times(operator: LinearOperator, x: Any) -> Any:

@@ -29,7 +29,7 @@ class _Slogdet(NamedTuple):
 def recorded(kind: Any, matrix: Traced, size: int) -> Traced:
     if matrix.ndim != 2:
         raise Unsupported("matrix functions of a stack of matrices are not supported")
-    number = matrix.recorder.add(kind, size, (matrix.flat(),), matrix.shape)
+    number = matrix.recorder.add(kind, size, (matrix.as_node(),), matrix.shape)
     return Traced.of(matrix.recorder, number, (size,))
 
 

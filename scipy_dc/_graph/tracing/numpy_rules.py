@@ -3,6 +3,7 @@
 A rule lists only the keywords that it honours, so any other one ends the trace.
 """
 
+import string
 import sys
 from collections.abc import Callable
 from functools import partial, reduce
@@ -129,17 +130,22 @@ def _outer(operation: Callable[[Any, Any], Any], a: Any, b: Any) -> Any:
 
 
 def _einsum(subscripts: str, *operands: Any) -> Any:
-    """Explicit subscripts, with no ellipsis and no letter twice in one operand."""
+    """With no letter twice in one operand. Digits stand for the axes of an ellipsis."""
     inputs, arrow, output = subscripts.replace(" ", "").partition("->")
     if not arrow:
-        output = "".join(sorted(c for c in inputs if c != "," and inputs.count(c) == 1))
+        output = "..." + "".join(sorted(c for c in inputs if c.isalpha() and inputs.count(c) == 1))
+    parts = inputs.split(",")
+    spare = [np.ndim(a) - len(own.replace(".", "")) for own, a in zip(parts, operands, strict=True)]
+    dots = [string.digits[:count][::-1] for count in spare]
+    inputs = ",".join(own.replace("...", axes) for own, axes in zip(parts, dots, strict=True))
+    output = output.replace("...", max(dots, key=len))
     letters = list(output) + sorted(set(inputs) - set(output) - {","})
     if len(operands) == 1 and sorted(inputs) == sorted(output):  # a view, as in NumPy
         return np.transpose(operands[0], [inputs.index(c) for c in output])
     product: Any = 1.0
     for own, value in zip(inputs.split(","), map(operand, operands), strict=True):
-        if "." in own or len(set(own)) < len(own):
-            raise Unsupported(f"the `einsum` subscripts {own!r} are not traced; spell them out")
+        if len(set(own)) < len(own):
+            raise Unsupported(f"the `einsum` subscripts {own!r} are not traced; use np.diagonal")
         value = np.transpose(value, [own.index(c) for c in letters if c in own])
         product = product * value[tuple(slice(None) if c in own else None for c in letters)]
     return product.sum(tuple(range(len(output), len(letters))))
@@ -216,6 +222,7 @@ _RULES: dict[Any, Callable[..., Any]] = {
     np.isrealobj: lambda a: True,
     np.iscomplexobj: lambda a: False,
     np.arctan2: composites.arctan2,
+    np.cov: composites.covariance,
     np.trapezoid: composites.trapezoid,
     np.remainder: lambda a, b: a - b * np.floor(np.divide(a, b)),
     np.nan_to_num: lambda a, nan=0.0: np.where(np.isnan(a), nan, a),
@@ -352,7 +359,7 @@ _BY_NAME: dict[str, dict[str, Any]] = {
     "scipy.spatial.distance": metrics.DISTANCES,
 }
 _LOADED: set[str] = set()
-_LATE_MODULES = {*linear_maps.LINEAR, *linear_maps.BILINEAR, *_BY_NAME}
+_LATE_MODULES = {*linear_maps.LINEAR, *linear_maps.BILINEAR, *_BY_NAME, "scipy.interpolate"}
 
 
 def load_rules() -> None:
@@ -366,6 +373,9 @@ def load_rules() -> None:
             rules |= {f: partial(rule, getattr(module, f)) for f in table.get(name, "").split()}
         if name.endswith(".fft"):
             rules |= {own: fourier.rule_for(own) for own in fourier.NAMES}
+        if name == "scipy.interpolate":
+            names = linear_maps.INTERPOLANT_NAMES.split()
+            linear_maps.INTERPOLANTS.update(getattr(module, own) for own in names)
         TAKE_COMPLEX.update(getattr(module, own) for own in rules)
         rules |= _BY_NAME.get(name, {})
         RULES.update({getattr(module, f): partial(_as_new_array, r) for f, r in rules.items()})

@@ -66,11 +66,11 @@ def select(recorder: Recorder, masks: list[Any], choices: list[Any]) -> Any:
 def _along_one_argument(recorder: Recorder, masks: list[Mask], choices: list[Any]) -> Traced:
     values = [as_traced(recorder, choice) for choice in choices]
     shape = np.broadcast_shapes(*(m.shape for m in masks), *(v.shape for v in values))
-    pieces, at_joints = _pieces(recorder, masks, [value.flat(shape) for value in values], shape)
+    pieces, at_joints = _pieces(recorder, masks, [value.as_node(shape) for value in values], shape)
     result = None if at_joints else _as_extremum(pieces)
     if result is None:
         result = _joined(pieces, at_joints)
-    number = as_traced(recorder, result + np.zeros(pieces.argument.size)).flat()
+    number = as_traced(recorder, result + np.zeros(pieces.argument.size)).as_node()
     recorder.pieces.setdefault(number, pieces)
     return Traced.of(recorder, number, shape)
 
@@ -85,7 +85,7 @@ def _against_level(
     is_above = isinstance(larger, Traced)
     argument, level = (larger, smaller) if is_above else (smaller, larger)
     level = np.broadcast_to(level, shape).ravel()
-    return Traced.of(recorder, argument.flat(shape), level.shape), level, is_above
+    return Traced.of(recorder, argument.as_node(shape), level.shape), level, is_above
 
 
 def _threshold(own: Traced, level: Array, argument: Traced) -> _Threshold | None:
@@ -168,7 +168,7 @@ def _as_extremum(pieces: Pieces) -> Any:
 def _joined(pieces: Pieces, at_joints: list[tuple[Array, int, int]]) -> Any:
     argument, joints, branches = pieces
     meetings = [*zip(joints, branches, branches[1:], strict=False), *at_joints]
-    terms = argument.recorder.terms(argument.flat())[0]
+    terms = argument.recorder.terms(argument.as_node())[0]
     for pivot in sorted(terms, reverse=True):
         at = partial(Substitution, argument, pivot)
         if np.all(terms[pivot]) and all(_meet(argument, at, *meeting) for meeting in meetings):
@@ -182,12 +182,12 @@ def _meet(argument: Traced, at: Callable[..., Any], joint: Array, *branches: int
     recorder = argument.recorder
 
     def form(branch: int, level: Array) -> tuple[dict[int, Any], Any]:
-        return recorder.terms(as_traced(recorder, at(level)(branch)).flat(argument.shape))
+        return recorder.terms(as_traced(recorder, at(level)(branch)).as_node(argument.shape))
 
     forms = (first, offset), (second, other) = [form(branch, joint) for branch in branches]
     if first.keys() != second.keys() or any(difference(first[k], second[k]).any() for k in first):
         return False
-    blur = ROUNDING * (np.abs(joint) + np.abs(recorder.terms(argument.flat())[1]))
+    blur = ROUNDING * (np.abs(joint) + np.abs(recorder.terms(argument.as_node())[1]))
     allowed = 0.0
     for branch, (_, value) in zip(branches, forms, strict=True):
         allowed += ROUNDING * (np.abs(value) + np.abs(recorder.terms(branch)[1]))

@@ -62,6 +62,7 @@ class Recorder:
         self.at_start, self.guards = Valuation(self.nodes, x0), Guards(self.nodes)
         self.failure: TraceError | None = None
         self.pieces: dict[int, Any] = {}  # of the nodes that came from a `where`
+        self.transformed: dict[int, None] = {}  # the nodes whose FFT has been taken
         self._lock = threading.RLock()
         self._numbers: dict[Any, int] = {}
         self._constants: dict[Any, Any] = {}

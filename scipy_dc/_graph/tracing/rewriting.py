@@ -39,7 +39,9 @@ class Hook:
 
 class Hooks(NamedTuple):
     callee: Hook  # gives what is called in place of a callable
-    load: Hook  # gives what is used in place of a variable, an attribute or an item
+    load: Hook  # gives what is used in place of a variable or an item
+    get: Hook  # the same for ``owner.name``, given (owner, name)
+    put: Hook  # does ``owner.name = value``, given (value, owner, name)
     store: Hook  # does ``array[key] = value``, given these as (value, array, key)
     factor: Hook  # gives the left factor of `@` or `*`, given both
 
@@ -100,6 +102,8 @@ def _hooked(item: Instr, hooks: Hooks) -> list[tuple]:
         return [*first, ("LOAD_FAST", arg[1]), *_through(hooks.load)]
     if name in _NAMED_LOADS:
         return _named_load(name, arg, hooks)
+    if name == "STORE_ATTR":
+        return [("LOAD_CONST", arg), ("BUILD_TUPLE", 3), *_through(hooks.put), ("POP_TOP",)]
     if name in ("STORE_SUBSCR", "STORE_SLICE"):
         key = [("BUILD_SLICE", 2)] * (name == "STORE_SLICE")
         return [*key, ("BUILD_TUPLE", 3), *_through(hooks.store), ("POP_TOP",)]
@@ -112,6 +116,10 @@ def _hooked(item: Instr, hooks: Hooks) -> list[tuple]:
 def _named_load(name: str, arg: Any, hooks: Hooks) -> list[tuple]:
     """One for a call also fills the empty slot. Here it leaves that empty, and binds a method."""
     is_for_call = name == "LOAD_METHOD" or (isinstance(arg, tuple) and arg[0])
-    name = "LOAD_ATTR" if name == "LOAD_METHOD" else name
-    steps = [(name, (False, *arg[1:]) if isinstance(arg, tuple) else arg), *_through(hooks.load)]
+    steps: list[tuple]
+    if name in ("LOAD_ATTR", "LOAD_METHOD"):
+        attribute = arg[-1] if isinstance(arg, tuple) else arg
+        steps = [("LOAD_CONST", attribute), ("BUILD_TUPLE", 2), *_through(hooks.get)]
+    else:
+        steps = [(name, (False, *arg[1:])), *_through(hooks.load)]
     return [*steps, ("PUSH_NULL",), *[("SWAP", 2)] * _IS_SLOT_BELOW] if is_for_call else steps

@@ -28,7 +28,7 @@ def located(reason: str, frames: Iterable[tuple[FrameType, int]] | None = None) 
     """At the innermost of the user's frames, with the library function that is called there."""
     if isinstance(reason, Located):
         return reason
-    inside = ""
+    inside, in_package = "", None
     for frame, line in walk_stack(sys._getframe(1)) if frames is None else frames:
         module, code = str(frame.f_globals.get("__name__")), frame.f_code
         if module == _ENTRY:
@@ -36,6 +36,9 @@ def located(reason: str, frames: Iterable[tuple[FrameType, int]] | None = None) 
         if module.startswith("scipy_dc."):
             continue
         if not is_library(module):
-            return Located(f"at {code.co_filename}:{line}{inside}, {reason}")
+            found = Located(f"at {code.co_filename}:{line}{inside}, {reason}")
+            if "-packages" not in code.co_filename:
+                return found
+            in_package = in_package or found  # which serves if no script of the user's calls it
         inside = inside if code.co_name.startswith(("_", "<")) else f" in `{code.co_name}`"
-    return Located(reason)
+    return in_package or Located(reason)

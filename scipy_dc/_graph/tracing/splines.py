@@ -54,10 +54,10 @@ def of_parabolas(
     edges = [np.full(size, 0.0 if starts_at_zero else -np.inf), *joints, np.full(size, np.inf)]
     pieces = []
     for branch, (low, high) in zip(branches, pairwise(edges), strict=True):
-        number = as_traced(recorder, at(symbol)(branch)).flat((size,))
+        number = as_traced(recorder, at(symbol)(branch)).as_node((size,))
 
         def taylor(point: Array, number: int = number) -> Any:
-            terms = _coefficients(recorder, number, {symbol.flat(): [point, 1.0]})
+            terms = _coefficients(recorder, number, {symbol.as_node(): [point, 1.0]})
             return terms and np.array(np.broadcast_arrays(point, *terms, 0.0, 0.0)[1:4])
 
         if taylor(np.zeros(size)) is None:

@@ -34,7 +34,7 @@ _IN_PLACE = ("fill", "sort", "partition", "put", "resize")
 # Keywords that change no real value, and the settings at which others change none.
 _IDLE = {"check_finite", "subok", "casting", "kind", "stable", "workers", "overwrite_input"}
 _IDLE |= {"overwrite_a", "overwrite_b", "overwrite_x", "optimize"}
-_DEFAULTS = {"out": (None,), "dtype": (None, float, np.float64, np.dtype(float)), "where": (True,)}
+_DEFAULTS = {"out": None, "where": True}
 
 
 class OperandKind(NamedTuple):
@@ -82,11 +82,13 @@ def apply(recorder: Recorder, function: Any, args: tuple, kwargs: dict) -> Any:
     except Exception as error:
         if is_from_signal(error):
             raise
-        recorder.fail(f"`{name_of(function)}` is not supported in this form ({error})")
+        recorder.fail(f"`{name_of(function)}` is not traced with these arguments ({error})")
 
 
 def _is_idle(name: str, value: Any) -> bool:
-    return name in _IDLE or any(value is default for default in _DEFAULTS.get(name, ()))
+    if name == "dtype":
+        return np.dtype(value) == float
+    return name in _IDLE or (name in _DEFAULTS and value is _DEFAULTS[name])
 
 
 def without_rule(recorder: Recorder, reason: str, function: Any, args: tuple, kwargs: dict) -> Any:

@@ -19,7 +19,7 @@ def difference(a: Any, b: Any) -> Any:
 
 def affine_in(value: Traced, argument: Traced) -> tuple[Any, Any] | None:
     """The constants with ``value = factor * argument + shift``, if there are any."""
-    (own, own_offset), (terms, offset) = (v.recorder.terms(v.flat()) for v in (value, argument))
+    (own, own_offset), (terms, offset) = (v.recorder.terms(v.as_node()) for v in (value, argument))
     if not terms or own.keys() != terms.keys():
         return None
     factor = np.divide(*next((own[child], terms[child]) for child in terms))
@@ -37,9 +37,9 @@ class Substitution:
 
     def __init__(self, argument: Traced, pivot: int, value: Any) -> None:
         self._recorder, self._size = argument.recorder, argument.size
-        self._terms, self._offset = self._recorder.terms(argument.flat())
+        self._terms, self._offset = self._recorder.terms(argument.as_node())
         self._pivot, self._value = pivot, value
-        self._known: dict[int, Any] = {argument.flat(): value}
+        self._known: dict[int, Any] = {argument.as_node(): value}
 
     def __call__(self, number: int) -> Any:
         if number not in self._known:
@@ -79,7 +79,7 @@ class Substitution:
         """Where the pivot is a norm, its square was recorded as a sum of squares."""
         pivot = self._recorder.nodes[self._pivot]
         is_norm = isinstance(pivot, nodes.Reduce) and pivot.op == Op.NORM
-        return arithmetic.power(self._whole(self._pivot), 2.0).flat() if is_norm else None
+        return arithmetic.power(self._whole(self._pivot), 2.0).as_node() if is_norm else None
 
     def _as_even_power(self, node: nodes.Node) -> Any:
         """Where the pivot is ``abs(r)``, an even power of r is one of the pivot."""

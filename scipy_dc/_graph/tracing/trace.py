@@ -117,10 +117,8 @@ def _compare(graph: Graph, found: list[tuple[Array, Array]], first: Array) -> No
     sizes = np.sort(np.abs([first, *(values for _, values in found)]), axis=0)
     typical = np.nan_to_num(sizes[len(sizes) // 2], posinf=0.0)
     for x, values in found:
-        if not graph.agrees(x, values, typical):
-            if not (graph.guards and graph.guards.broken_at(x)):
-                raise TraceError(_difference(graph, "away from x0"))
-            graph.guards.have_mattered = True
+        if not (graph.agrees(x, values, typical) or (graph.guards and graph.guards.broken_at(x))):
+            raise TraceError(_difference(graph, "away from x0"))
 
 
 def _difference(graph: Graph, where: str) -> str:
@@ -153,7 +151,7 @@ def _run(functions: Functions, recorder: Recorder, x: Array) -> Any:
     try:
         results = [followed(f)(Traced.of(recorder, INPUT, x.shape).copy()) for f in functions]
         outputs: Any = np.concatenate([_as_output(recorder, value) for value in results])
-        return Program(recorder.nodes, as_traced(recorder, outputs).flat())
+        return Program(recorder.nodes, as_traced(recorder, outputs).as_node())
     except Exception as error:  # it ran on numbers, so the stand-in is to blame
         if is_from_signal(error):
             raise

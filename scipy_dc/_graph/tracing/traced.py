@@ -70,16 +70,18 @@ class Traced(StandIn):
     """
 
     dtype = np.dtype(float)
+    device = "cpu"
+    itemsize = dtype.itemsize
 
     def __init__(self, recorder: Recorder, storage: Storage, index: Indices) -> None:
         self.recorder, self.storage, self.index = recorder, storage, index
-        self._flat = -1, -1
+        self._node = -1, -1
 
     @classmethod
     def of(cls, recorder: Recorder, node: int, shape: tuple[int, ...]) -> "Traced":
         """A whole node."""
         value = cls(recorder, Storage(node), recorder.positions(math.prod(shape)).reshape(shape))
-        value._flat = node, node
+        value._node = node, node
         return value
 
     @classmethod
@@ -112,6 +114,10 @@ class Traced(StandIn):
         return self.viewed(self.index.T)
 
     @property
+    def flat(self) -> "Traced":
+        return Traced(self.recorder, self.storage, self.index.ravel())
+
+    @property
     def real(self) -> "Traced":
         return self
 
@@ -140,14 +146,14 @@ class Traced(StandIn):
             return self.storage.resolve.formula(self.index)
         return Entries(*self.source())
 
-    def flat(self, shape: tuple[int, ...] | None = None) -> int:
+    def as_node(self, shape: tuple[int, ...] | None = None) -> int:
         """The node that holds the elements in C order, after broadcasting to `shape`."""
         node, index = self.source()
         if shape is not None and shape != self.shape:
             return self.recorder.select(node, np.broadcast_to(index, shape).ravel())
-        if self._flat[0] != node or self.storage.owners is not None:
-            self._flat = node, self.recorder.select(node, index.ravel())
-        return self._flat[1]
+        if self._node[0] != node or self.storage.owners is not None:
+            self._node = node, self.recorder.select(node, index.ravel())
+        return self._node[1]
 
     def viewed(self, index: Any) -> "Traced":
         """Some of the elements: a view where NumPy would give one, else a copy."""
@@ -220,6 +226,12 @@ class Traced(StandIn):
 
     def tolist(self) -> Any:
         return [row.tolist() for row in self] if self.ndim else self.item()
+
+    def sort(self, *args: Any, **kwargs: Any) -> None:
+        """It takes another storage, so its views can no longer be read."""
+        ordered: Any = np.sort(self, *args, **kwargs)
+        self.spoil_if_shared(None, "it sorts an array that has views; use np.sort")
+        self.storage, self.index, self._node = ordered.storage, ordered.index, (-1, -1)
 
     def fill(self, value: Any) -> None:
         self[...] = value
@@ -365,7 +377,7 @@ def joined(recorder: Recorder, values: Sequence[Any]) -> tuple[int, list[Indices
     is_one_node = len({node for node, _ in sources}) == 1
     for array, (node, index) in zip(arrays, sources, strict=True):
         if not is_one_node and array.size < recorder.nodes[node].size:
-            node, index = array.flat(), recorder.positions(array.size).reshape(array.shape)
+            node, index = array.as_node(), recorder.positions(array.size).reshape(array.shape)
         if node not in starts:
             starts[node], size = size, size + recorder.nodes[node].size
         indices.append(index + starts[node])
