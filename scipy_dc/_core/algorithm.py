@@ -48,6 +48,7 @@ class Evidence(NamedTuple):
     knows_kinks: bool = False  # if not, its finite differences may have straddled one
     # The graph's own Hessian on the face was factorised, and is well-conditioned and positive.
     is_definite: bool = False
+    decrement: float = math.inf  # then, at most the gain of a Newton step
 
 
 class Outcome(NamedTuple):
@@ -169,3 +170,4 @@ class Proposal(NamedTuple):
     origin: str  # for the log
     route: Route
     gradients: float
+    is_random: bool = False  # those come last, and end once they keep leading back

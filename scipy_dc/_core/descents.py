@@ -65,6 +65,10 @@ class Descents:
     def has_goal(self) -> bool:
         return self._driver.goal is not None
 
+    @property
+    def has_returned(self) -> bool:
+        return self._driver.has_returned
+
     def affords(self, route: Route) -> bool:
         return route.affords(self.facts, self._cost(route).total)
 
@@ -86,7 +90,8 @@ class Descents:
         self._gradients = min(
             proposal.gradients, max(affordable, self._cost(proposal.route).gradients)
         )
-        self._driver.goal, self.log.origin = goal, proposal.origin
+        self._driver.goal, self._driver.has_returned = goal, False
+        self.log.origin = proposal.origin
         yield
         self._driver.goal = self.log.origin = None
 

@@ -74,6 +74,7 @@ class Driver:
         self.review: Callable[[Iterate, float], None] | None = None
         self.is_spent: Callable[[], bool] | None = None
         self.goal: Goal | None = None
+        self.has_returned = False  # the latest descent with a goal, to the solution in hand
         self.recent: deque[Array] = deque(maxlen=_RECENT)
         self._has_begun = self._had_feasible = False
         self._shown_at = 0, time.monotonic()
@@ -171,7 +172,8 @@ class Driver:
         if solution is not None and point is not self._origin:
             left, first = (np.linalg.norm(p.x - solution) for p in (point, self._origin))
             gain = previous.fun - point.fun
-            if left < _RETURNED * first or 0 <= gain < _SETTLED * (point.fun - ceiling):
+            self.has_returned = bool(left < _RETURNED * first)
+            if self.has_returned or 0 <= gain < _SETTLED * (point.fun - ceiling):
                 raise Spent
         return True
 

@@ -30,6 +30,7 @@ _OTHER_UNITS = 16.0  # the factor from which units count as new, and so as worth
 # Nominal seconds that the search may take, if the routes took less: for a lower minimum, which
 # should go unnoticed, and for a feasible point, without which the solve has failed.
 _SEARCH, _RESCUE = 0.1, 1.0
+_RETURNS = 2  # random starts in a row that lead back: then the basin is wide, and the search ends
 _NOT_UPHELD = "The published algorithm ends here; without `published` the solve would go on."
 
 
@@ -131,13 +132,13 @@ class _Supervisor:
         space, descents, search = self._space, self._descents, self._space.algorithm.search
         allowance, tried = descents.work, set[str]()
         while search and (lead := descents.lead(outcome := space.or_solution(outcome))):
-            end, found = (
-                descents.work + max(allowance, _SEARCH if lead.is_solved else _RESCUE),
-                None,
-            )
+            end = descents.work + max(allowance, _SEARCH if lead.is_solved else _RESCUE)
+            found, returns = None, 0
             for proposal in search(descents.facts, space.options, lead._replace(tried=tried)):
                 tried.add(proposal.origin)
-                if (found := self._try(proposal, lead, end)) or descents.work >= end:
+                found = self._try(proposal, lead, end)
+                returns = returns + 1 if proposal.is_random and descents.has_returned else 0
+                if found or descents.work >= end or returns == _RETURNS:
                     break
             if found is None or found.status is not Status.CONVERGED:
                 return found or outcome

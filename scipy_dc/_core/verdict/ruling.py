@@ -9,7 +9,7 @@ from scipy_dc._core.algorithm import Iterate, Multipliers, Outcome, Stationarity
 from scipy_dc._core.constraint_rows import ConstraintRows
 from scipy_dc._core.feasibility import is_feasible, restore
 from scipy_dc._core.forgiving import forgiving
-from scipy_dc._core.neighbourhood import ASIDE
+from scipy_dc._core.neighbourhood import ASIDE, NOISES, least_rounding
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import INCONCLUSIVE, LIMITS, Halt, Status
 from scipy_dc._core.verdict.audit import objection
@@ -149,6 +149,10 @@ def _without_feasible_point(problem: Problem, outcome: Outcome) -> Ruling:
 
 def _examined(problem: Problem, outcome: Outcome, course: Course, negligible: float) -> Ruling:
     point, f0, is_claimed = outcome.point, course.f0, outcome.status is Status.CONVERGED
+    if is_claimed and outcome.evidence and outcome.evidence.decrement < math.inf:
+        rounding = least_rounding(problem, point.x, point.fun)
+        if outcome.evidence.decrement < rounding:  # no scale of slopes is needed to call that small
+            return Ruling(outcome, None, NOISES * rounding)
     failed = Outcome(Status.STALLED if is_claimed else outcome.status, point)
     failed = failed._replace(detail="" if is_claimed else outcome.detail)
     examination = Examination(problem, point, outcome.evidence, outcome.multipliers, negligible)

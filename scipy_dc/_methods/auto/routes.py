@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from scipy_dc._core.algorithm import Route
 from scipy_dc._methods.auto.facts import UNNOTICED, WORTH_OF_KINKS, Facts
-from scipy_dc._methods.auto.smooth import FRUGAL_QUASI_NEWTON, QUASI_NEWTON
+from scipy_dc._methods.auto.smooth import QUASI_NEWTON
 from scipy_dc._methods.bundle.methods import DBDC
 from scipy_dc._methods.codifferential.methods import QRMCD
 from scipy_dc._methods.codifferential.working_set import WORKING_SET, has_spare_kinks
@@ -186,7 +186,7 @@ ROUTES = (
     ),
     Route(RCSN, "a Hessian was given", lambda f: f.has_hessian and not f.is_constrained),
     Route(
-        FRUGAL_QUASI_NEWTON,
+        QUASI_NEWTON,
         "callables have shown no kink",
         lambda f: (
             f.seems_smooth

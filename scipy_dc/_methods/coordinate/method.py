@@ -95,21 +95,22 @@ class _Descent:
         self._damping *= _LIGHTER if step and step.length == 1 else _HEAVIER
         return step
 
-    def _is_definite(self, x: Array) -> bool:
+    def _decrement(self, x: Array) -> float | None:
         model = self._model
         if model is None or not self.terms.fit.is_quadratic:
             if (is_working := self._working_set(x)) is None:
-                return False
+                return None
             model = Model(self._problem, self.terms, is_working, x, self._gradient, None)
-        return model.is_definite(self._allowed()[model.members])
+        return model.decrement(self._residual, self._allowed()[model.members])
 
     def outcome(self, x: Array, fun: float, status: Status) -> Outcome:
         terms = self.terms
         is_kinked = terms.penalty is not None and terms.has_kink_at(self._norms, self._weights)
         unbounded = np.full(len(x), -np.inf), np.full(len(x), np.inf)
         jac = self._gradient if terms.penalty is None else self._shortest_slope(x, unbounded)
-        is_definite = status is Status.CONVERGED and self._is_definite(x)
-        evidence = Evidence(self._residual, knows_kinks=True, is_definite=is_definite)
+        evidence = Evidence(self._residual, knows_kinks=True)
+        if status is Status.CONVERGED and (decrement := self._decrement(x)) is not None:
+            evidence = evidence._replace(is_definite=True, decrement=decrement)
         point = Iterate(x, fun, self.optimality, jac=jac)
         return Outcome(status, point, "clarke" if is_kinked else "directional", evidence=evidence)
 

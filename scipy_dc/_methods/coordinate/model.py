@@ -97,14 +97,22 @@ class Model:
         arguments = self.hessian, self.slope, self.x, self._groups.starts, self._weights()
         return 0 < kernels.search(*arguments, self._bends(), *self._box, kicks, least_gain) < np.inf
 
-    def is_definite(self, allowed: Array) -> bool:
-        """Whether it is clearly so in all the variables that no force holds."""
+    def decrement(self, residual: Array, allowed: Array) -> float | None:
+        """A bound on the gain of a Newton step, if the model is clearly definite.
+
+        That is in all the variables that no force holds. `residual` is that of all variables.
+        """
         weights = self._weights()
         is_idle = (np.abs(self.slope) <= allowed) & (self._groups.spread(weights) == 0)
-        if not len(free := np.flatnonzero(self._is_free(weights) | is_idle)):
-            return True
-        matrix = self._on_face(free, weights, True)[0]
-        return not dpotrf(matrix - np.diag(_CLEARLY * np.abs(matrix.diagonal())))[1]
+        free, gain = np.flatnonzero(self._is_free(weights) | is_idle), 0.0
+        own = residual[self.members[free]]
+        if len(free):
+            matrix = self._on_face(free, weights, True)[0]
+            _, step, has_failed = dposv(matrix - np.diag(_CLEARLY * np.abs(matrix.diagonal())), own)
+            if has_failed:
+                return None
+            gain = float(own @ step) / 2
+        return gain if np.count_nonzero(own) == np.count_nonzero(residual) else np.inf
 
     def _bends(self) -> Array:
         groups, bends = self._groups, self.hessian.diagonal()[self._groups.starts[:-1]]

@@ -37,7 +37,7 @@ def around(problem: Problem, lead: Lead, distance: Any) -> Iterator[Proposal]:
         direction = problem.rng.standard_normal(problem.n)
         direction *= radius * (distance or size_of(x)) / np.linalg.norm(direction)
         gradients = _BRIEF if problem.nonlinear is None else _WHOLE
-        yield Proposal(x + direction, "a random point", lead.route, gradients)
+        yield Proposal(x + direction, "a random point", lead.route, gradients, is_random=True)
 
 
 def shows_concavity(problem: Problem, x: Array, distance: float) -> bool:
