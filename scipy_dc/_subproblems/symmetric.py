@@ -43,7 +43,11 @@ def symmetric_lu(matrix: Matrix) -> Any:
 @long_step(lambda matrix: factorisation_seconds(len(matrix)))
 def eigenpairs(matrix: Array) -> tuple[Array, Array]:
     """Of a dense matrix, in ascending order."""
-    return np.linalg.eigh(matrix)
+    try:
+        return np.linalg.eigh(matrix)
+    except np.linalg.LinAlgError:  # entries a hundred decades apart can stop LAPACK's iteration
+        sizes = np.abs(matrix)
+        return np.linalg.eigh(np.where(sizes < np.finfo(float).eps * sizes.max(), 0.0, matrix))
 
 
 def elimination_work(matrix: Matrix) -> float:
