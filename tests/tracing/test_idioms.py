@@ -118,6 +118,16 @@ class CachesByBytes(Model):
         return self.cache[key]
 
 
+@functools.lru_cache(4)
+def _simulated(key):
+    return A @ np.array(key) - b
+
+
+class SharesASimulation(Model):
+    def loss(self, x):
+        return (_simulated(tuple(x)) ** 2).mean() / 2
+
+
 class CountsInAGlobal(Model):
     def loss(self, x):
         global calls

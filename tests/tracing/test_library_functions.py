@@ -13,7 +13,6 @@ from scipy import (
     ndimage,
     signal,
     sparse,
-    spatial,
     special,
     stats,
 )
@@ -102,7 +101,7 @@ FUNCTIONS = [
         for metric in ("euclidean", "sqeuclidean", "cityblock", "chebyshev", "cosine")
     ),
     lambda x: cdist(points(x), SITES, "minkowski", p=3, w=[1, 2]),
-    lambda x: squareform(pdist(points(x))) + spatial.distance_matrix(points(x), points(x) + 1),
+    lambda x: squareform(pdist(points(x))),
     lambda x: (
         interpolate.CubicSpline(T, x)(T[1:] - 0.2, 1) + interpolate.interp1d(T, x)(T[3] + 0.1)
     ),

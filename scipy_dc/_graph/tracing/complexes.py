@@ -15,7 +15,7 @@ from scipy_dc._graph.tracing.traced import Traced, as_traced
 _LINEAR = "sum mean cumsum reshape ravel transpose squeeze flip roll diff trace copy"
 _JOINING = (np.concatenate, np.stack, np.hstack, np.vstack)
 _BILINEAR = (np.multiply, np.matmul, np.dot, np.outer, np.convolve)
-TAKE_COMPLEX: set[Any] = set()  # functions whose own rule does; numpy_rules.py fills it
+TAKE_COMPLEX: set[Any] = set()  # the functions whose own rules do
 
 
 class Complex(StandIn):

@@ -8,7 +8,7 @@ import itertools
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from types import BuiltinFunctionType, FunctionType, MethodType
 from typing import Any
 
@@ -26,6 +26,7 @@ from scipy_dc._graph.tracing.sites import is_library
 from scipy_dc._graph.tracing.stand_in import RULES, WRITERS, StandIn, apply, call, recorder_in
 
 _TAKE_LISTS = (np.select, np.piecewise, np.block)
+_Cached = type(cache(len))
 _ARRAY_METHODS = ("dot", "clip", "take", "searchsorted", "put")
 
 
@@ -97,6 +98,8 @@ def _constructed(kind: Any, /, *args: Any, **kwargs: Any) -> Any:
 
 
 def _for_object(function: Any) -> Any:
+    if type(function) is _Cached:  # a stand-in is no key
+        return partial(_if_traced, function, followed(function.__wrapped__))
     if isinstance(function, np.vectorize):
         return partial(_if_traced, function, partial(_elementwise, followed(function.pyfunc)))
     if (numba := sys.modules.get("numba")) and isinstance(

@@ -19,7 +19,7 @@ from scipy_dc._graph.tracing.traced import Traced, as_traced, joined
 from scipy_dc._signals import tolerating
 from scipy_dc._typing import Array
 
-# By module. None is imported for this, since a function that uses one has done so.
+# By module. late_rules.py finds the functions.
 LINEAR = {
     "numpy": "gradient ediff1d insert block dstack diagflat bincount polyfit polyder polyint",
     "numpy.fft": "fftshift ifftshift",
@@ -40,8 +40,10 @@ BILINEAR = {
     "scipy.ndimage": "convolve correlate convolve1d correlate1d",
     "scipy.signal": "convolve correlate convolve2d correlate2d fftconvolve oaconvolve",
 }
-INTERPOLANT_NAMES = "CubicSpline interp1d make_interp_spline BSpline RegularGridInterpolator"
-INTERPOLANTS: set[Any] = set()  # those of `scipy.interpolate`, once it has been imported
+INTERPOLANT_NAMES = {
+    "scipy.interpolate": "CubicSpline interp1d make_interp_spline BSpline RegularGridInterpolator"
+}
+INTERPOLANTS: set[Any] = set()  # late_rules.py fills it
 _MOST_TERMS = 200  # of a product of two traced factors: one for each element of the smaller
 
 

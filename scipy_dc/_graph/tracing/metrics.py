@@ -46,7 +46,3 @@ DISTANCES: dict[str, Callable[..., Any]] = {
         for metric in (*_ORDERS, "sqeuclidean", "cosine")
     },
 }
-
-
-def distance_matrix(x: Any, y: Any, p: float = 2) -> Any:
-    return _cdist(x, y, "minkowski", p=p)

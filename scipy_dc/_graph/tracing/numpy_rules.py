@@ -4,7 +4,6 @@ A rule lists only the keywords that it honours, so any other one ends the trace.
 """
 
 import string
-import sys
 from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
@@ -19,10 +18,8 @@ from scipy_dc._graph.tracing import (
     axes,
     composites,
     conditions,
-    fourier,
     linear_maps,
     matrices,
-    metrics,
     solves,
     splines,
 )
@@ -182,7 +179,7 @@ def _along_first_axis(rule: Callable[..., Any], a: Any, axis: Any = 0, **kwargs:
     return rule(a, axis, **kwargs)
 
 
-def _as_new_array(rule: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+def as_new_array(rule: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
     """The function may yet assign to the result, so it is traced even if constant, and no view."""
     result = rule(*args, **kwargs)
     if isinstance(result, Traced):
@@ -347,36 +344,9 @@ _VIEWS: dict[Any, Callable[..., Any]] = {
     np.einsum: _einsum,
 }
 RULES.update(_VIEWS)
-RULES.update({function: partial(_as_new_array, rule) for function, rule in _RULES.items()})
+RULES.update({function: partial(as_new_array, rule) for function, rule in _RULES.items()})
 KINDS.extend([UNTRACED, PANDAS, conditions.CONDITIONS, COMPLEX])
 
 RULES.update({f: partial(linear_maps.linear, f) for f in (np.r_.__getitem__, np.c_.__getitem__)})
 RULES[linear_maps.times] = linear_maps.times
 TAKE_COMPLEX.update([linear_maps.times, np.pad])
-_BY_NAME: dict[str, dict[str, Any]] = {
-    "scipy.integrate": {"trapezoid": composites.trapezoid},
-    "scipy.spatial": {"distance_matrix": metrics.distance_matrix},
-    "scipy.spatial.distance": metrics.DISTANCES,
-}
-_LOADED: set[str] = set()
-_LATE_MODULES = {*linear_maps.LINEAR, *linear_maps.BILINEAR, *_BY_NAME, "scipy.interpolate"}
-
-
-def load_rules() -> None:
-    """Add those for the modules that have been imported by now."""
-    for name in (_LATE_MODULES - _LOADED) & sys.modules.keys():
-        module, rules = sys.modules[name], dict[str, Any]()
-        for table, rule in (
-            (linear_maps.LINEAR, linear_maps.linear),
-            (linear_maps.BILINEAR, linear_maps.bilinear),
-        ):
-            rules |= {f: partial(rule, getattr(module, f)) for f in table.get(name, "").split()}
-        if name.endswith(".fft"):
-            rules |= {own: fourier.rule_for(own) for own in fourier.NAMES}
-        if name == "scipy.interpolate":
-            names = linear_maps.INTERPOLANT_NAMES.split()
-            linear_maps.INTERPOLANTS.update(getattr(module, own) for own in names)
-        TAKE_COMPLEX.update(getattr(module, own) for own in rules)
-        rules |= _BY_NAME.get(name, {})
-        RULES.update({getattr(module, f): partial(_as_new_array, r) for f, r in rules.items()})
-        _LOADED.add(name)

@@ -16,8 +16,8 @@ from scipy_dc._graph.program import Program
 from scipy_dc._graph.tracing import buffers
 from scipy_dc._graph.tracing.following import followed
 from scipy_dc._graph.tracing.formulas import mapped
+from scipy_dc._graph.tracing.late_rules import load_rules
 from scipy_dc._graph.tracing.leftovers import replace_leftovers
-from scipy_dc._graph.tracing.numpy_rules import load_rules
 from scipy_dc._graph.tracing.recorder import Guarding, Recorder, TraceError
 from scipy_dc._graph.tracing.sites import Located, located
 from scipy_dc._graph.tracing.stand_in import decided
