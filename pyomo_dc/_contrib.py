@@ -3,6 +3,7 @@
 import datetime
 import io
 import logging
+import math
 import sys
 import time
 from collections.abc import Sequence
@@ -146,7 +147,8 @@ class DCBundleV2(SolverBase):
         return results
 
     def _describe(self, results: Results, model: Any, solved: Solved | None) -> None:
-        details = {"message": OUT_OF_TIME, "method": "presolve", "stationarity": None}
+        details: dict[str, Any] = {"message": OUT_OF_TIME, "method": "presolve"}
+        details["stationarity"] = None
         results.termination_condition, iterations = TerminationCondition.maxTimeLimit, 0
         if solved is not None:
             translation, report = solved
@@ -156,7 +158,11 @@ class DCBundleV2(SolverBase):
             details["message"] = _results.message_of(report, self._as_ipopt)
             details |= {"method": report.method, "stationarity": report.stationarity}
             iterations, is_linear = report.nit, not len(translation.tape.op)
-            if report.status is Status.INFEASIBLE and is_linear:
+            if report.lower_bound is not None:
+                details["gap"] = report.gap
+                if translation.objective is not None:
+                    results.objective_bound = translation.sign * report.lower_bound + 0.0
+            if report.status is Status.INFEASIBLE and (is_linear or report.lower_bound == math.inf):
                 results.termination_condition = TerminationCondition.provenInfeasible
         for name, detail in {
             **details,
@@ -193,6 +199,8 @@ class _Legacy(LegacySolverWrapper):
         legacy = super()._solution_handler(load_solutions, model, results, legacy, solution)
         for name in ("message", "method", "stationarity", "iterations"):
             setattr(legacy.solver, name, results.extra_info[name])
+        if "gap" in results.extra_info:
+            legacy.solver.gap = results.extra_info["gap"]
         if not load_solutions and isinstance(loader, _Loader):
             wanted, labels = (
                 _results.wanted_suffixes(model, None),

@@ -37,10 +37,10 @@ def optimize(
     """`warm_start` gets the starting point."""
     began = time.monotonic()
     if contradiction := _contradiction(translation):
-        return presolved(translation.tape.n, Status.INFEASIBLE, math.nan, contradiction)
+        return _without_solve(translation, request, Status.INFEASIBLE, math.nan, contradiction)
     if translation.tape.n == 0:
         value = float(translation.tape.offset[0])
-        return presolved(translation.tape.n, Status.CONVERGED, value, "No variable is free.")
+        return _without_solve(translation, request, Status.CONVERGED, value, "No variable is free.")
     if request.relaxation:
         translation, request = _relaxed(translation, request)
     variables, linear, nonlinear = translation.variables, translation.linear, translation.nonlinear
@@ -63,9 +63,22 @@ def optimize(
     )
     if wants_duals and report.success and report.multipliers is None:
         report.notes.append("No duals could be computed.")
+    report.names = translation.names
     stated = nonlinear.components + linear.components
     report = report.naming_violations(lambda row: f"'{stated[row].name}'")
     return _where_defined(translation, report)
+
+
+def _without_solve(
+    translation: Translation, request: Request, status: Status, value: float, note: str
+) -> Report:
+    report = presolved(translation.tape.n, status, value, note)
+    if request.plan.settings.certify:
+        report.lower_bound, report.gap = (value, 0.0) if report.success else (math.inf, math.inf)
+        report.notes.append(
+            f"That proves the {'point global' if report.success else 'model infeasible'}."
+        )
+    return report
 
 
 def _relaxed(translation: Translation, request: Request) -> tuple[Translation, Request]:
@@ -107,6 +120,7 @@ def _where_defined(translation: Translation, report: Report) -> Report:
         status=Status.NOT_FINITE,
         stationarity=None,
         notes=[note],
+        gap=None if report.gap is None else math.inf,
         minima=minima,
     )
 

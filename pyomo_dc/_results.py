@@ -92,9 +92,7 @@ def build_results(
     def describe(report: Report) -> SolverResults:
         results = SolverResults()
         _describe_solver(results.solver, report, loads_any_point)
-        _describe_problem(
-            results.problem, translation, report.fun if is_usable(report) else math.inf
-        )
+        _describe_problem(results.problem, translation, report)
         results.problem.name = model.name
         if has_point(report):
             insert_solution(results, model, translation, report, suffixes, symbolic_labels)
@@ -136,16 +134,20 @@ def _describe_solver(solver: Any, report: Report, loads_any_point: bool) -> None
     solver.method = report.method
     solver.stationarity = report.stationarity
     solver.iterations = report.nit
+    if report.gap is not None:
+        solver.gap = report.gap
 
 
-def _describe_problem(problem: Any, translation: Translation, minimum: float) -> None:
+def _describe_problem(problem: Any, translation: Translation, report: Report) -> None:
     problem.number_of_objectives = int(translation.objective is not None)
     problem.number_of_constraints = len(translation.constraints)
     problem.number_of_variables = problem.number_of_continuous_variables = translation.tape.n
     if translation.objective is not None:
         problem.sense = translation.objective.sense
-        # A local method bounds the optimum from one side only.
-        bounds = sorted([-translation.sign * math.inf, translation.sign * minimum])
+        # Without `certify` the optimum is bounded from one side only.
+        least = -math.inf if report.lower_bound is None else report.lower_bound
+        most = report.fun if is_usable(report) else math.inf
+        bounds = sorted([translation.sign * least, translation.sign * most])
         problem.lower_bound, problem.upper_bound = bounds
 
 

@@ -65,8 +65,12 @@ class Translation:
     def constraints(self) -> list[Any]:
         return self.linear.components + self.nonlinear.components + self.constant.components
 
+    @property
+    def names(self) -> Sequence[str]:
+        return _Names(self.variables.components)
+
     def graph(self) -> Graph:
-        return Graph.from_tape(self.tape, _Names(self.variables.components))
+        return Graph.from_tape(self.tape, self.names)
 
 
 class _Names(Sequence[str]):

@@ -169,6 +169,7 @@ class Settings:
     trace: bool = option(True, FLAG)
     x_scale: Any = option(None, _LENGTHS)
     published: bool = option(False, FLAG)
+    certify: bool = option(False, FLAG)
 
 
 @dataclass(frozen=True)

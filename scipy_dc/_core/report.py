@@ -1,7 +1,7 @@
 """The full record of a run, from which each front end builds its own result."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +14,7 @@ from scipy_dc._core.problem import Units
 from scipy_dc._core.status import MESSAGES, Status
 from scipy_dc._typing import Array
 
-_NAMED = 3  # violated constraints in a message
+_NAMED = 3  # violated constraints, or variables, in a message
 _TESTED = {
     "critical": "The point is critical.",
     "clarke": "The point is Clarke stationary.",
@@ -52,6 +52,10 @@ class Report:
     measured_units: Units | None = None  # at the start
     minima: "list[Report] | None" = None  # with several starts: the distinct ones, best first
     excess: Array | None = None  # of the nonlinear rows, then the linear, at an infeasible point
+    lower_bound: float | None = None  # under `certify`: no feasible point has a lower value
+    gap: float | None = None  # from that bound to `fun`, relative
+    lacking_bounds: Sequence[int] = ()  # the variables whose infinite range kept that gap open
+    names: Sequence[str] | None = None  # of the variables, if they are not x[0], x[1]...
 
     @property
     def success(self) -> bool:
@@ -64,7 +68,13 @@ class Report:
     @property
     def message(self) -> str:
         headline = _TESTED[self.stationarity] if self.stationarity else MESSAGES[self.status]
-        return " ".join([headline, *self.notes])
+        return " ".join([headline, *self.notes, *self._advice_on_bounds()])
+
+    def _advice_on_bounds(self) -> list[str]:
+        first, others = self.lacking_bounds[:_NAMED], len(self.lacking_bounds) - _NAMED
+        named = ", ".join(f"x[{i}]" if self.names is None else f"'{self.names[i]}'" for i in first)
+        named += f" and {others} more" * (others > 0)
+        return [f"Finite bounds on {named} may allow a proof."] if first else []
 
     def naming_violations(self, name_of: Callable[[int], str]) -> "Report":
         """With a note on the rows that are most violated."""
@@ -94,6 +104,8 @@ class Report:
             stationarity=self.stationarity,
             **more(self),
         )
+        if self.lower_bound is not None:
+            result.lower_bound, result.gap = self.lower_bound, self.gap
         if self.history is not None:
             result.allvecs = [x for x, _ in self.history]
             result.allfuns = [fun for _, fun in self.history]

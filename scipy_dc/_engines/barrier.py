@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scipy_dc._deadline import has_deadline, seconds_left
+from scipy_dc._engines import barrier_call
 from scipy_dc._engines.barrier_call import Ending, call_engine
 from scipy_dc._engines.barrier_process import call_in_child
 from scipy_dc._engines.contract import Limits, SmoothFunctions
@@ -108,7 +109,7 @@ def solve_by_barrier(
     job, callbacks["watch"] = {**data, "engine": barrier.engine, "options": options}, watch
     ending = None
     if _may_be_late(functions, limits):
-        ending = call_in_child(job, lambda name, *inputs: callbacks[name](*inputs))
+        ending = call_in_child(barrier_call, job, lambda name, *inputs: callbacks[name](*inputs))
     x, y, _ = ending or _call_here(job, callbacks)
     return x[:n] * units, multipliers(np.array(y))
 

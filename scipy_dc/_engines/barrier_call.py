@@ -1,18 +1,13 @@
-"""One call of Uno or POUNCE, on plain data. As a script it serves them over its standard streams.
+"""One call of Uno or POUNCE, on plain data.
 
-It imports nothing of this package, so that the script starts quickly.
+It imports nothing of this package, so that `child_server` loads it quickly.
 """
 
-import ctypes
-import faulthandler
 import os
-import pickle
-import signal
-import sys
 from collections.abc import Callable
 from functools import cache
 from importlib import import_module
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
@@ -21,9 +16,6 @@ import numpy as np
 Answer = Callable[..., Any]
 # The point, the constraints' multipliers, and whether Uno's own handler took a Ctrl-C.
 Ending = tuple[Any, Any, bool]
-# The script's first output. Python may have printed other text as it started.
-READY = b"\0the engine is ready\0"
-_PR_SET_PDEATHSIG = 1
 
 
 def call_engine(job: dict[str, Any], answer: Answer) -> Ending:
@@ -137,37 +129,3 @@ class _PounceCallbacks:
     def intermediate(self, *, inf_pr: float, inf_du: float, mu: float, **_: Any) -> bool:
         self._measures = inf_pr, inf_du, mu
         return not self.stopped_at
-
-
-def send(stream: BinaryIO, message: Any) -> None:
-    pickle.dump(message, stream, pickle.HIGHEST_PROTOCOL)
-    stream.flush()
-
-
-def _serve() -> None:
-    """Uno holds the GIL while it factorises, so no thread of Python could end an orphan."""
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    requests, replies = os.fdopen(os.dup(1), "wb"), sys.stdin.buffer
-    os.dup2(2, 1)  # what a library prints must not get among the messages
-    requests.write(READY)
-    requests.flush()
-
-    def exchange(*request: Any) -> Any:
-        try:
-            if request:
-                send(requests, request)
-            return pickle.load(replies)
-        except (EOFError, OSError):
-            os._exit(0)  # The parent has gone, and Uno would swallow an exception.
-
-    job = exchange()
-    while True:
-        faulthandler.dump_traceback_later(job["lifetime"], exit=True)
-        ending = call_engine(job, exchange)
-        faulthandler.cancel_dump_traceback_later()
-        job = exchange("end", *ending)
-
-
-if __name__ == "__main__":
-    _serve()

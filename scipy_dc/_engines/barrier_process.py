@@ -1,6 +1,6 @@
-"""Runs Uno or POUNCE in a child process, which can be killed at the deadline.
+"""Runs an engine in a child process, which can be killed at the deadline.
 
-A thread would not do: Uno holds the GIL while it factorises, and both call back. The functions are
+A thread would not do: Uno holds the GIL while it factorises, and all call back. The functions are
 still evaluated here, and the iterates are the same as without the child.
 """
 
@@ -17,11 +17,12 @@ from contextlib import suppress
 from functools import partial
 from multiprocessing.connection import wait
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from scipy_dc._deadline import check_time, seconds_left
-from scipy_dc._engines import barrier_call
-from scipy_dc._engines.barrier_call import READY, Answer, Ending, send
+from scipy_dc._engines import child_server
+from scipy_dc._engines.child_server import READY, send
 from scipy_dc._long_steps import BRIEF, long_step
 from scipy_dc._signals import is_from_signal
 
@@ -43,7 +44,7 @@ class _Child:
             raise _Lost
         try:
             self._process: Any = subprocess.Popen(
-                [sys.executable, barrier_call.__file__],
+                [sys.executable, child_server.__file__],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
@@ -91,13 +92,13 @@ class _Child:
 _idle: list[_Child] = []  # a child is used again, since starting one takes 0.1 to 0.2 s
 
 
-def call_in_child(job: dict[str, Any], answer: Answer) -> Ending | None:
-    """As `call_engine`, but `answer` may raise. None if no child could see the call through."""
+def call_in_child(module: ModuleType, job: dict[str, Any], answer: Callable[..., Any]) -> Any:
+    """As the module's `call_engine`, but `answer` may raise. None if no child saw it through."""
     lifetime = min(max(seconds_left(), 0.0) + _GRACE, _LONGEST_LIFE)
     try:
         child = _take_idle() or _Child()
         try:
-            name, *arguments = child.exchange({**job, "lifetime": lifetime})
+            name, *arguments = child.exchange((module.__file__, job, lifetime))
             while name != "end":
                 name, *arguments = child.exchange(answer(name, *arguments))
         except BaseException:
@@ -106,7 +107,7 @@ def call_in_child(job: dict[str, Any], answer: Answer) -> Ending | None:
     except _Lost:
         return None
     _idle.append(child)
-    return arguments[0], arguments[1], False
+    return arguments[0]
 
 
 def _take_idle() -> _Child | None:

@@ -43,6 +43,11 @@ x_scale : array_like or "jac", optional
 published : bool, default False
     Run the algorithm as its paper prints it, with the paper's parameters and none of our
     additions. A method that has such a form describes it under Notes.
+certify : bool, default False
+    For `auto`: after the solve, try to prove the point global, and return any lower one that this
+    finds. It takes what is left of `time_limit`, or else up to 30 s. The functions must be
+    traceable. Unless the problem is convex, or piecewise linear within bounds, it needs the extra
+    ``scipy-dc[global]``.
 
 Returns
 -------
@@ -50,6 +55,8 @@ OptimizeResult
     With SciPy's fields, ``method``, ``optimality`` and ``stationarity``. ``success`` is
     true only if a stationarity test passed at a feasible point. With constraints it also has
     ``multipliers`` as for SLSQP, and ``v`` and ``constr_violation`` as for trust-constr.
+    With `certify` it has ``lower_bound`` and the relative ``gap``, which is at most 1e-4 if the
+    point is proved global.
 """
 
 

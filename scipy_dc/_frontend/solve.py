@@ -54,7 +54,10 @@ class Plan:
                 for nearest in difflib.get_close_matches(name, known, n=1):
                     hint = f"The nearest option of `{algorithm.name}` is `{nearest}`."
                 warn(f"Unknown solver options: {name}. {hint}", OptimizeWarning)
-        return cls(algorithm, read_options(algorithm.options, given), read_options(Settings, given))
+        settings = read_options(Settings, given)
+        if settings.certify and algorithm.needs != "any":
+            raise ValueError(f"Option `certify` needs the method `auto`, not `{algorithm.name}`.")
+        return cls(algorithm, read_options(algorithm.options, given), settings)
 
     def after(self, seconds: float) -> "Plan":
         """The plan with what is left of its time limit."""
@@ -138,10 +141,18 @@ def solve(
     bounded, rows = RowBounds(problem) if is_general else None, ConstraintRows(problem)
     problem = bounded.problem if bounded else problem
     with announcing_compilation(printer):
+        proof = None
+        if plan.settings.certify:
+            from scipy_dc._frontend.certify import Proof
+
+            proof = Proof(plan, problem, callback, printer)
+            plan = proof.remaining_plan()
         if plan.settings.starts == 1:
             report = plan.run(problem, problem.x0, plan.settings.rng, callback, printer)
         else:
             report = run_starts(plan, problem, callback, printer)
+        if proof is not None:
+            report = proof.after(report)
     if not report.feasible and math.isfinite(report.maxcv) and report.status not in LIMITS:
         with np.errstate(all="ignore"):
             report.excess = rows.excess(rows.values(report.x))

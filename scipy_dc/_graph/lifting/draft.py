@@ -12,7 +12,7 @@ from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.tape import Tape, boundaries
 from scipy_dc._graph.tape_editing import Entries, one_each, pruned
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
-from scipy_dc._typing import Array, Indices
+from scipy_dc._typing import Array, Indices, Mask
 
 
 @dataclass(frozen=True)
@@ -49,9 +49,16 @@ class Forms:
     def __sub__(self, other: "Forms") -> "Forms":
         return self + other.times(-1.0)
 
+    def plus(self, constant: Any) -> "Forms":
+        return Forms(self.entries, self.offset + constant)
+
     def times(self, factor: Any) -> "Forms":
         factor = np.broadcast_to(factor, len(self.offset))
         return Forms(self.entries.times(factor[self.entries.row]), self.offset * factor)
+
+    def where(self, keep: Mask) -> "Forms":
+        entries = self.entries.where(keep[self.entries.row])
+        return Forms(entries._replace(row=boundaries(keep)[entries.row]), self.offset[keep])
 
     def summed(self, target: Indices, count: int) -> "Forms":
         """`count` forms, to which form i is added at ``target[i]``."""
@@ -90,6 +97,11 @@ class Draft:
         self._new_rows: list[tuple[Indices, Indices]] = []
         self._added, self._width = 0, tape.n + len(tape.op)
         self.origin = np.arange(len(tape.op))
+
+    @property
+    def n(self) -> int:
+        """The number of variables so far."""
+        return self.tape.n + self._added
 
     @cached_property
     def row_values(self) -> Array:
@@ -151,11 +163,17 @@ class Draft:
         return Forms.of_columns(np.arange(self._width - count, self._width))
 
     def product(self, left: Forms, right: Forms) -> Forms:
+        return self._of_pairs(Op.PRODUCT, left, right)
+
+    def hinge(self, forms: Forms) -> Forms:
+        return self._of_pairs(Op.MAX, forms, forms.times(0.0))
+
+    def _of_pairs(self, op: Op, left: Forms, right: Forms) -> Forms:
         even = 2 * np.arange(len(left.offset))
         pairs = left.summed(even, 2 * len(even)) + right.summed(even + 1, 2 * len(even))
-        return self.apply(Op.PRODUCT, 0.0, pairs, 2)
+        return self.apply(op, 0.0, pairs, 2)
 
-    def constrain(self, forms: Forms, lower: float, upper: float = np.inf) -> None:
+    def constrain(self, forms: Forms, lower: Any, upper: Any = np.inf) -> None:
         count = len(forms.offset)
         self._constraints.append(forms)
         self._sides.append((np.full(count, lower), np.full(count, upper)))

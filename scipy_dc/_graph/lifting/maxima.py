@@ -48,8 +48,8 @@ def epigraph_form(signed: Signed, x: Array, penalty: float, penalises_norms: boo
         columns = draft.variables_for(lifted, signed.least[lifted])
         is_max, is_sum, is_norm = op == Op.MAX, op == Op.SUM_LARGEST, op == Op.NORM
         draft.constrain(Forms.of_columns(columns[is_norm]) - _again(draft, lifted[is_norm]), 0.0)
-        slack = _above_pieces(draft, lifted[is_max], columns[is_max])
-        _above_sums(draft, lifted[is_sum], columns[is_sum])
+        slack = above_pieces(draft, lifted[is_max], columns[is_max])
+        above_sums(draft, lifted[is_sum], columns[is_sum])
         is_pair = is_free & is_max & (np.diff(tape.first_row)[lifted] == 2)
         _penalise_pairs(draft, lifted[is_pair], columns[is_pair], penalty)
         # The others pay for the variable less the kink itself, whose rise then only helps.
@@ -73,7 +73,7 @@ def _again(draft: Draft, operations: Indices) -> Forms:
     return draft.apply(tape.op[operations], tape.parameter[operations], arguments, widths)
 
 
-def _above_pieces(draft: Draft, maxima: Indices, columns: Indices) -> Array:
+def above_pieces(draft: Draft, maxima: Indices, columns: Indices) -> Array:
     """Returns the mean slack of each maximum."""
     rows, owner = draft.arguments(maxima)
     draft.constrain(Forms.of_columns(columns[owner]) - draft.rows(rows), 0.0)
@@ -81,7 +81,7 @@ def _above_pieces(draft: Draft, maxima: Indices, columns: Indices) -> Array:
     return np.bincount(owner, slacks) / np.bincount(owner)
 
 
-def _above_sums(draft: Draft, sums: Indices, columns: Indices) -> None:
+def above_sums(draft: Draft, sums: Indices, columns: Indices) -> None:
     """The sum of the k largest is the least value of ``k t + sum(max(u - t, 0))``."""
     rows, owner = draft.arguments(sums)
     values, k = draft.row_values[rows], draft.tape.parameter[sums]

@@ -10,9 +10,8 @@ from scipy_dc._engines.contract import Limits
 from scipy_dc._graph.atoms import UNARY, Op
 from scipy_dc._graph.lifting import kernels
 from scipy_dc._graph.lifting.draft import Forms, TapeProblem, tape_of
-from scipy_dc._graph.reductions import REDUCTIONS, product_range
+from scipy_dc._graph.lifting.ranges import declared_ranges, result_ranges, row_ranges
 from scipy_dc._graph.tape import Tape, boundaries
-from scipy_dc._graph.tape_editing import Entries
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
 from scipy_dc._long_steps import long_step
 from scipy_dc._typing import Array, Indices, Mask
@@ -59,6 +58,15 @@ def signed(problem: TapeProblem) -> Signed:
     return Signed(replace(problem, tape=tape), role - 1, least[origin])
 
 
+def shared_roles(problem: TapeProblem) -> Indices:
+    """The role of every operation as it stands. One that is used in several ways does either."""
+    tape = problem.tape
+    trend = np.concatenate([_trends(problem)[0], output_roles(problem.limits)])
+    is_needed = np.zeros((len(tape.op), len(Role)), bool)
+    kernels.spread_roles(problem.evaluator.flat, trend, np.ones(len(tape.op), bool), is_needed)
+    return np.where(is_needed.sum(axis=1) == 1, is_needed.argmax(axis=1) - 1, Role.EITHER)
+
+
 def output_roles(limits: Limits) -> Indices:
     held = np.isfinite(limits.row_upper).astype(np.int64) - np.isfinite(limits.row_lower)
     return np.append(Role.HURTS, held)
@@ -73,29 +81,29 @@ def _feeds_curved(tape: Tape, has_kink: Mask) -> Mask:
 
 def _trends(problem: TapeProblem) -> tuple[Indices, Array]:
     """By interval arithmetic: the sign of the slope in each row, or 0, and each least result."""
-    tape, limits = problem.tape, problem.limits
-    unknown = np.full(len(tape.op), np.inf)
-    least, most = np.append(limits.lower, -unknown), np.append(limits.upper, unknown)
+    tape = problem.tape
+    least, most = declared_ranges(problem)
     trend = np.ones(tape.first_row[-1], np.int64)
     for op, operations in problem.evaluator.groups():
         rows, p = tape.rows_of(operations), tape.parameter[operations]
-        offset = tape.offset[rows]
-        low, high = Entries(*tape.entries(rows)).ranges((least, most), (offset, offset))
+        low, high = row_ranges(tape, rows, (least, most))
         sign = (low >= 0).astype(np.int64) - ((high <= 0) & (low < 0))
         if op == Op.PRODUCT:
-            ends, trend[rows] = product_range(low, high), sign.reshape(-1, 2)[:, ::-1].ravel()
+            trend[rows] = sign.reshape(-1, 2)[:, ::-1].ravel()
         elif op == Op.EXTERNAL:
-            ends, trend[rows] = (-unknown[operations], unknown[operations]), 0
+            trend[rows] = 0
         elif op in UNARY:
-            low, high = UNARY[op].restrict(low, high, p)
-            ends, trend[rows] = UNARY[op].range(low, high, p), UNARY[op].trend(low, high, p)
+            trend[rows] = UNARY[op].trend(*UNARY[op].restrict(low, high, p), p)
         else:
-            starts = boundaries(tape.first_row[operations + 1] - tape.first_row[operations])[:-1]
-            ends = REDUCTIONS[op].range(low, high, starts, p)
             trend[rows] = sign if op == Op.NORM else 1
         columns = tape.n + operations
-        least[columns], most[columns] = np.fmax(ends[0], -np.inf), np.fmin(ends[1], np.inf)
+        least[columns], most[columns] = result_ranges(tape, op, operations, (low, high))
     return trend, least[tape.n :]
+
+
+def without_abs(problem: TapeProblem) -> TapeProblem:
+    trend = np.ones(problem.tape.first_row[-1], np.int64)
+    return replace(problem, tape=_with_abs_as_max(problem.tape, trend)[0])
 
 
 def _with_abs_as_max(tape: Tape, trend: Indices) -> tuple[Tape, Indices]:
