@@ -41,6 +41,9 @@ def call_engine(job: dict[str, Any], answer: Callable[..., bool]) -> dict[str, A
             "numerics/dualfeastol": job["tolerance"],
             # Multiplied out, a square is no longer seen to be at least zero.
             "expr/pow/expandmaxexponent": 1,
+            # By default it leaves out the points within 1e-9 of a pole, however low they are.
+            "expr/pow/minzerodistance": 0.0,
+            "expr/log/minzerodistance": 0.0,
         }
     )
     model.includeEventhdlr(_reporter(writer.variables, answer), "progress", "Reports progress.")

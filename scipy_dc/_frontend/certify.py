@@ -118,8 +118,11 @@ class Proof:
         findings, value = self._findings, value_of(self._report)
         whole, units = self._around_point(statement.whole)
         objective = whole.tape.first_row[-1:]
-        findings.floor = min(1.0, _FLOOR * Sizes(whole, units).row_spreads(objective)[0]) or 1.0
+        spread = Sizes(whole, units).row_spreads(objective)[0]
+        findings.floor = min(1.0, _FLOOR * spread) or 1.0
         unit = findings.unit(value)
+        # Moves that change the objective by less than the gap need not be told apart.
+        units = units * max(1.0, GAP * unit / spread if spread else 1.0)
         ceiling = value + _CEILING * unit
         ranges = tightened_ranges(whole, ceiling)
         findings.add(min(value, row_ranges(whole.tape, objective, ranges)[0][0]), INTERVALS)

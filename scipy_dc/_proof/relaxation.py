@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scipy_dc._engines.bounding import NEGLIGIBLE, MixedProblem
+from scipy_dc._engines.bounding import HUGE, NEGLIGIBLE, MixedProblem
 from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.lifting.binaries import with_binaries
 from scipy_dc._graph.lifting.draft import TapeProblem
@@ -33,7 +33,9 @@ class Relaxation(NamedTuple):
 
     def bound(self, stated: float) -> float:
         """On the user's objective, from the one that the library states."""
-        return stated if stated == np.inf else self.unit * (stated + self.neglected - _MARGIN)
+        if abs(stated) >= HUGE:
+            return stated if stated == np.inf else -np.inf
+        return self.unit * (stated + self.neglected - _MARGIN)
 
 
 @long_step(lambda problem, *_: problem.tape.rewriting_seconds)

@@ -43,7 +43,10 @@ class _Atoms(NamedTuple):
         return forms.summed(self.owner, len(self.operations))
 
     def expit(self, forms: Forms) -> Forms:
-        return self.power(self.of(Op.EXP, forms.times(-1.0)).plus(1.0), -1.0)
+        """As ``exp(min(u, 0)) / (1 + exp(-|u|))``, in which no term is large."""
+        least = forms - (most := self.draft.hinge(forms))
+        inverse = self.power(self.of(Op.EXP, least - most).plus(1.0), -1.0)
+        return self.draft.product(self.of(Op.EXP, least), inverse)
 
     def exponentials(self, forms: Forms, sign: float) -> Forms:
         """cosh, or with the sign -1 sinh."""
