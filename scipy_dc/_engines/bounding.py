@@ -21,7 +21,6 @@ from scipy_dc._typing import Array, Indices, Mask
 
 TOLERANCE = 1e-8  # on rows, integrality and reduced costs
 NEGLIGIBLE = 2e-9  # both libraries take a coefficient up to 1e-9 for zero
-HUGE = 1e15  # HiGHS refuses such a coefficient, and SCIP no longer adds such numbers
 _OWN_SHARE = 0.95  # of the time: then a library should stop by itself, which spares the child
 _MEMORY_SHARE = 0.5  # of what is free, since SCIP only estimates that of its LP solver
 

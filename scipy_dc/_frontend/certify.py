@@ -186,6 +186,10 @@ class Proof:
             "time": _OUT_OF_TIME,
             "finished": f"the tolerances of {library} leave the gap open",
         }.get(progress.ending, f"{library} stopped, since {progress.ending}")
+        if not relaxation.is_reliable:
+            findings.hindrance = (
+                f"within the bounds its terms can grow too large for {library} to be trusted"
+            )
 
     def _accept(self, bound: float, library: str) -> None:
         """A bound above a feasible point is wrong, so nothing that the library said is kept."""

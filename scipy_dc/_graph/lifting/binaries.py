@@ -11,7 +11,7 @@ import numpy as np
 from scipy_dc._graph.atoms import Op
 from scipy_dc._graph.lifting.draft import Draft, Forms, TapeProblem
 from scipy_dc._graph.lifting.maxima import above_pieces, above_sums
-from scipy_dc._graph.lifting.ranges import row_ranges, tightened_ranges
+from scipy_dc._graph.lifting.ranges import row_ranges
 from scipy_dc._graph.lifting.roles import Role, shared_roles, without_abs
 from scipy_dc._graph.unary import Interval
 from scipy_dc._typing import Array, Indices, Mask
@@ -21,14 +21,13 @@ from scipy_dc._typing import Array, Indices, Mask
 _LARGEST_CONSTANT = 1e6
 
 
-def with_binaries(problem: TapeProblem, ceiling: float) -> tuple[TapeProblem, Mask]:
+def with_binaries(problem: TapeProblem, ranges: Interval) -> tuple[TapeProblem, Mask]:
     """A problem with no ABS, MAX or SUM_LARGEST, and which of its variables are binary.
 
-    It has the same minimum, if that is at most `ceiling`.
+    It keeps the feasible points at which the variables and results are within `ranges`.
     """
     problem = without_abs(problem)
-    tape, ranges = problem.tape, tightened_ranges(problem, ceiling)
-    low, high = ranges
+    tape, (low, high) = problem.tape, ranges
     limits = problem.limits._replace(lower=low[: tape.n], upper=high[: tape.n])
     draft = Draft(problem := replace(problem, limits=limits))
     roles, chooser = shared_roles(problem), _Chooser(draft, ranges)
