@@ -75,9 +75,8 @@ def _without_solve(
     report = presolved(translation.tape.n, status, value, note)
     if request.plan.settings.certify:
         report.lower_bound, report.gap = (value, 0.0) if report.success else (math.inf, math.inf)
-        report.notes.append(
-            f"That proves the {'point global' if report.success else 'model infeasible'}."
-        )
+        claim = "point global" if report.success else "model infeasible"
+        report.proof = f"That proves the {claim}."
     return report
 
 
@@ -121,6 +120,7 @@ def _where_defined(translation: Translation, report: Report) -> Report:
         stationarity=None,
         notes=[note],
         gap=None if report.gap is None else math.inf,
+        proof="",
         minima=minima,
     )
 

@@ -54,6 +54,7 @@ class Report:
     excess: Array | None = None  # of the nonlinear rows, then the linear, at an infeasible point
     lower_bound: float | None = None  # under `certify`: no feasible point has a lower value
     gap: float | None = None  # from that bound to `fun`, relative
+    proof: str = ""  # the two in words
     lacking_bounds: Sequence[int] = ()  # the variables whose infinite range kept that gap open
     names: Sequence[str] | None = None  # of the variables, if they are not x[0], x[1]...
 
@@ -68,13 +69,18 @@ class Report:
     @property
     def message(self) -> str:
         headline = _TESTED[self.stationarity] if self.stationarity else MESSAGES[self.status]
-        return " ".join([headline, *self.notes, *self._advice_on_bounds()])
+        return " ".join(filter(None, [headline, *self.notes, self.proof, self._advice_on_bounds()]))
 
-    def _advice_on_bounds(self) -> list[str]:
+    def _advice_on_bounds(self) -> str:
         first, others = self.lacking_bounds[:_NAMED], len(self.lacking_bounds) - _NAMED
         named = ", ".join(f"x[{i}]" if self.names is None else f"'{self.names[i]}'" for i in first)
         named += f" and {others} more" * (others > 0)
-        return [f"Finite bounds on {named} may allow a proof."] if first else []
+        return f"Finite bounds on {named} may allow a proof." if first else ""
+
+    def without_bound(self) -> "Report":
+        """For a solve under `certify` whose graph has proved not to be the user's function."""
+        proof = "The point is not proved global: a bound needs a faithful trace."
+        return replace(self, lower_bound=-math.inf, gap=math.inf, proof=proof, lacking_bounds=())
 
     def naming_violations(self, name_of: Callable[[int], str]) -> "Report":
         """With a note on the rows that are most violated."""

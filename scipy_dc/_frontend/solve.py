@@ -71,6 +71,9 @@ class Plan:
     def within(self, seconds: float) -> "Plan":
         return replace(self, settings=replace(self.settings, time_limit=float(seconds)))
 
+    def without_proof(self) -> "Plan":
+        return replace(self, settings=replace(self.settings, certify=False))
+
     def run(
         self,
         problem: Problem,

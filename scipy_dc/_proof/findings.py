@@ -39,8 +39,7 @@ class Findings:
     def written_into(self, report: Report) -> Report:
         value = value_of(report)
         bound, gap = float(min(self.bound, value)), float(max(self.gap(value), 0.0))
-        notes = [*report.notes, self._sentence(bound, gap)]
-        return replace(report, lower_bound=bound, gap=gap, notes=notes)
+        return replace(report, lower_bound=bound, gap=gap, proof=self._sentence(bound, gap))
 
     def _sentence(self, bound: float, gap: float) -> str:
         if self.source == CONVEXITY:
