@@ -1,6 +1,7 @@
 """One call from ``scipy.optimize.minimize``, from raw arguments to the result."""
 
 import time
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -121,9 +122,11 @@ def minimize_with(
         check_split(whole or bind(fun, args), objective, sample)
     if not is_traced:
         return _result(run(problem), sorted_out)
+    # A proof needs the graph even of a `DCFunction` that has all its derivatives.
+    reader = replace(algorithm, needs="graph") if plan.settings.certify else algorithm
     try:
         with time_limit(rest().settings.time_limit):
-            traced = detection.apply(algorithm, problem, sorted_out.blocks, sample)
+            traced = detection.apply(reader, problem, sorted_out.blocks, sample)
     except Halt:  # No time is left, so this run only evaluates the start.
         return _result(run(problem), sorted_out)
     report = run(traced)
@@ -135,7 +138,8 @@ def minimize_with(
         else:
             problem = problem_with(sorted_out := given)
             note_black_box(problem, mismatch)
-            report = run(problem)
+            report = solve(rest().without_proof(), problem, observer)
+        report = report.without_bound() if plan.settings.certify else report
     return _result(report, sorted_out)
 
 
