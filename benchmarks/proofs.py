@@ -91,6 +91,57 @@ def boxqp(data: Path) -> Iterator[Run]:
         yield by_auto(name, best, lambda x, Q=Q, c=c: 0.5 * x @ Q @ x + c @ x, x0, Bounds(0, 1))
 
 
+def _line(rng: np.random.Generator, points: int) -> tuple[Any, int, Bounds]:
+    """Three coefficients, with a fifth of the points as outliers."""
+    X = rng.normal(size=(points, 3))
+    y = X @ [1, -2, 3] + 0.1 * rng.normal(size=points) + 5 * (np.arange(points) < points / 5)
+    return lambda b: np.minimum(np.abs(X @ b - y), 1).sum(), 3, Bounds(-10, 10)
+
+
+def _sparse_fit(rng: np.random.Generator, features: int) -> tuple[Any, int, Bounds]:
+    X = rng.normal(size=(3 * features, features))
+    y = X[:, :3].sum(axis=1) + 0.5 * rng.normal(size=len(X))
+
+    def fun(b: np.ndarray) -> float:
+        return np.mean((X @ b - y) ** 2) + 0.2 * np.minimum(np.abs(b), 0.5).sum()
+
+    return fun, features, Bounds(-10, 10)
+
+
+def _three_means(rng: np.random.Generator, points: int) -> tuple[Any, int, Bounds]:
+    P = rng.random((points, 1, 2))
+    return lambda c: ((P - c.reshape(3, 2)) ** 2).sum(axis=2).min(axis=1).sum(), 6, Bounds(0, 1)
+
+
+def _spread(rng: np.random.Generator, points: int) -> tuple[Any, int, Bounds]:
+    i, j = np.triu_indices(points, 1)
+
+    def fun(x: np.ndarray) -> float:
+        return -((x.reshape(-1, 2)[i] - x.reshape(-1, 2)[j]) ** 2).sum(axis=1).min()
+
+    return fun, 2 * points, Bounds(0, 1)
+
+
+FAMILIES = {
+    "Capped absolute residuals in 3 coefficients; points": (_line, (25, 50, 100, 200, 400, 800)),
+    "Least squares with a capped l1 penalty; features": (_sparse_fit, (5, 10, 20, 40, 80, 160)),
+    "Three-means in the plane; points": (_three_means, (5, 10, 15, 20, 30, 50)),
+    "Points spread in a square": (_spread, (4, 6, 8, 10, 12, 16)),
+}
+
+
+def reach_of(label: str) -> list[object]:
+    """The sizes rise until one is not proved."""
+    (make, sizes), cells = FAMILIES[label], ["none", "", "none", ""]
+    for size in sizes:
+        fun, n, bounds = make(rng := np.random.default_rng(0), size)
+        one = by_auto(label, math.nan, fun, rng.random(n), bounds)
+        if not one.is_proved:
+            return [label, *cells[:2], size, one.gap]
+        cells[:2] = size, one.seconds
+    return [label, *cells]
+
+
 def summary(label: str, runs: list[Run]) -> list[object]:
     proved = [run for run in runs if run.is_proved]
     sources = (sum(f"global by {name}" in run.message for run in proved) for name in SOURCES)
@@ -121,14 +172,24 @@ def run(data: Path) -> str:
     )
     header = ["Set", "Proved", f"By {', '.join(SOURCES)}", "Better point from the library"]
     header += ["Bounds too high", "Largest excess", "Median s, if proved", "Longest s"]
+    reach_header = ["Problem and its size", "Largest proved", "Seconds", "Next size", "Its gap"]
+    sizes: dict[bool, list[int]] = {True: [], False: []}
+    for one, (_, c, _) in zip(runs["BoxQP"], instances_in(data / "boxqp"), strict=True):
+        sizes[one.is_proved].append(len(c))
     return f"""## Global proofs
 
 `certify=True` with a `time_limit` of {SECONDS} s, which includes reading and solving the problem.
-The academic instances and the MINLPLib models go through `dcbundle`, and BoxQP through `auto`. Each
-academic variable lies within {BOX} times the largest entry of the solution without bounds, or within
-{BOX} if that is more. A point counts as proved if the solve succeeds, and the gap is at most
-{GAP:g} both as reported and relative to max(1, |f|). The excess of a bound over the known optimum is
-relative to max(1, |f*|), and above {EXCESS:g} it counts as too high.
+The academic instances and the MINLPLib models go through `dcbundle`, and BoxQP through `auto`.
+Each academic variable lies within {BOX} times the largest entry of the solution without bounds, or
+within {BOX} if that is more. A point counts as proved if the solve succeeds, and the gap is at most
+{GAP:g} both as reported and relative to max(1, |f|). The excess of a bound over the known optimum
+is relative to max(1, |f*|), and above {EXCESS:g} it counts as too high.
 
 {markdown_table(header, [summary(label, own) for label, own in runs.items()])}
+
+Of BoxQP, the largest that is proved has {max(sizes[True])} variables, and the smallest that is not
+has {min(sizes[False], default="none")}. Other kinds stop at these sizes, with one random instance
+of each.
+
+{markdown_table(reach_header, map(reach_of, FAMILIES))}
 """

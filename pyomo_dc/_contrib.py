@@ -133,6 +133,8 @@ class DCBundleV2(SolverBase):
             finally:
                 timer.stop("dcbundle")
         self._describe(results, model, solved)
+        if request.plan.settings.certify:
+            results.extra_info["gap"] = solved.report.gap if solved else math.inf
         results.solver_name, results.solver_version = self.name, self.version()
         results.solver_config, results.solver_log = config, log.getvalue()
         results.timing_info.wall_time = time.perf_counter() - began
@@ -147,8 +149,7 @@ class DCBundleV2(SolverBase):
         return results
 
     def _describe(self, results: Results, model: Any, solved: Solved | None) -> None:
-        details: dict[str, Any] = {"message": OUT_OF_TIME, "method": "presolve"}
-        details["stationarity"] = None
+        details = {"message": OUT_OF_TIME, "method": "presolve", "stationarity": None}
         results.termination_condition, iterations = TerminationCondition.maxTimeLimit, 0
         if solved is not None:
             translation, report = solved
@@ -158,10 +159,8 @@ class DCBundleV2(SolverBase):
             details["message"] = _results.message_of(report, self._as_ipopt)
             details |= {"method": report.method, "stationarity": report.stationarity}
             iterations, is_linear = report.nit, not len(translation.tape.op)
-            if report.lower_bound is not None:
-                details["gap"] = report.gap
-                if translation.objective is not None:
-                    results.objective_bound = translation.sign * report.lower_bound + 0.0
+            if report.lower_bound is not None and translation.objective is not None:
+                results.objective_bound = translation.sign * report.lower_bound + 0.0
             if report.status is Status.INFEASIBLE and (is_linear or report.lower_bound == math.inf):
                 results.termination_condition = TerminationCondition.provenInfeasible
         for name, detail in {

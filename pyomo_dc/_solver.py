@@ -129,7 +129,7 @@ class DCBundle(OptSolver):
             solved = time.perf_counter()
             with collection_paused():
                 if found is None:
-                    results = out_of_time(model)
+                    results = out_of_time(model, request.plan.settings.certify)
                 else:
                     results = _results.build_results(
                         model, *found, wanted, symbolic_solver_labels, self._as_ipopt

@@ -1,5 +1,6 @@
 """The results of a solve whose time ran out while the model was being read."""
 
+import math
 from typing import Any
 
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
@@ -11,7 +12,7 @@ OUT_OF_TIME = (
 )
 
 
-def out_of_time(model: Any) -> SolverResults:
+def out_of_time(model: Any, wants_gap: bool) -> SolverResults:
     results = SolverResults()
     results.problem.name = model.name
     solver = results.solver
@@ -19,4 +20,6 @@ def out_of_time(model: Any) -> SolverResults:
     solver.termination_condition = TerminationCondition.maxTimeLimit
     solver.message = solver.termination_message = OUT_OF_TIME
     solver.method, solver.stationarity, solver.iterations = "presolve", None, 0
+    if wants_gap:
+        solver.gap = math.inf
     return results

@@ -50,6 +50,8 @@ class Proof:
     `plan` is a `solve.Plan`, which cannot be named here because that module imports this one.
     """
 
+    _report: Report  # the best so far, once the solve has ended
+
     def __init__(
         self, plan: Any, problem: Problem, callback: Callback | None, printer: log.Printer | None
     ) -> None:
@@ -187,9 +189,7 @@ class Proof:
             "finished": f"the tolerances of {library} leave the gap open",
         }.get(progress.ending, f"{library} stopped, since {progress.ending}")
         if not relaxation.is_reliable:
-            findings.hindrance = (
-                f"within the bounds its terms can grow too large for {library} to be trusted"
-            )
+            findings.hindrance = f"its terms can grow too large for {library} to be trusted"
 
     def _accept(self, bound: float, library: str) -> None:
         """A bound above a feasible point is wrong, so nothing that the library said is kept."""
@@ -209,29 +209,20 @@ class Proof:
         value, offered = value_of(old), self._problem.graph.value(x)
         if old.success and not findings.gap(value, offered) > _DISTINCT:
             return
-        new = self._local_solve(x)
-        if new is None:
-            is_kept = False
-        else:
+        ending = "was prevented by `maxiter` or `maxfev`"
+        if (new := self._local_solve(x)) is not None:
             gain = findings.gap(value, value_of(new))
             is_kept = new.success and (gain > 0 or (not old.success and gain > -_DISTINCT))
-            is_kept |= new.status is Status.UNBOUNDED
-            self._report = _joined(old, new, is_kept, library)
+            self._report = _joined(old, new, is_kept or new.status is Status.UNBOUNDED, library)
             if new.status in (Status.INTERRUPTED, Status.CALLBACK):
                 self._stop(new.status)
-        if not is_kept and findings.gap(value, offered) > GAP:
+            ending = f"ended as '{new.status.name.lower().replace('_', ' ')}'"
+            ending = "did not confirm it" if new.success else ending
+        if findings.gap(value_of(self._report), offered) > GAP:
             findings.hindrance = (
-                f"{library} has a point with the value {self._problem.sign * offered:.8g}, but the "
-                "solve from there " + self._ending_of(new)
+                f"{library} offered a point with the value {self._problem.sign * offered:.8g}, but "
+                f"the solve from there {ending}"
             )
-
-    @staticmethod
-    def _ending_of(report: Report | None) -> str:
-        if report is None:
-            return "was prevented by `maxiter` or `maxfev`"
-        if report.success:
-            return "did not confirm it"
-        return f"ended with the status {report.status.name.lower().replace('_', ' ')}"
 
     def _local_solve(self, x: Array) -> Report | None:
         """Within what is left of the user's limits. None if that is nothing."""
@@ -260,5 +251,5 @@ def _joined(old: Report, new: Report, is_kept: bool, library: str) -> Report:
         return replace(old, **counts)
     history = None if old.history is None else old.history + (new.history or [])
     minima = None if old.minima is None else [new] * new.success + old.minima
-    notes = [*(old.notes if old.success else new.notes), f"{library} found a better start."]
+    notes = list(dict.fromkeys([*old.notes, f"{library} found a better start.", *new.notes]))
     return replace(new, notes=notes, f0=old.f0, history=history, minima=minima, **counts)

@@ -22,17 +22,18 @@ NEEDS_SCIP = "needs SCIP, which `pip install 'scipy-dc[global]'` provides"
 
 def refuse_opaque(problem: Problem) -> None:
     """A bound is a claim about every point, so it needs a graph that holds at every point."""
+    if problem.graph is None:
+        reasons = [note for note in problem.ledger.notes if "black box" in note]
+        reason = " ".join(reasons) or "Here `trace` is off, or there is a matrix norm or spectrum."
+        raise ValueError(
+            "Option `certify` cannot bound a black box: the objective and all constraints must be "
+            f"traced into one scalar form. {reason}"
+        )
     if problem.penalty is not None:
         raise ValueError("Option `certify` cannot take a `penalty`. Write the term into `fun`.")
     if problem.region is not None:
         raise ValueError(
             "Option `certify` cannot take a set that is not polyhedral. Write it as constraints."
-        )
-    if problem.graph is None:
-        reasons = [note for note in problem.ledger.notes if "black box" in note]
-        raise ValueError(
-            "Option `certify` needs the objective and all constraints as traced functions with no "
-            f"matrix norm or spectrum, and cannot bound a black box. {' '.join(reasons)}".strip()
         )
 
 
