@@ -12,8 +12,11 @@ from scipy import special
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
 from scipy_dc import DCFunction, auto, dbdc, prox, sets
+from scipy_dc._core.polyhedron import Polyhedron
+from scipy_dc._core.problem import Problem
 from scipy_dc._engines import barrier_process, bounding
 from scipy_dc._frontend import certify
+from scipy_dc._graph import trace
 from scipy_dc._graph.lifting.elementary import KNOWN
 from scipy_dc._proof import statement
 
@@ -153,11 +156,25 @@ def test_a_small_objective_is_not_proved_for_being_small():
 
 
 def test_terms_too_small_for_a_library_still_count():
-    def fun(x):
-        return 1 - abs(x[0] - 0.1) + abs(x[0] + 0.1) + 1e-10 * x[1]
+    row = LinearConstraint([[1, 1e-10]], 0, np.inf)
+    result = solve(
+        lambda x: 2 * x[0] + abs(x[0] - 1),
+        [0.5, 0.0],
+        {"x_scale": 1.0, "maxiter": 0},
+        bounds=[(-1, 1), (-1e9, 1e9)],
+        constraints=row,
+    )
+    assert 0.89 < result.lower_bound <= 0.9
 
-    result = solve(fun, [0.5, 0.0], {"x_scale": 1.0, "maxiter": 0}, bounds=[(-1, 1), (-1e9, 1e9)])
-    assert 0.69 < result.lower_bound <= 0.7
+
+def test_convex_terms_on_a_domain_in_two_parts_are_not_convex():
+    def is_convex(lower):
+        graph, box = trace([lambda x: (x[0] ** 2 - 1) ** 1.5], np.full(1, 2.0), []), [lower, 3.0]
+        problem = Problem(np.full(1, 2.0), graph=graph, polyhedron=Polyhedron(*np.c_[box]))
+        with np.errstate(all="ignore"):
+            return statement.Statement(problem).is_convex
+
+    assert is_convex(1.0) and not is_convex(-3.0)
 
 
 @needs_scip
