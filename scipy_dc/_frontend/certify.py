@@ -107,8 +107,8 @@ class Proof:
                     f"and {statement.obstacle}"
                 )
                 return
-            # A lower point narrows the ranges and changes the sizes, so the library runs again.
-            if not self._bound(statement) or self._is_closed():
+            # A lower point narrows the ranges and changes the sizes, that of the gap too.
+            if not self._bound(statement):
                 return
 
     def _is_closed(self) -> bool:
