@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import util
-from typing import Any, NamedTuple
+from typing import Any
 
 from scipy_dc._deadline import seconds_left
 from scipy_dc._engines import highs_call, scip_call
@@ -25,7 +25,8 @@ _OWN_SHARE = 0.95  # of the time: then a library should stop by itself, which sp
 _MEMORY_SHARE = 0.5  # of what is free, since SCIP only estimates that of its LP solver
 
 
-class MixedProblem(NamedTuple):
+@dataclass(frozen=True)
+class MixedProblem:
     """Minimise the first output, with the variables and the other outputs in `limits`.
 
     The rows are ``M @ [x, results] + offset``, with M in CSR form. Function j reads the rows
@@ -75,7 +76,7 @@ def bound_from_below(
     `progress` is kept up to date, so it survives the deadline's `Halt` and a Ctrl-C.
     """
     module = scip_call if problem.functions else highs_call
-    job = problem._asdict() | {
+    job = vars(problem) | {
         "limits": tuple(problem.limits),
         "gaps": gaps,
         "tolerance": TOLERANCE,
