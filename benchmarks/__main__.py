@@ -23,7 +23,7 @@ OVERVIEW = [
 ]
 # The evidence for what the manual promises, narrower kinds of problem, and single methods.
 DETAILS = [
-    *("units", "planted", "routes", "time_limits", "memory", "engines"),
+    *("units", "planted", "routes", "time_limits", "memory", "engines", "proofs"),
     *("sparse_regression", "bundle_academic", "dc_constraints", "large_black_boxes"),
     *("kinked_constraints", "macmpec", "scalable"),
     *("clustering", "networks", "pyomo_models", "scipy_suite", "processes", "graph_cost"),
@@ -41,7 +41,7 @@ PACKAGES = (
     "numba",
     "pyomo",
 )
-PACKAGES += ("casadi", "cvxpy", "dccp", "skglm", "scikit-learn")
+PACKAGES += ("casadi", "cvxpy", "dccp", "skglm", "scikit-learn", "pyscipopt")
 DATA = """\
 `DIR` holds public data that is not part of this repository:
 

@@ -3,6 +3,7 @@
 import datetime
 import io
 import logging
+import math
 import sys
 import time
 from collections.abc import Sequence
@@ -132,6 +133,8 @@ class DCBundleV2(SolverBase):
             finally:
                 timer.stop("dcbundle")
         self._describe(results, model, solved)
+        if request.plan.settings.certify:
+            results.extra_info["gap"] = solved.report.gap if solved else math.inf
         results.solver_name, results.solver_version = self.name, self.version()
         results.solver_config, results.solver_log = config, log.getvalue()
         results.timing_info.wall_time = time.perf_counter() - began
@@ -156,7 +159,9 @@ class DCBundleV2(SolverBase):
             details["message"] = _results.message_of(report, self._as_ipopt)
             details |= {"method": report.method, "stationarity": report.stationarity}
             iterations, is_linear = report.nit, not len(translation.tape.op)
-            if report.status is Status.INFEASIBLE and is_linear:
+            if report.lower_bound is not None and translation.objective is not None:
+                results.objective_bound = translation.sign * report.lower_bound + 0.0
+            if report.status is Status.INFEASIBLE and (is_linear or report.lower_bound == math.inf):
                 results.termination_condition = TerminationCondition.provenInfeasible
         for name, detail in {
             **details,
@@ -193,6 +198,8 @@ class _Legacy(LegacySolverWrapper):
         legacy = super()._solution_handler(load_solutions, model, results, legacy, solution)
         for name in ("message", "method", "stationarity", "iterations"):
             setattr(legacy.solver, name, results.extra_info[name])
+        if "gap" in results.extra_info:
+            legacy.solver.gap = results.extra_info["gap"]
         if not load_solutions and isinstance(loader, _Loader):
             wanted, labels = (
                 _results.wanted_suffixes(model, None),

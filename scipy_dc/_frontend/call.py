@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scipy_dc._core.algorithm import Feature, Iterate
+from scipy_dc._core.algorithm import Algorithm, Feature, Iterate
 from scipy_dc._core.driver import Callback
 from scipy_dc._core.forgiving import UNDEFINED
 from scipy_dc._core.objective import Objective
@@ -30,6 +30,7 @@ _TRACE_CALLS = 500  # of a function that loops over numbers, which cost about as
 _HALVINGS = 60  # of the way to a wrong result, which may lie far out on a ray
 _CLEAR = 1e-6  # of the value: a gain that rounding does not explain
 _LOWER = "The function is lower on a branch that was not traced"
+_COUNTS = ("nit", "nfev", "njev", "nhev")
 _STOPS = (Status.INTERRUPTED, Status.CALLBACK, *LIMITS)
 
 
@@ -55,12 +56,18 @@ class Call:
     def rest(self) -> Plan:
         return self.plan.after(time.monotonic() - self.began)
 
+    @property
+    def _reader(self) -> Algorithm:
+        """A proof needs the graph even of a `DCFunction` that has all its derivatives."""
+        algorithm = self.plan.algorithm
+        return replace(algorithm, needs="graph") if self.plan.settings.certify else algorithm
+
     def as_given(self, start: Array) -> Reading:
         return self._reading(None, start, self.given)
 
     def read(self, start: Array, has_budget: bool = True, may_guard: bool = True) -> Reading:
         """Only `auto` has a budget for tracing, since the other methods may need the structure."""
-        algorithm = self.plan.algorithm
+        algorithm, may_guard = self._reader, may_guard and not self.plan.settings.certify
         detection = Detection(self.given, start, has_budget and algorithm.needs == "any", may_guard)
         # Whether a method without nonlinear constraints fits must not depend on the time limit.
         limit = self.rest().settings.time_limit if Feature.NONLINEAR in algorithm.accepts else None
@@ -130,7 +137,7 @@ class Call:
         assert detection is not None
         try:
             with time_limit(self.rest().settings.time_limit):
-                return detection.apply(self.plan.algorithm, problem, constraints.blocks, start)
+                return detection.apply(self._reader, problem, constraints.blocks, start)
         except Halt:
             return None
 
@@ -153,7 +160,7 @@ class Call:
         """Within what is left of the user's limits, and with the counts of the earlier solves."""
         plan, earlier, observer = self.rest(), self.earlier, self.observer
         if earlier or calls < math.inf:
-            plan = self._within_counts(plan, calls, is_local)
+            plan = self._within_counts(plan, calls, is_local).without_proof()
         true = (
             partial(self._true_value, detection) if detection and detection.checks.guarded else None
         )
@@ -165,7 +172,7 @@ class Call:
         report = solve(plan, problem, observer)
         if true is not None and report.history is not None:
             report.history = [(x, true(x, fun)) for x, fun in report.history]
-        self.earlier = report if earlier is None else _continuing(earlier, report)
+        self.earlier = report if earlier is None else self._continuing(earlier, report)
         return self.earlier
 
     def _within_counts(self, plan: Plan, calls: float, is_local: bool) -> Plan:
@@ -215,12 +222,19 @@ class Call:
 
     def _stopped_at(self, x: Array, constraints: Constraints, note: str) -> Report:
         """A solve without time only evaluates its start. Like the checks, that is not counted."""
-        earlier, plan = self.earlier, self.plan.within(0)
+        earlier, plan = self.earlier, self.plan.within(0).without_proof()
         assert earlier is not None
         plan = replace(plan, settings=replace(plan.settings, starts=1, disp=False))
         report = replace(solve(plan, self._problem(x, constraints)), nfev=0)
         status = earlier.status if earlier.status in _STOPS else Status.EVALUATION_LIMIT
-        return replace(_continuing(earlier, report), status=status, notes=[*earlier.notes, note])
+        return self._continuing(earlier, replace(report, status=status, notes=[*earlier.notes, note]))
+
+    def _continuing(self, earlier: Report, report: Report) -> Report:
+        """A bound from a graph that has proved wrong is void."""
+        counts = {name: getattr(earlier, name) + getattr(report, name) for name in _COUNTS}
+        history = report.history and (earlier.history or report.history[:1]) + report.history[1:]
+        report = replace(report, history=history or earlier.history, **counts)
+        return report.without_bound() if self.plan.settings.certify else report
 
 
 def _without_failing_hessian(problem: Problem) -> Problem:
@@ -246,9 +260,3 @@ def _observe(
 ) -> None:
     fun = point.fun if true_value is None else true_value(point.x, point.fun)
     observer(point._replace(fun=fun), earlier + nit)
-
-
-def _continuing(earlier: Report, report: Report) -> Report:
-    counts = {k: getattr(earlier, k) + getattr(report, k) for k in ("nit", "nfev", "njev", "nhev")}
-    history = report.history and (earlier.history or report.history[:1]) + report.history[1:]
-    return replace(report, history=history or earlier.history, **counts)
