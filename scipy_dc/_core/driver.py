@@ -18,7 +18,7 @@ from scipy_dc._core.report import rank_of
 from scipy_dc._core.status import Halt, Status
 from scipy_dc._core.stopping import Stall
 from scipy_dc._core.units.scaling import Scaling
-from scipy_dc._core.verdict.rays import ALONG_A_RAY, doubt_at, is_ray
+from scipy_dc._core.verdict.rays import ALONG_A_RAY, is_plunge, is_ray
 from scipy_dc._typing import Array
 
 Callback = Callable[[Iterate, int], None]
@@ -212,7 +212,7 @@ class Driver:
         is_lowest = point.fun <= self.best.fun and self._had_feasible
         if is_far and is_lowest and is_feasible(problem, point.x):
             start = self._scaling.inward(self.start)
-            has_plunged = has_plunged and -point.fun > doubt_at(forgiving(problem), point)
+            has_plunged = has_plunged and is_plunge(forgiving(problem), start, point)
             if has_plunged or is_ray(forgiving(problem), start, point):
                 self.best = point
                 raise Halt(Status.UNBOUNDED, "" if has_plunged else ALONG_A_RAY)

@@ -227,7 +227,9 @@ class Call:
         plan = replace(plan, settings=replace(plan.settings, starts=1, disp=False))
         report = replace(solve(plan, self._problem(x, constraints)), nfev=0)
         status = earlier.status if earlier.status in _STOPS else Status.EVALUATION_LIMIT
-        return self._continuing(earlier, replace(report, status=status, notes=[*earlier.notes, note]))
+        return self._continuing(
+            earlier, replace(report, status=status, notes=[*earlier.notes, note])
+        )
 
     def _continuing(self, earlier: Report, report: Report) -> Report:
         """A bound from a graph that has proved wrong is void."""

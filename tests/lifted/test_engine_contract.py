@@ -96,7 +96,9 @@ def test_limits_on_iterations_and_evaluations():
 def test_solves_in_threads_agree_with_solves_in_turn():
     engines = list(BY_ENGINE) * 2
     with ThreadPoolExecutor(3) as pool:
-        assert [r.fun for r in pool.map(run, engines)] == [run(e).fun for e in engines]
+        found = [result.fun for result in pool.map(run, engines)]
+    # Some BLAS kernels round by the alignment of their arrays, which differs between threads.
+    assert found == pytest.approx([run(engine).fun for engine in engines], rel=1e-12)
 
 
 def test_keep_feasible_shows_only_feasible_points():

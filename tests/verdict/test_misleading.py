@@ -179,3 +179,16 @@ def test_bdca_does_not_drift_along_the_kernel_of_a_singular_hessian():
     for _ in range(50):
         x = subgrad_h(x) / (2 * n)
     assert result.success and result.fun <= stress(x) * (1 + 1e-6) and abs(result.x).max() < 100
+
+
+@pytest.mark.parametrize("trace", [True, False])
+def test_a_bound_ends_the_fall_of_an_exponential(trace):
+    def fun(x):
+        return x[1] ** 2 - np.exp(100 * x[0])
+
+    free, options = (None, None), {"trace": trace}
+    result = minimize(fun, [0.1, 1.0], method=auto, bounds=[(0, 2), free], options=options)
+    assert result.success and result.x[0] == 2
+    assert (
+        minimize(fun, [0.1, 1], method=auto, bounds=[(0, None), free], options=options).status == 6
+    )

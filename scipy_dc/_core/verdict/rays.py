@@ -1,6 +1,7 @@
 """The evidence for "unbounded": a feasible ray on which f falls until rounding hides it."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from scipy_dc._core.feasibility import feasible_near, is_feasible
 from scipy_dc._core.kkt import ROUNDING
 from scipy_dc._core.neighbourhood import least_rounding
 from scipy_dc._core.problem import Problem
+from scipy_dc._core.status import NotFinite
 from scipy_dc._typing import Array
 
 ALONG_A_RAY = "It falls along a feasible ray, as far as rounding lets that be seen."
@@ -92,3 +94,15 @@ def _unaided(problem: Problem, x: Array, way: Array) -> Array:
 
 def _value(problem: Problem, x: Array) -> float:
     return problem.total(x) if is_feasible(problem, x) else math.inf
+
+
+def is_plunge(problem: Problem, start: Array, point: Iterate) -> bool:
+    """Whether a huge fall counts as endless. It does not if it goes on to a bound, and ends."""
+    if not -point.fun > doubt_at(problem, point):
+        return False
+    with suppress(NotFinite):
+        slope, end = problem.slope(point.x), point.x.copy()
+        steepest = np.abs(slope * (point.x - start)).argmax()
+        end[steepest] = problem.box[bool(slope[steepest] < 0)][steepest]
+        return not (np.isfinite(end).all() and problem.total(problem.project(end)) <= point.fun)
+    return True

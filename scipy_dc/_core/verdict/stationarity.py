@@ -28,7 +28,7 @@ _DWARFED = 1e-6  # of all variables' effect on f, which is the tolerance of a bu
 _SAME_POINT = 1e-10  # units
 _STENCILS = 10.0  # differencing steps for each variable; nearer samples would share their stencil
 _UNDERSTATED = 50.0  # the factor by which wrong differences can make a mixture's gap too small
-_HIDDEN = 1e-5  # of the size of f: the most that differences at a kink may hide, with that factor
+_HIDDEN = 3e-6  # of the size of f: the most that differences at a kink may hide, with that factor
 _SECOND_OPINIONS = 3  # samples in a row that do not halve a residual which has passed
 _MOST_SAMPLES = 200
 # Operations for one look along the active constraints: at a claim, and where no proof is given.
