@@ -1,4 +1,4 @@
-"""All that a modelling language uses of scipy_dc: write a tape, plan a solve, read its report."""
+"""All that a modelling language uses of scipy_dc: make a graph, plan a solve, read its report."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -13,10 +13,11 @@ from scipy_dc._core.options import NONNEGATIVE, Settings, option_names
 from scipy_dc._core.polyhedron import Polyhedron
 from scipy_dc._core.problem import Problem, Units
 from scipy_dc._core.report import Report
-from scipy_dc._core.status import MESSAGES, Halt, Status
+from scipy_dc._core.status import LIMITS, MESSAGES, Halt, Status
 from scipy_dc._deadline import check_time, time_limit
 from scipy_dc._frontend.detection import constraints_of
 from scipy_dc._frontend.published import chosen_form
+from scipy_dc._frontend.recording import Recording, record
 from scipy_dc._frontend.solve import Plan, check_fit, features_of, solve
 from scipy_dc._garbage import collection_paused
 from scipy_dc._graph.atoms import UNARY, Op
@@ -28,10 +29,11 @@ from scipy_dc._graph.tape_editing import pruned
 from scipy_dc._methods import ALGORITHMS
 from scipy_dc._methods.auto import ENGINES_ALONE
 from scipy_dc._signals import tolerating
-from scipy_dc._typing import Array, Indices, Matrix
+from scipy_dc._typing import Array, Indices, Mask, Matrix
 
 __all__ = [
     "FEASIBLE",
+    "LIMITS",
     "MESSAGES",
     "ROUNDING",
     "Array",
@@ -39,12 +41,14 @@ __all__ = [
     "Graph",
     "Halt",
     "Indices",
+    "Mask",
     "Matrix",
     "Multipliers",
     "Op",
     "Output",
     "Plan",
     "Printer",
+    "Recording",
     "Report",
     "Status",
     "Tape",
@@ -55,6 +59,7 @@ __all__ = [
     "is_partial",
     "plan_for",
     "presolved",
+    "record",
     "solve_graph",
     "tape_of",
     "time_limit",
