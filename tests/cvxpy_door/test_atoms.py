@@ -11,14 +11,16 @@ import numpy as np
 import pytest
 from atom_cases import CASES, CENTRES, variables
 from cvxpy.atoms.atom import Atom
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 import cvxpy_dc  # noqa: F401
 from cvxpy_dc._translate import constraints
 from cvxpy_dc._translate.atoms import REFUSALS, RULES
+from cvxpy_dc._translate.tree import dense
 
 # Base classes, and what only CVXPY's own reductions make.
 INTERNAL = {"Wrap", "LogicExpression", "_NaryLogicExpression", "SymbolicQuadForm", "SvecPSD"}
+REACH = 0.15  # of SLSQP from the centres, which keeps it within the domains
 
 
 def concrete_classes(base):
@@ -63,7 +65,7 @@ def test_the_value_agrees(name, use):
     expression, centres = built(name)
     for variable, centre in centres:
         variable.value = centre
-    expected = np.vdot(weights_for(expression), expression.value)
+    expected = np.vdot(weights_for(expression), dense(expression.value))
     for variable, centre in centres:
         variable.value = 0.9 * centre + 0.01
     total = cp.sum(cp.multiply(weights_for(expression), expression))
@@ -128,6 +130,7 @@ def test_another_problem_reaches_slsqps_optimum(name):
         for kind, constraint in zip(("eq", "ineq"), problem.constraints, strict=False)
     ]
     x0 = np.concatenate([CENTRES[variable.name()].ravel() for variable in own])
-    peer = minimize(at, x0, (problem.objective,), "SLSQP", constraints=rows, tol=1e-11)
+    near = Bounds(x0 - REACH, x0 + REACH)
+    peer = minimize(at, x0, (problem.objective,), "SLSQP", bounds=near, constraints=rows, tol=1e-11)
     assert problem.status == cp.OPTIMAL
     assert reached == pytest.approx(peer.fun, rel=1e-6)
