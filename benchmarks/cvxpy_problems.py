@@ -122,8 +122,7 @@ def difference_of_norms(rng: Rng) -> cp.Problem:
     x = cp.Variable(400, value=A.T @ b)
     length = cp.Variable(value=np.linalg.norm(x.value))
     objective = 5 * cp.sum_squares(A @ x - b) + cp.norm1(x) - length
-    # DCCP's penalty starts below 1, where the slack on `length` would be unbounded.
-    return cp.Problem(cp.Minimize(objective), [length <= cp.norm(x), length <= cp.norm1(x).value])
+    return cp.Problem(cp.Minimize(objective), [length <= cp.norm(x)])
 
 
 def trimmed_lasso(rng: Rng) -> cp.Problem:

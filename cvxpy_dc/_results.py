@@ -61,7 +61,7 @@ def _result_of(translation: Translation, report: Report) -> Any:
 
     def restate(result: Any) -> Any:
         del result["jac"]
-        result.x, result.fun = translation.variables.values(result.x), translation.sign * result.fun
+        result.x, result.fun = translation.values(result.x), translation.sign * result.fun
         for minimum in result.get("minima", ()):
             restate(minimum)
         return result

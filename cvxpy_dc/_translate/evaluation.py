@@ -1,20 +1,21 @@
 """Evaluates a problem with NumPy, on numbers or on a traced x."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
 from cvxpy_dc._translate.atoms import Kind, Rule, rule_for
-from cvxpy_dc._translate.builder import Builder
+from cvxpy_dc._translate.builder import Builder, Replay
 from cvxpy_dc._translate.constraints import ReadDuals, form_for, semidefinite
 from cvxpy_dc._translate.effect import Effect
 from cvxpy_dc._translate.matrices import Matrices
+from cvxpy_dc._translate.named_terms import named_terms
 from cvxpy_dc._translate.refusals import refusal
 from cvxpy_dc._translate.tree import PERSPECTIVES, Tree, dense
 from cvxpy_dc._translate.variables import Variables
-from scipy_dc._frontend.modelling import Indices
+from scipy_dc._frontend.modelling import Array, Indices
 
 
 class Evaluated(NamedTuple):
@@ -22,6 +23,7 @@ class Evaluated(NamedTuple):
 
     objective: Any
     constraints: list[tuple[cp.Constraint, ReadDuals]]
+    named: dict[cp.Variable, Any]  # the values of the variables that only name a term
 
 
 class Evaluator:
@@ -33,8 +35,11 @@ class Evaluator:
         self._forms = {constraint: form_for(constraint) for constraint in problem.constraints}
         sides = (side for constraint in self._forms for side in constraint.args)
         self._tree = tree = Tree([self._objective, *sides])
-        self.variables = Variables(tree.variables)
         self._rules = [(atom, rule_for(atom)) for atom in tree.atoms]
+        self._named = named_terms(tree, self._objective, self.sign, self._forms)
+        self._zeros = {id(v): np.zeros(v.shape) for v, _, _ in self._named.values()}
+        self._free = [variable for variable in tree.variables if id(variable) not in self._zeros]
+        self.variables = Variables(self._free)
         slots = self._slots()
         self._copied: dict[tuple[int, int], tuple[Any, Any]] = {}  # by atom and argument
         for atom, rule in self._rules:
@@ -47,7 +52,8 @@ class Evaluator:
 
     def __call__(self, x: Any, builder: Builder) -> Evaluated:
         tree, matrices = self._tree, Matrices(builder, lambda atom: self._effects[id(atom)])
-        values = tree.constants | {id(v): self.variables.value(v, x) for v in tree.variables}
+        values = tree.constants | self._zeros
+        values |= {id(variable): self.variables.value(variable, x) for variable in self._free}
         for atom, rule in self._rules:
             builder.owner, arguments = atom, []
             for place, argument in enumerate(tree.arguments(atom)):
@@ -61,16 +67,30 @@ class Evaluator:
             builder.owner, attributes = variable, variable.attributes
             if attributes["NSD"] or (attributes["PSD"] and not matrices.is_definite(variable)):
                 semidefinite(builder, variable, values[id(variable)] * (-1) ** attributes["NSD"])
-        constraints = []
+        objective = self.sign * np.real(dense(values[id(self._objective)]))
+        constraints: list[tuple[cp.Constraint, ReadDuals]] = []
+        named = {}
         for constraint, form in self._forms.items():
             builder.owner = constraint
+            if constraint in self._named:
+                variable, term, weight = self._named[constraint]
+                named[variable] = np.reshape(values[id(term)], variable.shape)
+                objective = objective + weight * named[variable]
+                constraints.append((constraint, partial(_known_dual, abs(weight))))
+                continue
             sides = (dense(values[id(side)]) for side in constraint.args)
             constraints.append((constraint, form.rows(builder, constraint, *sides)))
-        return Evaluated(self.sign * np.real(dense(values[id(self._objective)])), constraints)
+        return Evaluated(objective, constraints, named)
+
+    def values(self, x: Array, first: Builder) -> dict[cp.Variable, Array]:
+        """Of all the problem's variables."""
+        with np.errstate(all="ignore"):
+            named = self(x, Replay(first, x[self.variables.count :])).named if self._named else {}
+        return self.variables.values(x) | {v: np.array(value) for v, value in named.items()}
 
     def _slots(self) -> dict[int, Indices]:
         """Those of each expression that only rearranges real variables."""
-        real = (variable for variable in self._tree.variables if variable.is_real())
+        real = (variable for variable in self._free if variable.is_real())
         slots = {id(variable): self.variables.slots(variable) for variable in real}
         for atom, rule in self._rules:
             if rule.kind is Kind.MOVES and all(id(argument) in slots for argument in atom.args):
@@ -124,6 +144,10 @@ class Evaluator:
                 if (limits := self._copied.get((id(atom), place))) is not None:
                     note(argument, Effect.HELPS if limits[1] == np.inf else Effect.EITHER)
         return effects
+
+
+def _known_dual(dual: float, forces: Array) -> list[Array]:
+    return [np.array(dual)]
 
 
 def _passed_on(effect: Effect, atom: Any, place: int) -> Effect:

@@ -7,7 +7,9 @@ from scipy import sparse
 
 from cvxpy_dc._translate import starts
 from cvxpy_dc._translate.builder import Block, Builder
-from scipy_dc._frontend.modelling import Array
+from scipy_dc._frontend.modelling import Array, Indices
+
+_SPARE = 0.1  # of the root of the least eigenvalue: the start of a factor's spare column
 
 
 def symmetric_part(matrix: Any) -> Any:
@@ -19,36 +21,9 @@ def require_symmetric(builder: Builder, matrix: Any) -> None:
     builder.require(matrix[below] - matrix.T[below], terms=matrix)
 
 
-def _products(left: Any, right: Any) -> Any:
-    """The lower triangle of ``left @ right.T``."""
-    rows, columns = np.tril_indices(len(left))
-    return (left[rows] * right[columns]).sum(1)
-
-
-def _lower(matrix: Any) -> Any:
-    return matrix[np.tril_indices(len(matrix))]
-
-
-def square_root(builder: Builder, start: Array) -> Any:
-    """A free factor F, whose ``F @ F.T`` starts near a symmetric matrix."""
-    values, vectors = starts.definite_spectrum(start)
-    import os
-
-    form = os.environ.get("FORM", "full")
-    if form == "tri":
-        return _triangular(builder, np.linalg.cholesky((vectors * values) @ vectors.T), -np.inf)
-    root = (vectors * np.sqrt(values)) @ vectors.T
-    if form == "sym":
-        index = np.zeros(root.shape, int)
-        index[np.tril_indices(len(root))] = np.arange(len(_lower(root)))
-        return builder.variable(_lower(root))[np.maximum(index, index.T)]
-    return builder.variable(root)
-
-
 def require_semidefinite(builder: Builder, matrix: Any) -> Block:
     """For a symmetric matrix. `semidefinite_dual` reads the block."""
-    factor = square_root(builder, builder.at_start(matrix))
-    return builder.require(_lower(matrix) - _products(factor, factor))
+    return builder.require(_lower(matrix - semidefinite(builder, builder.at_start(matrix))))
 
 
 def semidefinite_dual(forces: Array, order: int) -> Array:
@@ -57,41 +32,30 @@ def semidefinite_dual(forces: Array, order: int) -> Array:
     return symmetric_part(dual)
 
 
-def _triangular(builder: Builder, start: Array, least_diagonal: float) -> Any:
-    rows, columns = np.tril_indices(len(start))
-    entries = builder.variable(_lower(start), np.where(rows == columns, least_diagonal, -np.inf))
-    slots = np.zeros(start.shape, np.int64)
-    slots[rows, columns] = 1 + np.arange(len(rows))
-    return np.concatenate([np.zeros(1), entries])[slots]
+def semidefinite(builder: Builder, start: Array) -> Any:
+    """``L @ L.T + outer(v, v)``, for a triangular L whose diagonal is not negative.
 
-
-def _triangular_products(left: Any, right: Any, is_between: bool) -> Any:
-    """Entries (i, j) of the lower triangle, as sums of ``left[i, k] * right[j, k]``.
-
-    Only the terms that are not zero are formed: k <= j, or if `is_between`, j <= k <= i.
+    An engine's barrier on that diagonal is the cone's own, the logarithm of the determinant.
+    L alone has false minima where a pivot is zero. In v they show as negative curvature.
     """
-    rows, columns = np.tril_indices(len(left))
-    inner = np.arange(len(left))
-    is_used = inner <= columns[:, None]
-    if is_between:
-        is_used = (columns[:, None] <= inner) & (inner <= rows[:, None])
-    entry, k = np.nonzero(is_used)
-    sums = sparse.csr_array((np.ones(len(k)), (entry, np.arange(len(k)))))
-    return sums @ (left[rows[entry], k] * right[columns[entry], k])
+    values, vectors = starts.definite_spectrum(start)
+    factor = _triangular(builder, _cholesky_of(values, vectors))
+    spare = builder.variable(_SPARE * np.sqrt(values[0]) * vectors[:, :1])
+    entries = _triangular_products(factor, factor, is_between=False) + _products(spare, spare)
+    slots = _slots(len(start))
+    return entries[np.maximum(slots, slots.T) - 1]
 
 
 def cholesky(builder: Builder, matrix: Any) -> Any:
     """The lower triangular factor of a symmetric matrix, which it keeps positive definite."""
-    values, vectors = starts.definite_spectrum(builder.at_start(matrix), keeps_definite=True)
-    # QR cannot fail on a nearly singular matrix, as Cholesky's method can.
-    start = np.linalg.qr((vectors * np.sqrt(values)).T, "r").T
-    factor = _triangular(builder, start * np.sign(start.diagonal()), 0.0)
+    spectrum = starts.definite_spectrum(builder.at_start(matrix), keeps_definite=True)
+    factor = _triangular(builder, _cholesky_of(*spectrum))
     builder.require(_lower(matrix) - _triangular_products(factor, factor, is_between=False))
     return factor
 
 
 def triangular_inverse(builder: Builder, factor: Any) -> Any:
-    inverse = _triangular(builder, np.linalg.inv(builder.at_start(factor)), 0.0)
+    inverse = _triangular(builder, np.linalg.inv(builder.at_start(factor)))
     identity = _lower(np.eye(len(factor)))
     builder.require(_triangular_products(factor, inverse.T, is_between=True), identity, identity)
     return inverse
@@ -107,9 +71,9 @@ def orthonormal(builder: Builder, start: Array) -> Any:
 def eigenpairs(builder: Builder, matrix: Any, is_semidefinite: bool = False) -> tuple[Any, Any]:
     """The eigenvalues of a symmetric matrix, in no order, and its eigenvectors."""
     start = builder.at_start(matrix)
-    values, vectors = (
-        starts.definite_spectrum(start, True) if is_semidefinite else np.linalg.eigh(start)
-    )
+    values, vectors = np.linalg.eigh(start)
+    if is_semidefinite:
+        values, vectors = starts.definite_spectrum(start, keeps_definite=True)
     values = builder.variable(values, 0.0 if is_semidefinite else -np.inf)
     vectors = orthonormal(builder, vectors)
     builder.require(_lower(matrix) - _products(vectors * values, vectors))
@@ -117,12 +81,11 @@ def eigenpairs(builder: Builder, matrix: Any, is_semidefinite: bool = False) -> 
 
 
 def singular_values(builder: Builder, matrix: Any) -> Any:
-    """In no order. A factor's sign can change only through zero, so they carry one."""
+    """In no order. The variables have signs, since a pair of vectors cannot jump to turn one."""
     left, values, right = np.linalg.svd(builder.at_start(matrix), full_matrices=False)
     values = builder.variable(values)
-    builder.require(
-        matrix - (orthonormal(builder, left) * values) @ orthonormal(builder, right.T).T
-    )
+    left, right = orthonormal(builder, left), orthonormal(builder, right.T)
+    builder.require(matrix - (left * values) @ right.T)
     return abs(values)
 
 
@@ -133,3 +96,47 @@ def balanced(builder: Builder, matrix: Any) -> tuple[Any, Any]:
     left, right = builder.variable(left * roots), builder.variable(right.T * roots)
     builder.require(matrix - left @ right.T)
     return left, right
+
+
+def _lower(matrix: Any) -> Any:
+    return matrix[np.tril_indices(len(matrix))]
+
+
+def _slots(order: int) -> Indices:
+    """1 + the place of each entry in `_lower`, and 0 above the diagonal."""
+    is_below = np.tri(order, dtype=bool)
+    return is_below.cumsum().reshape(is_below.shape) * is_below
+
+
+def _cholesky_of(values: Array, vectors: Array) -> Array:
+    """By QR, which cannot fail on a nearly singular matrix."""
+    factor = np.linalg.qr((vectors * np.sqrt(values)).T, "r").T
+    return factor * np.sign(factor.diagonal())
+
+
+def _triangular(builder: Builder, start: Array) -> Any:
+    """A lower triangular matrix whose diagonal is not negative."""
+    least = np.where(np.eye(len(start)), 0.0, -np.inf)
+    entries = builder.variable(_lower(start), _lower(least))
+    return np.concatenate([np.zeros(1), entries])[_slots(len(start))]
+
+
+def _products(left: Any, right: Any) -> Any:
+    """The lower triangle of ``left @ right.T``."""
+    rows, columns = np.tril_indices(len(left))
+    return (left[rows] * right[columns]).sum(1)
+
+
+def _triangular_products(left: Any, right: Any, is_between: bool) -> Any:
+    """The same with only the terms ``left[i, k] * right[j, k]`` that are not zero.
+
+    Those have k <= j, or if `is_between`, j <= k <= i.
+    """
+    rows, columns = np.tril_indices(len(left))
+    inner = np.arange(len(left))
+    is_used = inner <= columns[:, None]
+    if is_between:
+        is_used = (columns[:, None] <= inner) & (inner <= rows[:, None])
+    entry, k = np.nonzero(is_used)
+    sums = sparse.csr_array((np.ones(len(k)), (entry, np.arange(len(k)))))
+    return sums @ (left[rows[entry], k] * right[columns[entry], k])

@@ -123,10 +123,13 @@ class Matrices:
         if effect is Effect.HELPS:
             basis = factors.orthonormal(builder, vectors[:, ::-1][:, :whole])
             return ((matrix @ basis) * basis).sum(0) @ np.minimum(count - np.arange(whole), 1.0)
-        level, excess = builder.variable(values[-whole], least), np.zeros((order, order))
+        # A start well inside the cone suits an interior-point method.
+        level, excess = (
+            builder.variable(values[-whole] + np.ptp(values) / 2, least),
+            np.zeros((order, order)),
+        )
         if count > 1:
-            root = factors.square_root(builder, start - values[-whole] * np.eye(order))
-            excess = root @ root.T
+            excess = factors.semidefinite(builder, start - values[-whole] * np.eye(order))
         factors.require_semidefinite(builder, level * np.eye(order) + excess - matrix)
         return count * level + np.trace(excess)
 

@@ -1,6 +1,8 @@
 """A whole problem as a graph, bounds and rows, with what leads back from them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -39,6 +41,7 @@ class Translation:
     """x holds the variables, then auxiliary ones. The objective is `sign` times the user's."""
 
     variables: Variables
+    values: Callable[[Array], dict[cp.Variable, Array]]
     start: Array
     bounds: tuple[Array, Array]
     sign: float
@@ -104,6 +107,7 @@ def translate(problem: cp.Problem, rng: np.random.Generator, uses_values: bool) 
     is_impossible[straight] |= ~has_variable & (np.maximum(low, -high) > FEASIBLE)
     return Translation(
         variables,
+        partial(evaluate.values, first=first),
         start,
         (bounds[0], bounds[1]),
         evaluate.sign,

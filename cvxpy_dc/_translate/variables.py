@@ -99,7 +99,7 @@ class Variables:
         """From numbers for some variables, by id, to a vector with NaN in the other places."""
         x = np.full(length, np.nan)
         for key, own in numbers.items():
-            for part in self._parts[key]:
+            for part in self._parts.get(key, ()):
                 part.write(own, x)
         return x
 

@@ -13,7 +13,9 @@ from scipy_dc._graph.tape import TooLargeError
 from scipy_dc._methods.costs import lifted_cost
 from scipy_dc._methods.lifted.callables import solve_callables
 from scipy_dc._methods.lifted.cones import solve_cones
+from scipy_dc._methods.lifted.convex_concave import solve_convex_concave
 from scipy_dc._methods.lifted.method import solve_lifted
+from scipy_dc._methods.lifted.roots import solve_roots
 from scipy_dc._methods.lifted.warm_start import solve_warm
 from scipy_dc._typing import Array
 
@@ -53,6 +55,7 @@ WARM_LIFTED, RESCALED_LIFTED = (
     _lifted(partial(solve_lifted, is_warm=True)),
     _lifted(partial(solve_lifted, is_rescaled=True)),
 )
+CONVEX_CONCAVE, ROOTS = _lifted(solve_convex_concave), _lifted(solve_roots)
 FROM_MULTIPLIERS = replace(_lifted(solve_warm), name="newton", cost=gradient_cost)
 POUNCE = _lifted(partial(solve_lifted, engine="pounce"))
 UNO = Algorithm(

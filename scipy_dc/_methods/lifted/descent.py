@@ -22,6 +22,7 @@ from scipy_dc._typing import Array, Mask
 _PENALTIES = (1.0, 1e2, 1e4, 1e6, 1e8)
 _APEX = 1e-6  # beside the size of x, a smaller norm counts as zero
 _SLOW = 0.5  # a vertex that gains more than this share of the last gain is not closing in
+_DWARFED = 0.01  # of the whole error: a solve's own share that changes nothing of the next vertex
 
 
 class Result(NamedTuple):
@@ -48,18 +49,21 @@ class LiftedDescent:
         penalty = _PENALTIES[self._level] * model.slope if model.has_kinks else 0.0
         return epigraph_form(model.signed, x, penalty, self._penalises_norms)
 
-    def run(self, x: Array, barrier: Barrier, vertex: Array | None = None) -> Result:
+    def run(
+        self, x: Array, barrier: Barrier, vertex: Array | None = None, is_fixed: bool = True
+    ) -> Result:
         """Go on from x until a verdict passes, or an engine fails. The first `vertex` is optional.
 
         A vertex majorises the problem, so each solve descends. Where vertices converge slowly or
         contradict the constraints, Uno gets the kinks themselves and switches them as it goes:
-        a subtracted kink repels a descent, so it cannot stall there.
+        a subtracted kink repels a descent, so it cannot stall there. Unless `is_fixed`, that is
+        tried first.
         """
         model, tol = self._model, self._model.problem.tol
         self._level *= barrier.is_warm
         last: Result | None = None
         value = gain = error = math.inf
-        ways = True, False
+        ways = is_fixed, not is_fixed
         while True:
             result = self._step(self.lift(x), ways, vertex, barrier)
             verdict, epigraph = result.verdict, result.solve.epigraph
@@ -89,7 +93,11 @@ class LiftedDescent:
             ways = is_fixed, not is_fixed
 
     def _is_solved(self, result: Result) -> bool:
-        return result.verdict is not None and result.verdict.own_error <= self._tolerance
+        """Clarabel's error does not matter while that of a stale vertex dwarfs it."""
+        if (verdict := result.verdict) is None:
+            return False
+        is_stale = result.engine == "clarabel" and result.solve.vertex is not None
+        return verdict.own_error <= max(self._tolerance, is_stale * _DWARFED * verdict.error)
 
     def _step(
         self, epigraph: Epigraph, ways: tuple[bool, ...], vertex: Array | None, barrier: Barrier

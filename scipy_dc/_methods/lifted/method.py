@@ -45,6 +45,23 @@ def solve_lifted(
     if is_rescaled:
         x = perturbed(problem, x, _ASYMMETRY)
     result = descent.run(model.downhill(x) if model.has_kinks else x, barrier)
+    return _past_other_vertices(descent, result, barrier, begun)
+
+
+def solve_near(problem: Problem, x: Array) -> Outcome:
+    """From a point near a solution, to which solves at a vertex have led."""
+    model, begun = Model(problem.derive(x0=x, f0=problem.total(x))), problem.ledger.nhev
+    descent, is_relaxed = LiftedDescent(model, False), domain_bounds(model.whole.tape) is None
+    barrier = Barrier(first_engine(), model.has_kinks, is_relaxed, is_warm=True)
+    return _past_other_vertices(descent, descent.run(x, barrier, is_fixed=False), barrier, begun)
+
+
+def _past_other_vertices(
+    descent: LiftedDescent, result: Result, barrier: Barrier, begun: int
+) -> Outcome:
+    """`begun` is the count of Hessians before the descent."""
+    model = result.solve.model
+    problem = model.problem
     while descent.is_stationary(result):
         verdict, others = _verdict(result), OtherVertices([], True)
         x, is_complete = model.inside(verdict.guess.x), True
