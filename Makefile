@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test corpus lint benchmark test-lowest
+.PHONY: demo test corpus lint docs benchmark test-lowest
 
 demo: $(VENV)/.has-core
 	$(BIN)/python examples/demo.py
@@ -20,13 +20,21 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# The site, in build/site. A warning, such as a broken link, is an error.
+docs: $(VENV)/.has-docs
+	$(BIN)/mkdocs build
+
 benchmark: $(VENV)/.has-benchmark
 	$(BIN)/python -m benchmarks --data "$(DATA)"
 
 # The tests on the lowest versions that pyproject.toml allows. Needs Python 3.11 or 3.12.
+# HiGHS is lowered last: CVXPY asks for a newer one, which it does not use in these tests.
+LOWEST = $(shell grep -oE '"[a-z]+>=[0-9.]+"' pyproject.toml \
+	| grep -v -e setuptools -e pytest | tr -d '"' | sed 's/>=/==/')
 test-lowest:
-	$(MAKE) test VENV=.venv-lowest PINS="$$(grep -oE '"[a-z]+>=[0-9.]+"' pyproject.toml \
-		| grep -v -e setuptools -e pytest | tr -d '"' | sed 's/>=/==/' | xargs)"
+	$(MAKE) .venv-lowest/.has-test VENV=.venv-lowest PINS="$(filter-out highspy%,$(LOWEST))"
+	.venv-lowest/bin/python -m pip install -q --no-warn-conflicts $(LOWEST)
+	$(MAKE) test VENV=.venv-lowest
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

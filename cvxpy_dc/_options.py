@@ -35,7 +35,8 @@ def read_request(problem: cp.Problem, given: Mapping[str, Any]) -> Request:
     if options.get("local") is None and problem.is_dcp():
         options["local"] = True  # a convex problem has no lower minimum to search for
     units = _read_units(problem, options.pop("x_scale", None))
-    plan, unused = plan_for(options, None, (_dccp.UNUSED | _COMPILATION).__contains__)
+    # ``Problem.solve`` keeps the keyword `method` for itself.
+    plan, unused = plan_for(options, None, (_dccp.UNUSED | _COMPILATION).__contains__, "algorithm")
     if not unused:
         return Request(plan, units, [])
     listed = ", ".join(f"`{name}`" for name in unused)
@@ -45,10 +46,9 @@ def read_request(problem: cp.Problem, given: Mapping[str, Any]) -> Request:
 
 
 def _under_our_names(given: Mapping[str, Any]) -> dict[str, Any]:
-    """``Problem.solve`` keeps the keyword `method` for itself, so ours is `algorithm`."""
     names: dict[str, str] = {}
     for name in given:
-        own = (_dccp.RENAMED | {"algorithm": "method"}).get(name, name)
+        own = _dccp.RENAMED.get(name, name)
         if names.setdefault(own, name) != name:
             raise ValueError(f"Options `{names[own]}` and `{name}` mean the same; drop one.")
     return {own: given[name] for own, name in names.items()}

@@ -12,11 +12,16 @@ import numpy as np
 from cvxpy_dc._options import Request, read_request
 from cvxpy_dc._results import load_results
 from cvxpy_dc._translate.model import Translation, translate
+from cvxpy_dc._translate.starts import Start
 from scipy_dc._frontend.modelling import Printer, Report, Status, Units, presolved, solve_graph
 
 
 def dcbundle(
-    problem: cp.Problem, *, verbose: bool = False, warm_start: bool = True, **options: Any
+    problem: cp.Problem,
+    solver: Any = None,
+    warm_start: bool = True,
+    verbose: bool = False,
+    **options: Any,
 ) -> float:
     """Find a local optimum of a continuous CVXPY problem, which need not be DCP.
 
@@ -27,10 +32,12 @@ def dcbundle(
     ----------
     problem : cvxpy.Problem
         Its parameters are read anew at each solve.
-    verbose : bool
-        Print a progress table.
+    solver : str, optional
+        Not used, which a warning says. Scripts for DCCP name one.
     warm_start : bool
         Start from the values that the variables have.
+    verbose : bool
+        Print a progress table.
     **options
         The options of `scipy_dc.auto`, such as `tol`, `time_limit`, `starts` and `rng`.
         `algorithm` names another method of `scipy_dc`, and `x_scale` is a dict from variables
@@ -55,9 +62,10 @@ def dcbundle(
     -4.0 optimal
     """
     began = time.perf_counter()
-    request = read_request(problem, options)
-    rng = np.random.default_rng(request.plan.settings.rng)
-    translation = translate(problem, rng, uses_values=warm_start)
+    request = read_request(problem, options if solver is None else {"solver": solver, **options})
+    # A convex problem has no symmetry to break, and solves faster from zeros.
+    rng = None if problem.is_dcp() else np.random.default_rng(request.plan.settings.rng)
+    translation = translate(problem, Start(warm_start, rng), request.plan.algorithm.name == "auto")
     setup_time = time.perf_counter() - began
     printer = partial(print, flush=True) if verbose or request.plan.settings.disp else None
     report = _optimize(translation, request._replace(plan=request.plan.after(setup_time)), printer)

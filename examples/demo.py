@@ -1,4 +1,4 @@
-"""Solves published problems through all three entry points."""
+"""Solves published problems as callables, as plain NumPy and as a Pyomo model."""
 
 import numpy as np
 import pyomo.environ as pyo

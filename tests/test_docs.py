@@ -11,7 +11,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-MODULES = ["pyomo_dc", "scipy_dc"]
+MODULES = ["pyomo_dc", "cvxpy_dc", "scipy_dc"]
 MODULES += [f"scipy_dc.{name}" for name in ("expressions", "plot", "problems", "prox", "sets")]
 
 
@@ -48,6 +48,12 @@ def test_public_names_have_docstrings_whose_examples_hold(name):
         assert text, public
         runner.run(doctest.DocTestParser().get_doctest(text, {**vars(module)}, public, None, None))
     assert runner.failures == 0
+
+
+def test_the_reference_has_a_page_for_each_public_module():
+    pages = (ROOT / "docs" / "reference").glob("*.md")
+    listed = [re.search(r"^::: (\S+)", page.read_text("utf-8"), re.M)[1] for page in pages]
+    assert sorted(listed) == sorted(MODULES)
 
 
 def test_the_demo_reaches_the_best_known_values(capsys):

@@ -12,7 +12,7 @@ from scipy_dc._core.status import Status
 from scipy_dc._frontend.minimize import PROBLEM_OPTIONS
 from scipy_dc._methods import ALGORITHMS
 
-MODULES = ["scipy_dc", "pyomo_dc"]
+MODULES = ["scipy_dc", "pyomo_dc", "cvxpy_dc"]
 MODULES += [f"scipy_dc.{name}" for name in ("expressions", "plot", "problems", "prox", "sets")]
 
 

@@ -4,12 +4,15 @@ import ast
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
-LAYERS = ["pyomo_dc", *(f"scipy_dc._{name}" for name in ("frontend", "methods", "graph", "core"))]
+DOORS = ["pyomo_dc", "cvxpy_dc"]
+LAYERS = [*DOORS, *(f"scipy_dc._{name}" for name in ("frontend", "methods", "graph", "core"))]
 LAYERS += ["scipy_dc._subproblems", "scipy_dc._engines"]
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
-    for package in ("scipy_dc", "pyomo_dc")
+    for package in ("scipy_dc", *DOORS)
     for path in (ROOT / package).rglob("*.py")
 }
 
@@ -50,6 +53,7 @@ FOREIGN = {"_replace", "_getframe", "_exit", "_smap", "_args", "_ComponentDataCl
 FOREIGN |= {"_bound_type", "_domain_pts", "_range_pts", "_apply_operation", "_fcn", "_evaluate"}
 FOREIGN |= {"_fcn_id", "_grad", "_hess", "_collect_and_clear_import_suffixes"}
 FOREIGN |= {"_cache", "_cache_file", "_load_index"}  # Numba has no public way to ask its cache
+FOREIGN |= {"_solver_stats", "_value"}  # nor CVXPY for a solve method to set these
 
 
 def is_private(name):
@@ -78,15 +82,17 @@ def test_no_private_name_is_imported():
             if isinstance(node, ast.ImportFrom | ast.Import):
                 for alias in node.names:
                     name = f"{getattr(node, 'module', '')}.{alias.name}".strip(".")
-                    is_ours = name.startswith(("scipy_dc", "pyomo_dc"))
+                    is_ours = name.startswith(("scipy_dc", *DOORS))
                     parts = [alias.name] if is_ours else name.split(".")
                     if name not in MODULES and any(map(is_private, parts)):
                         private.append((module, name))
     assert private == []
 
 
-def test_the_pyomo_plugin_uses_one_interface():
-    used = {name for m in MODULES if m.startswith("pyomo_dc") for name in imports_of(m)}
+@pytest.mark.parametrize("door", DOORS)
+def test_a_plugin_uses_one_interface(door):
+    used = {name for m in MODULES if m.startswith(door) for name in imports_of(m)}
+    assert {name.split(".")[0] for name in used} == {door, "scipy_dc"}
     private = {name for name in used if name.startswith("scipy_dc._")}
     assert private == {"scipy_dc._frontend.modelling"}
 

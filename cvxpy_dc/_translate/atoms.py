@@ -12,7 +12,7 @@ from scipy import special
 from cvxpy_dc._translate import vectors
 from cvxpy_dc._translate.matrices import Matrices
 from cvxpy_dc._translate.refusals import refusal
-from cvxpy_dc._translate.tree import PERSPECTIVES, entry_for, value_of
+from cvxpy_dc._translate.tree import PERSPECTIVE, entry_for, value_of
 from cvxpy_dc._translate.vectors import along_axis, as_result
 
 Domain = Sequence[tuple[Any, Any] | None]  # the limits of the first arguments
@@ -55,7 +55,8 @@ _WRAPS = "Wrap nonneg_wrap nonpos_wrap psd_wrap nsd_wrap symmetric_wrap hermitia
 
 # A key names the classes that share a rule. The result is reshaped to the atom's shape.
 _RULES: dict[str, Rule] = {
-    f"{_WRAPS} skew_symmetric_wrap {' '.join(PERSPECTIVES)}": _plain(lambda u: u, _LINEAR),
+    f"{_WRAPS} skew_symmetric_wrap": _plain(lambda u: u, _LINEAR),
+    PERSPECTIVE: _plain(lambda definition: definition),
     "index special_index": Rule(vectors.index, _MOVES),
     "reshape": Rule(lambda a, u: np.reshape(u, a.shape, order=a.order), _MOVES),
     "transpose": Rule(lambda a, u: np.transpose(u, a.axes), _MOVES),
@@ -71,7 +72,7 @@ _RULES: dict[str, Rule] = {
     "NegExpression": _plain(np.negative, _LINEAR),
     "Sum": _reducing(np.sum, _LINEAR),
     "cumsum": _reducing(np.cumsum, _LINEAR),
-    "Trace trace": _plain(lambda u: np.diagonal(u, 0, -2, -1).sum(-1), _LINEAR),
+    "Trace": _plain(lambda u: np.diagonal(u, 0, -2, -1).sum(-1), _LINEAR),
     "MulExpression": Rule(vectors.matmul, _COMPLEX, takes_sparse=True),
     "multiply": _plain(np.multiply, _COMPLEX),
     "DivExpression": _plain(np.divide, _COMPLEX),
@@ -84,7 +85,7 @@ _RULES: dict[str, Rule] = {
     "abs": _plain(np.abs, _MODULUS),
     "maximum": _plain(lambda *u: reduce(np.maximum, u)),
     "minimum": _plain(lambda *u: reduce(np.minimum, u)),
-    "Power PowerApprox power": Rule(
+    "Power PowerApprox": Rule(
         lambda a, u: u ** vectors.exponent_of(a), domain=vectors.power_domain
     ),
     "exp": _plain(np.exp),
@@ -95,7 +96,7 @@ _RULES: dict[str, Rule] = {
     "entr": _plain(special.entr, domain=[_POSITIVE]),
     "rel_entr": _plain(special.rel_entr, domain=[_POSITIVE, _POSITIVE]),
     "kl_div": _plain(special.kl_div, domain=[_POSITIVE, _POSITIVE]),
-    "HuberAtom huber": Rule(vectors.huber),
+    "HuberAtom": Rule(vectors.huber),
     "HuberPerspectiveAtom": Rule(vectors.huber, domain=lambda a: [None, _POSITIVE]),
     "one_minus_pos": _plain(lambda u: 1 - u, domain=[(0.0, 1.0)]),
     "sin": _plain(np.sin),
@@ -123,7 +124,7 @@ _RULES: dict[str, Rule] = {
     "dotsort": Rule(vectors.dotsort),
     "QuadForm": Rule(vectors.quad_form, takes_sparse=True),
     "quad_over_lin": Rule(
-        lambda a, u, v: np.sum(u**2, getattr(a, "axis", None)) / np.reshape(v, ()),
+        lambda a, u, v: np.sum(u**2, a.axis) / np.reshape(v, ()),
         _MODULUS,
         lambda a: [None, _POSITIVE],
     ),
@@ -143,6 +144,8 @@ _RULES: dict[str, Rule] = {
     "pf_eigenvalue": _matrix(Matrices.pf_eigenvalue, [_POSITIVE]),
     "eye_minus_inv": _matrix(Matrices.eye_minus_inv, [_POSITIVE]),
 }
+# Without factors, for the methods that use its proximal map.
+NUCLEAR_NORM = _plain(lambda u: np.linalg.norm(u, "nuc"))
 _REFUSALS = {
     "ceil floor sign length": "it jumps, and functions must be continuous",
     "Not And Or Xor": "it needs Boolean variables",

@@ -5,15 +5,16 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
-from cvxpy_dc._translate.atoms import Kind, Rule, rule_for
+from cvxpy_dc._translate.atoms import NUCLEAR_NORM, Kind, Rule, rule_for
 from cvxpy_dc._translate.builder import Builder, Replay
 from cvxpy_dc._translate.constraints import ReadDuals, form_for, semidefinite
 from cvxpy_dc._translate.effect import Effect
 from cvxpy_dc._translate.matrices import Matrices
 from cvxpy_dc._translate.named_terms import named_terms
 from cvxpy_dc._translate.refusals import refusal
-from cvxpy_dc._translate.tree import PERSPECTIVES, Tree, dense
+from cvxpy_dc._translate.tree import PERSPECTIVE, Tree, dense
 from cvxpy_dc._translate.variables import Variables
 from scipy_dc._frontend.modelling import Array, Indices
 
@@ -27,7 +28,7 @@ class Evaluated(NamedTuple):
 
 
 class Evaluator:
-    """The domain of an atom becomes bounds: on the variables that are its argument, or on a copy."""
+    """An atom's domain becomes bounds: on the variables that are its argument, or on a copy."""
 
     def __init__(self, problem: cp.Problem) -> None:
         self.sign = 1.0 if isinstance(problem.objective, cp.Minimize) else -1.0
@@ -43,12 +44,29 @@ class Evaluator:
         slots = self._slots()
         self._copied: dict[tuple[int, int], tuple[Any, Any]] = {}  # by atom and argument
         for atom, rule in self._rules:
+            self._check_factors(atom)
             for place, limits in enumerate(rule.domain(atom)):
                 if limits is not None:
                     self._keep_within(atom, place, limits, slots)
         for constraint in self._forms:
             if isinstance(constraint, cp.constraints.Inequality):
                 self._note_limits(constraint, slots)
+
+    def keep_nuclear_norm(self) -> bool:
+        """Leave it as it is, and say so, if no other part of the problem needs a curved row."""
+        places = [k for k, (_, rule) in enumerate(self._rules) if rule.kind is Kind.MATRIX]
+        if len(places) != 1 or not isinstance(atom := self._rules[places[0]][0], cp.normNuc):
+            return False
+        is_coned = any(v.attributes["PSD"] or v.attributes["NSD"] for v in self._free)
+        is_linear = all(
+            isinstance(c, cp.constraints.Inequality | cp.constraints.Equality)
+            and c.expr.is_affine()
+            for c in self._forms.keys() - self._named.keys()
+        )
+        if is_coned or not is_linear or self._copied or atom.args[0].ndim != 2:
+            return False
+        self._rules[places[0]] = atom, NUCLEAR_NORM
+        return True
 
     def __call__(self, x: Any, builder: Builder) -> Evaluated:
         tree, matrices = self._tree, Matrices(builder, lambda atom: self._effects[id(atom)])
@@ -98,6 +116,14 @@ class Evaluator:
                 slots[id(atom)] = np.reshape(moved, atom.shape)
         return slots
 
+    def _check_factors(self, atom: Any) -> None:
+        """Infinity may be a limit, or what is added or compared, but it has no slope."""
+        if type(atom).__name__ in ("multiply", "MulExpression", "QuadForm"):
+            for factor in atom.args:
+                value = self._tree.constants.get(id(factor), 0.0)
+                if np.isinf(value.data if sparse.issparse(value) else value).any():
+                    raise refusal(factor, "it is a factor, and infinite")
+
     def _keep_within(
         self, atom: Any, place: int, limits: tuple[Any, Any], slots: dict[int, Indices]
     ) -> None:
@@ -119,8 +145,8 @@ class Evaluator:
             if id(own) in slots and id(other) in constants:
                 places, limit = np.broadcast_arrays(slots[id(own)], dense(constants[id(other)]))
                 limit = np.where(np.isfinite(limit), limit, np.inf if is_upper else -np.inf)
-                sides = (-np.inf, limit) if is_upper else (limit, np.inf)
-                self.variables.limits.restrict(places, *sides, constraint)
+                low, high = (-np.inf, limit) if is_upper else (limit, np.inf)
+                self.variables.limits.restrict(places, low, high, constraint)
 
     def _may_fall(self, atom: Any, place: int, limits: tuple[Any, Any]) -> bool:
         """Whether a copy may lie below a curved argument, which keeps a convex problem convex."""
@@ -151,7 +177,7 @@ def _known_dual(dual: float, forces: Array) -> list[Array]:
 
 
 def _passed_on(effect: Effect, atom: Any, place: int) -> Effect:
-    if type(atom).__name__ in PERSPECTIVES or atom.is_incr(place):
+    if type(atom).__name__ == PERSPECTIVE or atom.is_incr(place):
         return effect
     return effect.opposite if atom.is_decr(place) else Effect.EITHER
 

@@ -110,11 +110,11 @@ def _slots(order: int) -> Indices:
 
 def _cholesky_of(values: Array, vectors: Array) -> Array:
     """By QR, which cannot fail on a nearly singular matrix."""
-    factor = np.linalg.qr((vectors * np.sqrt(values)).T, "r").T
+    factor = np.linalg.qr((vectors * np.sqrt(values)).T).R.T
     return factor * np.sign(factor.diagonal())
 
 
-def _triangular(builder: Builder, start: Array) -> Any:
+def _triangular(builder: Builder, start: Any) -> Any:
     """A lower triangular matrix whose diagonal is not negative."""
     least = np.where(np.eye(len(start)), 0.0, -np.inf)
     entries = builder.variable(_lower(start), _lower(least))

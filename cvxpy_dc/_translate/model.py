@@ -13,6 +13,7 @@ from cvxpy_dc._translate.builder import Block, Builder, Replay
 from cvxpy_dc._translate.constraints import ReadDuals
 from cvxpy_dc._translate.evaluation import Evaluator
 from cvxpy_dc._translate.refusals import named
+from cvxpy_dc._translate.starts import Start
 from cvxpy_dc._translate.variables import Variables
 from scipy_dc._frontend.modelling import (
     FEASIBLE,
@@ -22,6 +23,7 @@ from scipy_dc._frontend.modelling import (
     Mask,
     Matrix,
     Multipliers,
+    has_proximal_norm,
     record,
 )
 
@@ -65,40 +67,38 @@ class Translation:
         return _name_of(self.blocks, np.append(self.nonlinear.places, self.linear.places)[row])
 
 
-def translate(problem: cp.Problem, rng: np.random.Generator, uses_values: bool) -> Translation:
-    evaluate, first = Evaluator(problem), Builder()
-    variables, count = evaluate.variables, evaluate.variables.count
+def translate(problem: cp.Problem, start: Start, may_keep_norm: bool) -> Translation:
+    """A nuclear norm is written with factors only if its proximal map cannot serve."""
+    evaluate = Evaluator(problem)
+    if may_keep_norm and evaluate.keep_nuclear_norm():
+        kept = _translated(evaluate, start)
+        has_rows = len(kept.linear.places) > 0
+        if not len(kept.nonlinear.places) and has_proximal_norm(
+            kept.graph, kept.start, kept.bounds, has_rows
+        ):
+            return kept
+        evaluate = Evaluator(problem)
+    return _translated(evaluate, start)
+
+
+def _translated(evaluate: Evaluator, how: Start) -> Translation:
+    variables, first = evaluate.variables, Builder()
     with np.errstate(all="ignore"):
-        # A convex problem has no symmetry to break, and solves faster from zeros.
-        own = variables.start(None if problem.is_dcp() else rng, uses_values)
+        own = variables.start(how)
         constraints = evaluate(own, first).constraints
-        if not count:
+        if not variables.count:
             first.variable(np.zeros(1))  # a graph needs one
         stated = np.array([own, variables.bounds.lower, variables.bounds.upper])
-        start, *bounds = np.hstack([stated, *first.auxiliaries])
-
-        def replayed(x: Any) -> tuple[Any, list[Block]]:
-            builder = Replay(first, x[count:])
-            return evaluate(x, builder).objective, builder.blocks
-
-        needed = [np.isfinite(b.lower) | np.isfinite(b.upper) for b in first.blocks]
-        if any(block.terms is not None for block in first.blocks):
-            generic = replayed(starts.chosen(bounds[0], bounds[1], rng))[1]
-            needed = [
-                is_set & ~_are_identities(b) for is_set, b in zip(needed, generic, strict=True)
-            ]
+        start, least, most = np.hstack([stated, *first.auxiliaries])
+        needed = _needed_rows(evaluate, first, (least, most))
 
     def outputs(x: Any) -> list[Any]:
-        objective, blocks = replayed(x)
-        pairs = zip(blocks, needed, strict=True)
-        return [
-            objective,
-            *(b.rows if used.all() else b.rows[used] for b, used in pairs if used.any()),
-        ]
+        builder = Replay(first, x[variables.count :])
+        objective, pairs = evaluate(x, builder).objective, zip(builder.blocks, needed, strict=True)
+        return [objective, *(b.rows if own.all() else b.rows[own] for b, own in pairs if own.any())]
 
     graph, matrix, offsets, is_affine = record(outputs, start)
-    lower = np.concatenate([np.empty(0), *(block.lower for block in first.blocks)])
-    upper = np.concatenate([np.empty(0), *(block.upper for block in first.blocks)])
+    lower, upper = np.hstack([np.empty((2, 0)), *([b.lower, b.upper] for b in first.blocks)])
     places = np.flatnonzero(np.concatenate([np.empty(0, bool), *needed]))
     straight, curved = places[is_affine], places[~is_affine]
     low, high = lower[straight] - offsets, upper[straight] - offsets
@@ -109,7 +109,7 @@ def translate(problem: cp.Problem, rng: np.random.Generator, uses_values: bool) 
         variables,
         partial(evaluate.values, first=first),
         start,
-        (bounds[0], bounds[1]),
+        (least, most),
         evaluate.sign,
         graph,
         Rows(curved, lower[curved], upper[curved]),
@@ -119,6 +119,16 @@ def translate(problem: cp.Problem, rng: np.random.Generator, uses_values: bool) 
         constraints,
         _contradiction(variables, first.blocks, is_impossible),
     )
+
+
+def _needed_rows(evaluate: Evaluator, first: Builder, bounds: tuple[Array, Array]) -> list[Mask]:
+    """Of each block, those that have a limit and do not hold identically."""
+    needed = [np.isfinite(block.lower) | np.isfinite(block.upper) for block in first.blocks]
+    if all(block.terms is None for block in first.blocks):
+        return needed
+    x = starts.chosen(*bounds, np.random.default_rng(0))
+    evaluate(x, generic := Replay(first, x[evaluate.variables.count :]))
+    return [own & ~_are_identities(b) for own, b in zip(needed, generic.blocks, strict=True)]
 
 
 def _are_identities(block: Block) -> Mask:

@@ -38,7 +38,8 @@ def named_terms(
     for constraint in constraints:
         if not isinstance(constraint, cp.constraints.Inequality) or constraint.size != 1:
             continue
-        for variable, term, side in ((*constraint.args, -1), (*constraint.args[::-1], 1)):
+        left, right = constraint.args
+        for variable, term, side in ((left, right, -1), (right, left, 1)):
             is_free = isinstance(variable, cp.Variable) and not any(variable.attributes.values())
             if is_free and not term.is_constant():
                 others = [user for user in users[id(variable)] if user is not constraint]

@@ -1,6 +1,6 @@
 """Starting values that lie strictly within their limits."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,13 @@ _REACH = 2.0  # from the allowed value nearest to zero, so that a positive varia
 _EDGE = 0.1  # of that range, which a start keeps clear of: logarithms are steep there
 # Of the largest eigenvalue. A factor with a zero column has no slope in it, and would stay so.
 _LEAST_EIGENVALUE = 0.01
+
+
+class Start(NamedTuple):
+    """Whether the variables' values are used, and what draws the missing ones; see `chosen`."""
+
+    uses_values: bool
+    rng: np.random.Generator | None
 
 
 def chosen(lower: Array, upper: Array, rng: np.random.Generator | None) -> Array:

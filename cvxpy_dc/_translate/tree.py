@@ -12,11 +12,11 @@ from scipy import sparse
 from cvxpy_dc._translate.refusals import named, refusal
 
 Entry = TypeVar("Entry")
-PERSPECTIVES = ("PerspectiveAtom", "perspective")
+PERSPECTIVE = "PerspectiveAtom"
 
 
 def entry_for(table: Mapping[str, Entry], part: Any) -> Entry | None:
-    """Tables are keyed by the names of classes, since each release of CVXPY has other ones."""
+    """Tables are keyed by the names of classes, so they outlive a class that CVXPY moves."""
     kind = type(part)
     is_cvxpys = kind.__module__.startswith("cvxpy.")  # a user's class may compute anything
     return table.get(kind.__name__) if is_cvxpys else None
@@ -52,7 +52,7 @@ class Tree:
 
     def arguments(self, atom: Any) -> list[Any]:
         """That of a perspective is its definition, since its function is no part of the tree."""
-        if type(atom).__name__ not in PERSPECTIVES:
+        if type(atom).__name__ != PERSPECTIVE:
             return atom.args
         if id(atom) not in self._definitions:
             scale, function = atom.args[0], atom.f

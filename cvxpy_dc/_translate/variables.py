@@ -103,12 +103,12 @@ class Variables:
                 part.write(own, x)
         return x
 
-    def start(self, rng: np.random.Generator | None, uses_values: bool) -> Array:
+    def start(self, how: starts.Start) -> Array:
         lower, upper = self.bounds.lower, self.bounds.upper
         stated = (np.clip(side, lower, upper) for side in (self.limits.lower, self.limits.upper))
-        x = starts.chosen(next(stated), next(stated), rng)
+        x = starts.chosen(next(stated), next(stated), how.rng)
         for variable in self.listed:
-            value = stored_value(variable) if uses_values else None
+            value = stored_value(variable) if how.uses_values else None
             if value is None and (variable.attributes["PSD"] or variable.attributes["NSD"]):
                 value = _definite(self.value(variable, x), variable.attributes["PSD"])
             if value is not None:

@@ -4,15 +4,14 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from cvxpy_dc._translate.tree import dense, value_of
 
 
 def along_axis(atom: Any, value: Any) -> Any:
     """The lines that an atom reduces, as the columns of a matrix, in CVXPY's order."""
-    axis = getattr(atom, "axis", None)
-    if axis is None:
+    if (axis := atom.axis) is None:
         return np.reshape(value, (-1, 1), order="F")
     axes = np.atleast_1d(axis).tolist()
     length = math.prod(np.shape(value)[k] for k in axes)
@@ -50,7 +49,8 @@ def pnorm(atom: Any, value: Any) -> Any:
 
 def _is_weighted(atom: Any) -> Any:
     """Entries without a weight are no part of a geometric mean, or of its domain."""
-    return getattr(atom, "_keep", np.ones(len(atom.w), bool))
+    given = atom.get_data()[0]
+    return slice(None) if given is None else given > 0
 
 
 def geo_mean(atom: Any, value: Any) -> Any:

@@ -16,6 +16,7 @@ from scipy_dc._core.report import Report
 from scipy_dc._core.status import LIMITS, MESSAGES, Halt, Status
 from scipy_dc._deadline import check_time, time_limit
 from scipy_dc._frontend.detection import constraints_of
+from scipy_dc._frontend.matrix_terms import with_matrix_norm
 from scipy_dc._frontend.published import chosen_form
 from scipy_dc._frontend.recording import Recording, record
 from scipy_dc._frontend.solve import Plan, check_fit, features_of, solve
@@ -27,7 +28,7 @@ from scipy_dc._graph.reductions import REDUCTIONS
 from scipy_dc._graph.tape import Tape, boundaries, owners
 from scipy_dc._graph.tape_editing import pruned
 from scipy_dc._methods import ALGORITHMS
-from scipy_dc._methods.auto import ENGINES_ALONE
+from scipy_dc._methods.auto import AUTO, ENGINES_ALONE
 from scipy_dc._signals import tolerating
 from scipy_dc._typing import Array, Indices, Mask, Matrix
 
@@ -56,6 +57,7 @@ __all__ = [
     "check_time",
     "collection_paused",
     "constant_value",
+    "has_proximal_norm",
     "is_partial",
     "plan_for",
     "presolved",
@@ -101,20 +103,23 @@ def tape_of(
 
 
 def plan_for(
-    options: Mapping[str, Any], timelimit: Any, is_foreign: Callable[[str], Any]
+    options: Mapping[str, Any],
+    timelimit: Any,
+    is_foreign: Callable[[str], Any],
+    key: str = "method",
 ) -> tuple[Plan, list[str]]:
-    """The option `method` is a name, or the method itself, such as ``scipy_dc.dbdc``.
+    """The option `key` is a name, or the method itself, such as ``scipy_dc.dbdc``.
 
     Also lists the options that are another solver's and not this method's. They get no warning.
     """
-    method = options.get("method")
+    method = options.get(key)
     name = "auto" if method is None else getattr(method, "__name__", method)
     known = ALGORITHMS | {ENGINES_ALONE.name: ENGINES_ALONE}
     if not isinstance(name, str) or name not in known:
-        raise ValueError(f"Option `method` must be one of {', '.join(known)}, got {method!r}.")
+        raise ValueError(f"Option `{key}` must be one of {', '.join(known)}, got {method!r}.")
     own = {*option_names(Settings), *option_names(chosen_form(known[name], options).options)}
     foreign = [option for option in options if option not in own and is_foreign(option)]
-    plan = Plan.read(known[name], options, also_known=["method", *foreign])
+    plan = Plan.read(known[name], options, also_known=[key, *foreign])
     if timelimit is not None and not NONNEGATIVE.holds(timelimit):
         raise ValueError(f"`timelimit` must be {NONNEGATIVE.expected}, got {timelimit!r}.")
     return (plan if timelimit is None else plan.at_most(timelimit)), foreign
@@ -141,11 +146,31 @@ def solve_graph(
         nonlinear=constraints_of(graph, *sides),
         **facts,
     )
+    if graph.has_matrix_functions:
+        problem = _with_proximal_norm(problem)
     features = features_of(problem)
     if Feature.CONCAVE_PART not in plan.algorithm.accepts and problem.has_h:
         features.add(Feature.CONCAVE_PART)
     check_fit(plan.algorithm, features)
     return solve(plan, problem, printer=printer)
+
+
+def has_proximal_norm(graph: Graph, x0: Array, bounds: tuple[Array, Array], has_rows: bool) -> bool:
+    """Whether `auto` can use the proximal map of the one matrix norm in an objective.
+
+    Only then does `solve_graph` take a graph with a matrix function.
+    """
+    box = Polyhedron(*bounds).unless_whole_space()
+    problem = _with_proximal_norm(Problem(x0, graph=graph, polyhedron=box))
+    terms = problem.objective.terms
+    if terms is None:
+        return problem.penalty is not None
+    return not (has_rows and terms.weights[terms.norm.variables].any())
+
+
+def _with_proximal_norm(problem: Problem) -> Problem:
+    oracles, norm = with_matrix_norm(AUTO, problem, problem.graph, problem.objective)
+    return problem.derive(oracles=oracles, graph=None, penalty=norm, seed=problem.seed)
 
 
 def presolved(n: int, status: Status, value: float, note: str) -> Report:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from scipy_dc._graph.graph import Graph
+from scipy_dc._graph.matrix_nodes import MatrixFunction
 from scipy_dc._graph.nodes import INPUT, Operation
 from scipy_dc._graph.program import Program
 from scipy_dc._graph.tracing.recorder import Recorder
@@ -34,7 +35,7 @@ def record(model: Callable[[Any], Sequence[Any]], x0: Array) -> Recording:
         objective, *blocks = (as_traced(recorder, output).flatten() for output in outputs)
     numbers, curved = [block.flat() for block in blocks], set[int]()
     for number, node in recorder.nodes.items():
-        if isinstance(node, Operation) or not curved.isdisjoint(node.children):
+        if isinstance(node, Operation | MatrixFunction) or not curved.isdisjoint(node.children):
             curved.add(number)
 
     def graph_of(parts: list[Any]) -> Graph:
@@ -43,7 +44,10 @@ def record(model: Callable[[Any], Sequence[Any]], x0: Array) -> Recording:
 
     is_affine = np.array([number not in curved for number in numbers], bool)
     affine = graph_of([blocks[k] for k in np.flatnonzero(is_affine)]) if is_affine.any() else None
-    if (linear := affine and affine.as_affine()) is None:
+    linear = None if affine is None else affine.as_affine()
+    if linear is None:  # the matrix of a long running sum is better left as a graph
         linear, is_affine[:] = (sparse.csr_array((0, len(x0))), np.empty(0)), False
     graph = graph_of([objective, *(blocks[k] for k in np.flatnonzero(~is_affine))])
-    return Recording(graph, *linear, is_affine.repeat([block.size for block in blocks]))
+    return Recording(
+        graph, linear[0], linear[1], is_affine.repeat([block.size for block in blocks])
+    )

@@ -102,7 +102,7 @@ CASES = {
     "xexp": lambda v: cp.xexp(_positive(v)),
     "log": lambda v: cp.log(v.x),
     "log of a minimum": lambda v: cp.log(cp.min(v.x)),
-    "log of a quadratic": lambda v: cp.log(2 - cp.sum_squares(v.x)),
+    "log of a quadratic": lambda v: cp.log(2 - cp.square(v.x)),
     "log1p": lambda v: cp.log1p(v.x),
     "logistic": lambda v: cp.logistic(v.x),
     "log_normcdf": lambda v: cp.log_normcdf(v.x),
@@ -170,7 +170,7 @@ CASES = {
     "eye_minus_inv": lambda v: cp.eye_minus_inv(v.X),
     **{
         name: lambda v, name=name: getattr(cp.nlp, name)(v.x)
-        for name in "sin cos tan atan sinh tanh asinh atanh normcdf".split()
+        for name in ["sin", "cos", "tan", "atan", "sinh", "tanh", "asinh", "atanh", "normcdf"]
     },
     "atan2": lambda v: cp.nlp.atan2(v.x, v.x[::-1] - 0.6),
 }

@@ -6,7 +6,7 @@ not the start's tangents, decides on which side of each obstacle the point ends.
 linearly, so a descent by the engines finishes.
 """
 
-import itertools
+from itertools import chain, repeat
 
 import numpy as np
 
@@ -39,23 +39,25 @@ def violates_nonconvex_rows(problem: Problem) -> bool:
 
 def solve_convex_concave(problem: Problem) -> Outcome:
     model, ledger = Model(problem), problem.ledger
-    split, x = ConicSplit(model.whole), model.inside(problem.x0)
+    split, x, violation = ConicSplit(model.whole), model.inside(problem.x0), np.inf
     ledger.methods.append("clarabel")
-    violation = np.inf
-    for step in itertools.count():
+    for penalty in chain(_PENALTIES, repeat(_PENALTIES[-1])):
         ledger.count_value()
         ledger.njev += 1
-        is_last = step >= len(_PENALTIES) - 1
-        convex = split.at(x, model.slope * _PENALTIES[min(step, len(_PENALTIES) - 1)])
-        answer = solve_by_clarabel(convex, _TOLERANCE, ledger.check_time)
-        if answer.ending is Ending.UNBOUNDED and not is_last:
+        may_grow = penalty < _PENALTIES[-1]
+        answer = solve_by_clarabel(
+            split.at(x, model.slope * penalty), _TOLERANCE, ledger.check_time
+        )
+        if answer.ending is Ending.UNBOUNDED and may_grow:
             continue
         if answer.ending is not Ending.FINISHED:
-            return Outcome(Status.STALLED, model.best)
+            break
         x = model.inside(answer.x)
         model.observe(model.evaluate(x).point)
         excess, before = split.excess(x), violation
         if excess.max() <= _NEAR:
             return solve_near(problem, x)
-        if (violation := excess.sum()) > (1 - _STUCK) * before and is_last:
-            return Outcome(Status.STALLED, model.best)
+        violation = excess.sum()
+        if not (may_grow or violation < (1 - _STUCK) * before):
+            break
+    return Outcome(Status.STALLED, model.best)
