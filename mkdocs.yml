@@ -14,6 +14,8 @@ theme:
   font: false
   features: [navigation.sections, content.code.copy, search.highlight]
 
+extra_css: [site.css]
+
 hooks: [.ci/site_pages.py]
 not_in_nav: examples/
 
@@ -29,6 +31,9 @@ plugins:
             force_inspection: true
             # Their options arrive as **options, and the text gives the types.
             docstring_options: { warn_unknown_params: false, warn_missing_types: false }
+            filters: ["!^_"]
+            inherited_members: true
+            separate_signature: true
             members_order: __all__
             merge_init_into_class: true
             show_bases: false

@@ -1,8 +1,7 @@
 """Solvers for nonsmooth difference-of-convex problems: minimise g(x) - h(x).
 
-Each method is passed to `scipy.optimize.minimize`::
-
-    minimize(lambda x: x @ x - np.abs(x).sum(), x0, method=auto)
+Each method is passed to `scipy.optimize.minimize`, as in
+``minimize(lambda x: x @ x - np.abs(x).sum(), x0, method=auto)``.
 
 `auto` chooses among the others. `DCFunction` holds a split of your own, and `decompose` finds one.
 """

@@ -18,6 +18,8 @@ from cvxpy_dc._translate.tree import PERSPECTIVE, Tree, dense
 from cvxpy_dc._translate.variables import Variables
 from scipy_dc._frontend.modelling import Array, Indices
 
+_PRODUCTS = ("multiply", "MulExpression", "QuadForm")
+
 
 class Evaluated(NamedTuple):
     """The objective is the one to minimise."""
@@ -41,7 +43,7 @@ class Evaluator:
         self._zeros = {id(v): np.zeros(v.shape) for v, _, _ in self._named.values()}
         self._free = [variable for variable in tree.variables if id(variable) not in self._zeros]
         self.variables = Variables(self._free)
-        slots = self._slots()
+        self._slots = slots = self._find_slots()
         self._copied: dict[tuple[int, int], tuple[Any, Any]] = {}  # by atom and argument
         for atom, rule in self._rules:
             self._check_factors(atom)
@@ -106,7 +108,21 @@ class Evaluator:
             named = self(x, Replay(first, x[self.variables.count :])).named if self._named else {}
         return self.variables.values(x) | {v: np.array(value) for v, value in named.items()}
 
-    def _slots(self) -> dict[int, Indices]:
+    def penalised_slots(self) -> list[Indices]:
+        """Those under a sparsity penalty, which a random start would fill with local minima.
+
+        There are none where zero is a poor start: beside a product or a nonconvex constraint.
+        """
+        atoms = self._tree.atoms
+        norms = [
+            a for a in atoms if isinstance(a, cp.abs | cp.norm1) and id(a.args[0]) in self._slots
+        ]
+        stated = self._forms.keys() - self._named.keys()
+        if not norms or any(map(_is_product, atoms)) or not all(c.is_dcp() for c in stated):
+            return []
+        return [self._slots[id(a.args[0])] for a in norms if self._effects[id(a)] is Effect.HURTS]
+
+    def _find_slots(self) -> dict[int, Indices]:
         """Those of each expression that only rearranges real variables."""
         real = (variable for variable in self._free if variable.is_real())
         slots = {id(variable): self.variables.slots(variable) for variable in real}
@@ -118,7 +134,7 @@ class Evaluator:
 
     def _check_factors(self, atom: Any) -> None:
         """Infinity may be a limit, or what is added or compared, but it has no slope."""
-        if type(atom).__name__ in ("multiply", "MulExpression", "QuadForm"):
+        if type(atom).__name__ in _PRODUCTS:
             for factor in atom.args:
                 value = self._tree.constants.get(id(factor), 0.0)
                 if np.isinf(value.data if sparse.issparse(value) else value).any():
@@ -170,6 +186,14 @@ class Evaluator:
                 if (limits := self._copied.get((id(atom), place))) is not None:
                     note(argument, Effect.HELPS if limits[1] == np.inf else Effect.EITHER)
         return effects
+
+
+def _is_product(atom: Any) -> bool:
+    """Or a ratio, of variables."""
+    if type(atom).__name__ == "DivExpression":
+        return not atom.args[1].is_constant()
+    is_factor = type(atom).__name__ in (*_PRODUCTS, "Prod")
+    return is_factor and not any(argument.is_constant() for argument in atom.args)
 
 
 def _known_dual(dual: float, forces: Array) -> list[Array]:

@@ -84,7 +84,7 @@ def translate(problem: cp.Problem, start: Start, may_keep_norm: bool) -> Transla
 def _translated(evaluate: Evaluator, how: Start) -> Translation:
     variables, first = evaluate.variables, Builder()
     with np.errstate(all="ignore"):
-        own = variables.start(how)
+        own = variables.start(how, evaluate.penalised_slots())
         constraints = evaluate(own, first).constraints
         if not variables.count:
             first.variable(np.zeros(1))  # a graph needs one

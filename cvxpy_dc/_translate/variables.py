@@ -103,10 +103,14 @@ class Variables:
                 part.write(own, x)
         return x
 
-    def start(self, how: starts.Start) -> Array:
+    def start(self, how: starts.Start, central: list[Indices]) -> Array:
+        """Without a value, the slots that are `central` start so, whatever `how` says."""
         lower, upper = self.bounds.lower, self.bounds.upper
-        stated = (np.clip(side, lower, upper) for side in (self.limits.lower, self.limits.upper))
-        x = starts.chosen(next(stated), next(stated), how.rng)
+        low, high = np.clip([self.limits.lower, self.limits.upper], lower, upper)
+        x, centre = starts.chosen(low, high, how.rng), starts.chosen(low, high, None)
+        for slots in central:
+            places = slots[slots > 0] - 1
+            x[places] = centre[places]
         for variable in self.listed:
             value = stored_value(variable) if how.uses_values else None
             if value is None and (variable.attributes["PSD"] or variable.attributes["NSD"]):

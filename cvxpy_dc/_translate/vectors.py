@@ -89,6 +89,9 @@ def matmul(atom: Any, left: Any, right: Any) -> Any:
         return dense(left) * dense(right)
     if max(left.ndim, right.ndim) > 2:
         return dense(left) @ dense(right)
+    if "c" in (left.dtype.kind, right.dtype.kind):  # a sparse matrix takes only a real trace
+        (a, b), (c, d) = (left.real, left.imag), (right.real, right.imag)
+        return a @ c - b @ d + 1j * (a @ d + b @ c)
     return left @ right
 
 

@@ -112,7 +112,11 @@ def test_an_attribute_holds(attributes):
 def test_complex_equations_and_moduli():
     def make():
         z, matrix = cp.Variable(3, complex=True), A + 1j * A[::-1]
-        fit = cp.norm(matrix @ z - 1j) + cp.norm1(cp.conj(z)[::-1] + 1) / 4
+        fit = (
+            cp.norm(sparse.csr_array(matrix) @ z - 1j)
+            + cp.sum_squares(z @ matrix.T) / 9
+            + cp.norm1(cp.conj(z)[::-1] + 1) / 4
+        )
         return cp.Problem(cp.Minimize(fit), [cp.sum(z) == 1 + 2j, cp.abs(z) <= 1.2])
 
     assert_same_solution(make)
