@@ -31,6 +31,7 @@ plugins:
             force_inspection: true
             # Their options arrive as **options, and the text gives the types.
             docstring_options: { warn_unknown_params: false, warn_missing_types: false }
+            extensions: [.ci/site_docstrings.py]
             filters: ["!^_"]
             inherited_members: true
             separate_signature: true

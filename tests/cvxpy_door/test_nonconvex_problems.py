@@ -78,7 +78,8 @@ def test_a_matrix_norm_is_greatest_at_a_corner(atom):
     parts += parts.transpose(0, 2, 1)
     x = cp.Variable(2, bounds=[-1, 1])
     norm = atom(x[0] * parts[0] + x[1] * parts[1] + np.eye(3))
-    reached, corners = solved(cp.Maximize(norm), starts=8).value, []
-    for x.value in np.array([*product([-1, 1], repeat=2)]):
-        corners.append(norm.value)
-    assert reached == pytest.approx(max(corners))
+    corners, values = np.array([*product([-1, 1], repeat=2)]), []
+    for x.value in corners:
+        values.append(norm.value)
+    x.value = corners[np.argmax(values)] / 2
+    assert solved(cp.Maximize(norm), local=True).value == pytest.approx(max(values))

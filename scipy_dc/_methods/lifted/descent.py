@@ -22,7 +22,6 @@ from scipy_dc._typing import Array, Mask
 _PENALTIES = (1.0, 1e2, 1e4, 1e6, 1e8)
 _APEX = 1e-6  # beside the size of x, a smaller norm counts as zero
 _SLOW = 0.5  # a vertex that gains more than this share of the last gain is not closing in
-_DWARFED = 0.01  # of the whole error: a solve's own share that changes nothing of the next vertex
 
 
 class Result(NamedTuple):
@@ -93,11 +92,7 @@ class LiftedDescent:
             ways = is_fixed, not is_fixed
 
     def _is_solved(self, result: Result) -> bool:
-        """Clarabel's error does not matter while that of a stale vertex dwarfs it."""
-        if (verdict := result.verdict) is None:
-            return False
-        is_stale = result.engine == "clarabel" and result.solve.vertex is not None
-        return verdict.own_error <= max(self._tolerance, is_stale * _DWARFED * verdict.error)
+        return result.verdict is not None and result.verdict.own_error <= self._tolerance
 
     def _step(
         self, epigraph: Epigraph, ways: tuple[bool, ...], vertex: Array | None, barrier: Barrier
