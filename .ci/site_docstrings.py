@@ -16,7 +16,8 @@ class NumpyStyle(griffe.Extension):
         if func.docstring is None:
             return
         text = re.sub(r"^\.\. (?=\[\d+\])", "\n", func.docstring.value, flags=re.MULTILINE)
-        func.docstring.value = re.sub(r"(\[\d+\])_", r"\1", text)
+        # Markdown would read "[1] [2]" as a link.
+        func.docstring.value = re.sub(r"\[(\d+)\]_", r"&#91;\1&#93;", text)
         for section in func.docstring.parsed:
             if section.kind.value in ("parameters", "other parameters"):
                 groups = groupby(section.value, lambda parameter: parameter.description)
