@@ -48,18 +48,21 @@ class LiftedDescent:
         penalty = _PENALTIES[self._level] * model.slope if model.has_kinks else 0.0
         return epigraph_form(model.signed, x, penalty, self._penalises_norms)
 
-    def run(self, x: Array, barrier: Barrier, vertex: Array | None = None) -> Result:
+    def run(
+        self, x: Array, barrier: Barrier, vertex: Array | None = None, is_fixed: bool = True
+    ) -> Result:
         """Go on from x until a verdict passes, or an engine fails. The first `vertex` is optional.
 
         A vertex majorises the problem, so each solve descends. Where vertices converge slowly or
         contradict the constraints, Uno gets the kinks themselves and switches them as it goes:
-        a subtracted kink repels a descent, so it cannot stall there.
+        a subtracted kink repels a descent, so it cannot stall there. Unless `is_fixed`, that is
+        tried first.
         """
         model, tol = self._model, self._model.problem.tol
         self._level *= barrier.is_warm
         last: Result | None = None
         value = gain = error = math.inf
-        ways = True, False
+        ways = is_fixed, not is_fixed
         while True:
             result = self._step(self.lift(x), ways, vertex, barrier)
             verdict, epigraph = result.verdict, result.solve.epigraph
