@@ -53,11 +53,13 @@ nav:
       - CVXPY: cvxpy.md
       - Coming from Ipopt: ipopt.md
       - Callables and black boxes: callables.md
+      - With other libraries: other-libraries.md
       - Sets and penalties: sets-and-penalties.md
   - Steer the solve:
       - Options and statuses: options.md
       - Choosing a method: methods.md
       - Several starts: multistart.md
+      - Global proofs: certify.md
       - Diagnostics: diagnostics.md
       - Test problems: problems.md
   - Understand the result:

@@ -18,8 +18,9 @@ PAGE, DETAILS_PAGE = harness.DOCS / "performance.md", harness.DOCS / "benchmarks
 MARKER = re.compile(r"^<!-- benchmark: (\w+) -->$", re.MULTILINE)
 # The modules that define `run`, in the order of the page.
 OVERVIEW = [
-    *("applications", "repeated_solves", "large_nonsmooth", "boxqp", "dccp_peer", "one_liners"),
-    *("smooth_black_boxes", "minlplib", "libraries", "pipelines", "warm_starts", "first_call"),
+    *("applications", "repeated_solves", "large_nonsmooth", "boxqp", "dccp_peer", "cvxpy_door"),
+    *("one_liners", "smooth_black_boxes", "minlplib", "libraries"),
+    *("pipelines", "warm_starts", "first_call"),
 ]
 # The evidence for what the manual promises, narrower kinds of problem, and single methods.
 DETAILS = [
@@ -41,7 +42,7 @@ PACKAGES = (
     "numba",
     "pyomo",
 )
-PACKAGES += ("casadi", "cvxpy", "dccp", "skglm", "scikit-learn", "pyscipopt")
+PACKAGES += ("casadi", "cvxpy", "dccp", "skglm", "scikit-learn", "pyscipopt", "cyipopt")
 DATA = """\
 `DIR` holds public data that is not part of this repository:
 
@@ -94,7 +95,7 @@ rewrite both, or only the named sections, with
     python -m benchmarks --data DIR [name ...]
 
 The command also prints the rows of single instances. `pipelines` needs the extra of that name. It
-and `warm_starts` need the Ipopt executable, which conda-forge has.
+and `warm_starts` need the Ipopt executable, which conda-forge has, and `cvxpy_door` the extra `nlp`.
 
 {DATA}"""
 

@@ -66,7 +66,13 @@ def _result_of(translation: Translation, report: Report) -> Any:
             restate(minimum)
         return result
 
-    return restate(report.to_result(lambda _: {}))
+    if len(report.lacking_bounds):
+        report.names = translation.variables.names(len(report.x))
+    result = restate(report.to_result(lambda _: {}))
+    if report.lower_bound is not None:
+        sides = [report.lower_bound, report.fun if report.feasible else math.inf]
+        result.lower_bound, result.upper_bound = sorted(translation.sign * side for side in sides)
+    return result
 
 
 def _load_duals(translation: Translation, report: Report) -> None:

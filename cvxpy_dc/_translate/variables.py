@@ -103,6 +103,14 @@ class Variables:
                 part.write(own, x)
         return x
 
+    def names(self, length: int) -> list[str]:
+        """For each place of x, the name of its variable."""
+        names = ["an inner term"] * length
+        for variable in self.listed:
+            for first, last, _ in self._parts[variable.id]:
+                names[first:last] = [variable.name()] * (last - first)
+        return names
+
     def start(self, how: starts.Start, central: list[Indices]) -> Array:
         """Without a value, the slots that are `central` start so, whatever `how` says."""
         lower, upper = self.bounds.lower, self.bounds.upper

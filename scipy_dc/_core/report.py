@@ -72,10 +72,13 @@ class Report:
         return " ".join(filter(None, [headline, *self.notes, self.proof, self._advice_on_bounds()]))
 
     def _advice_on_bounds(self) -> str:
-        first, others = self.lacking_bounds[:_NAMED], len(self.lacking_bounds) - _NAMED
-        named = ", ".join(f"x[{i}]" if self.names is None else f"'{self.names[i]}'" for i in first)
-        named += f" and {others} more" * (others > 0)
-        return f"Finite bounds on {named} may allow a proof." if first else ""
+        names = (
+            f"x[{i}]" if self.names is None else f"'{self.names[i]}'" for i in self.lacking_bounds
+        )
+        distinct = list(dict.fromkeys(names))
+        others = len(distinct) - _NAMED
+        named = ", ".join(distinct[:_NAMED]) + f" and {others} more" * (others > 0)
+        return f"Finite bounds on {named} may allow a proof." if distinct else ""
 
     def without_bound(self) -> "Report":
         """For a solve under `certify` whose graph has proved not to be the user's function."""

@@ -10,6 +10,7 @@ from scipy_dc._graph.graph import Graph
 from scipy_dc._graph.matrix_nodes import MatrixFunction
 from scipy_dc._graph.nodes import INPUT, Operation
 from scipy_dc._graph.program import Program
+from scipy_dc._graph.tracing.late_rules import load_rules
 from scipy_dc._graph.tracing.recorder import Recorder
 from scipy_dc._graph.tracing.traced import Traced, as_traced
 from scipy_dc._typing import Array, Mask, Matrix
@@ -29,17 +30,18 @@ class Recording(NamedTuple):
 
 def record(model: Callable[[Any], Sequence[Any]], x0: Array) -> Recording:
     """`model(x)` returns the objective and then arrays of rows. It must not branch on x."""
+    load_rules()
     recorder = Recorder(x0)
     with np.errstate(all="ignore"):
         outputs = model(Traced.of(recorder, INPUT, x0.shape))
         objective, *blocks = (as_traced(recorder, output).flatten() for output in outputs)
-    numbers, curved = [block.flat() for block in blocks], set[int]()
+    numbers, curved = [block.as_node() for block in blocks], set[int]()
     for number, node in recorder.nodes.items():
         if isinstance(node, Operation | MatrixFunction) or not curved.isdisjoint(node.children):
             curved.add(number)
 
     def graph_of(parts: list[Any]) -> Graph:
-        output = as_traced(recorder, np.concatenate(parts)).flat()
+        output = as_traced(recorder, np.concatenate(parts)).as_node()
         return Graph(Program(recorder.nodes, output), start=x0)
 
     is_affine = np.array([number not in curved for number in numbers], bool)

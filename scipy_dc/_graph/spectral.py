@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scipy_dc._graph import nodes
-from scipy_dc._graph.matrix_nodes import LogDeterminant, MatrixFunction, SingularValues, Spectrum
+from scipy_dc._graph.matrix_nodes import MatrixFunction, SingularValues, Spectrum
 from scipy_dc._graph.program import Program
 from scipy_dc._graph.tape_editing import simplified
 from scipy_dc._typing import Array, Indices
@@ -48,7 +48,8 @@ def obstacle(program: Program) -> int | None:
         is_inner_curved = any(is_curved[child] for child in node.children)
         is_around = any(has_matrix[child] for child in node.children)
         is_own = isinstance(node, nodes.Operation | MatrixFunction)
-        is_kinked = isinstance(node, LogDeterminant) and Program(program.nodes, number).has_kinks
+        is_smooth = isinstance(node, MatrixFunction) and not isinstance(node, Spectrum)
+        is_kinked = is_smooth and Program(program.nodes, number).has_kinks
         if is_kinked or (is_own and is_around) or (isinstance(node, Spectrum) and is_inner_curved):
             return number
         is_curved[number] = is_own or is_inner_curved

@@ -152,7 +152,7 @@ def test_a_large_problem_may_start_on_the_edge_of_its_domain():
     ],
 )
 def test_a_minimiser_on_the_edge_of_the_domain(edge, expected):
-    result = solve(lambda x: edge(x[0]) + (x[1] - 2) ** 2, [0.0, -1.0], "qrmcd")
+    result = solve(lambda x: edge(x[0]) + (x[1] - 2) ** 2, [0.0, -1.0])
     assert result.x == pytest.approx([expected, 2], abs=1e-4)
 
 
@@ -173,10 +173,9 @@ def test_penalties_and_sets():
 
 def test_nonlinear_constraints():
     outside = NonlinearConstraint(lambda x: abs(x).max(), 1, np.inf)
-    result = solve(
-        lambda x: ((x - [0.2, 0.1]) ** 2).sum(), [0.2, 0.1], "qrmcd", constraints=outside
-    )
-    assert result.fun == pytest.approx(0.64)
+    for start, reason in (([0.2, 0.1], "the start violates"), ([2.0, 0.1], "chose `qrmcd`")):
+        result = solve(lambda x: ((x - [0.2, 0.1]) ** 2).sum(), start, constraints=outside)
+        assert result.fun == pytest.approx(0.64) and reason in result.message
     with pytest.raises(ValueError, match="together with a penalty"):
         minimize(np.sum, [1, 1], method=auto, constraints=outside, options={"penalty": prox.L1()})
 

@@ -83,3 +83,21 @@ def test_a_matrix_norm_is_greatest_at_a_corner(atom):
         values.append(norm.value)
     x.value = corners[np.argmax(values)] / 2
     assert solved(cp.Maximize(norm), local=True).value == pytest.approx(max(values))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_certify_finds_the_other_basin_and_encloses_the_optimum(sign):
+    x = cp.Variable(bounds=[-4, 3], value=-2)
+    gain = 2 * cp.abs(x) - cp.abs(x - 1)
+    goal = cp.Minimize(-gain) if sign > 0 else cp.Maximize(gain)
+    result = solved(goal, certify=True, local=True).solver_stats.extra_stats
+    assert x.value == pytest.approx(3) and result.gap <= 1e-4
+    assert result.lower_bound <= -4 * sign + 1e-9 and -4 * sign - 1e-9 <= result.upper_bound
+    assert result.upper_bound - result.lower_bound <= 1e-3
+
+
+def test_certify_names_the_variable_that_lacks_bounds():
+    x = cp.Variable(2, name="position", value=[1.0, 0.0])
+    goal = cp.Minimize(cp.sum_squares(x) - cp.abs(x[0] - x[1]))
+    message = solved(goal, certify=True, time_limit=2).solver_stats.extra_stats.message
+    assert "Finite bounds on 'position' may allow a proof" in message

@@ -14,14 +14,18 @@ from scipy_dc._methods.costs import bundle_cost, newton_cost
 from scipy_dc._methods.equations import EQUATIONS
 from scipy_dc._methods.lifted import (
     CONES,
+    CONVEX_CONCAVE,
     FROM_MULTIPLIERS,
     LIFTED,
     POUNCE,
     RESCALED_LIFTED,
+    ROOTS,
     UNO,
     WARM_LIFTED,
 )
 from scipy_dc._methods.lifted.cones import cones_of
+from scipy_dc._methods.lifted.convex_concave import violates_nonconvex_rows
+from scipy_dc._methods.lifted.roots import adds_roots
 from scipy_dc._methods.lifted.warm_start import can_start_warm
 from scipy_dc._methods.newton import RCSN
 from scipy_dc._methods.noisy import COBYQA
@@ -162,6 +166,17 @@ ROUTES = (
         lambda f: f.is_large and f.problem.feasible_set is None and f.is_one_maximum,
         lambda f: f.split,
         Facts.is_below_engine,
+    ),
+    Route(
+        CONVEX_CONCAVE,
+        "the start violates constraints that subtract kinks or squares",
+        lambda f: f.may_lift and not f.problem.acts_as_ipopt and violates_nonconvex_rows(f.problem),
+    ),
+    Route(
+        ROOTS,
+        "the objective adds roots, whose slope is infinite at the edge of their domain",
+        lambda f: f.may_lift and not f.problem.acts_as_ipopt and adds_roots(f.problem),
+        lambda f: f.domain,
     ),
     MODEL,
     *ENGINES,

@@ -1,6 +1,5 @@
 """The user's problem on one tape, and the way back from a lifted point to a result."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,8 +10,7 @@ from scipy_dc._core.polyhedron import PROJECTED, Polyhedron
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.report import rank_of
 from scipy_dc._core.stopping import size_of
-from scipy_dc._engines.contract import Limits
-from scipy_dc._graph.lifting.draft import TapeProblem
+from scipy_dc._graph.lifting.one_tape import on_one_tape
 from scipy_dc._graph.lifting.presolve import ObjectiveVariables
 from scipy_dc._graph.lifting.roles import signed
 from scipy_dc._typing import Array
@@ -31,22 +29,10 @@ class Model:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.n = problem, problem.n
-        self._polyhedron = polyhedron = problem.polyhedron or Polyhedron.whole_space(problem.n)
-        tape, low, high = problem.graph.compact_tape, polyhedron.row_lower, polyhedron.row_upper
+        self._polyhedron = problem.polyhedron or Polyhedron.whole_space(problem.n)
+        tape = problem.graph.compact_tape
         self._nonlinear = tape.n_outputs - 1
-        if problem.nonlinear is not None:
-            low = np.append(problem.nonlinear.lower, low)
-            high = np.append(problem.nonlinear.upper, high)
-        if (A := polyhedron.A) is not None:
-            tape = replace(
-                tape,
-                indptr=np.append(tape.indptr, tape.indptr[-1] + A.indptr[1:].astype(np.int64)),
-                indices=np.append(tape.indices, A.indices),
-                data=np.append(tape.data, A.data),
-                offset=np.append(tape.offset, np.zeros(A.shape[0])),
-            )
-        limits = Limits(polyhedron.lower, polyhedron.upper, low, high)
-        self._named = ObjectiveVariables(TapeProblem(tape, limits, problem.x0))
+        self._named = ObjectiveVariables(on_one_tape(problem))
         self.whole = self._named.problem
         self.signed = signed(self.whole)
         self.has_kinks = bool(tape.is_kink().any())
