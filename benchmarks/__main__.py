@@ -95,7 +95,8 @@ rewrite both, or only the named sections, with
     python -m benchmarks --data DIR [name ...]
 
 The command also prints the rows of single instances. `pipelines` needs the extra of that name. It
-and `warm_starts` need the Ipopt executable, which conda-forge has, and `cvxpy_door` the extra `nlp`.
+and `warm_starts` need the Ipopt executable, which conda-forge has.
+`cvxpy_door` needs the extra `nlp`.
 
 {DATA}"""
 

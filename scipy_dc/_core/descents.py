@@ -101,7 +101,7 @@ class Descents:
         self._charge(gradient_cost(space.problem).price)
         facts, price, before = self.facts, self._cost(route).price, ledger.njev
         tol = algorithm.tol if math.isnan(space.problem.tol) else space.problem.tol
-        problem = space.problem.derive(x0=start.x, tol=tol, **route.changes(facts))
+        problem = space.problem.derive(**{"x0": start.x, "tol": tol} | route.changes(facts))
         if self.log.origin is not None and space.solution is not None:
             problem = forgiving(problem)
         options = space.options if algorithm is self._algorithm else algorithm.options()
@@ -162,7 +162,7 @@ class Descents:
         seen = space.inward(best) if best is not None and best.is_feasible else None
         ruling = self._ruled or rule(space.problem, outcome, seen, self._course(), self._negligible)
         outcome, better, least_gain, *_ = ruling
-        if space.problem.is_differenced and ruling.finer_units is None:
+        if space.problem.is_differenced and ruling.ground == "slope" and ruling.finer_units is None:
             last = min(last, outcome.point.fun)  # a slight gain would cost another whole descent
         ceiling = last - CLEAR * least_gain - SLIGHT * abs(outcome.point.fun)
         if outcome.status is Status.CONVERGED and better is not None and better.fun > ceiling:

@@ -220,7 +220,8 @@ def test_bounds_that_rows_imply_are_enough(no_scip):
 @pytest.mark.parametrize(
     ("fun", "arguments", "words"),
     [
-        (lambda x: float(np.asarray(x, dtype=float)[0]) ** 2, {}, "black box"),
+        (lambda x: special.gamma(x[0]), {}, "black box"),
+        (lambda x: x @ x if x[0] > 0 else -1.0, {}, r"test_certify.py:\d+, it branches"),
         (tilted_wells, {"options": {"trace": False}}, "`trace` is off"),
         (lambda x: np.linalg.norm(x.reshape(2, 2), "nuc") - x @ x, {}, "matrix norm"),
         (lambda x: special.erf(x[0]) + x @ x, {}, "function `erf`"),
@@ -257,7 +258,7 @@ def test_without_scip_the_error_names_the_extra(no_scip, fun):
 
 def test_a_trace_that_proves_unfaithful_gives_a_solve_and_no_bound():
     def fun(x):
-        is_far = isinstance(x, np.ndarray) and x.dtype == float and abs(x[0] - 50) < 1
+        is_far = type(x) is np.ndarray and abs(x[0] - 50) < 1
         return (x[0] - 50) ** 2 + is_far * (x[0] - 51) * (x[0] - 49)
 
     result = solve(fun, [0.0])

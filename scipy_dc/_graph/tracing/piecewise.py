@@ -13,7 +13,7 @@ from scipy_dc._graph.tracing.substitution import ROUNDING, Substitution, affine_
 from scipy_dc._graph.tracing.traced import Traced, as_traced, operand
 from scipy_dc._typing import Array
 
-_MAY_JUMP = "it has a `where` or a mask whose pieces are not proved to meet"
+_MAY_JUMP = "it has a `where` or a mask whose pieces are not proved to meet; use np.maximum or abs"
 
 
 class Comparison(NamedTuple):

@@ -33,7 +33,7 @@ def located(reason: str, frames: Iterable[tuple[FrameType, int]] | None = None) 
         module, code = str(frame.f_globals.get("__name__")), frame.f_code
         if module == _ENTRY:
             break
-        if module.startswith("scipy_dc."):
+        if module.startswith(("scipy_dc.", "numpy.lib.mixins")):
             continue
         if not is_library(module):
             found = Located(f"at {code.co_filename}:{line}{inside}, {reason}")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from scipy_dc._core.constraint_rows import ConstraintRows
+from scipy_dc._core.kkt import AT_STALL
 from scipy_dc._core.noise import Noise
 from scipy_dc._core.objective import Objective
 from scipy_dc._core.polyhedron import Polyhedron
@@ -168,6 +169,13 @@ class Facts:
             return {}
         smooth_g = graph.is_kinkless or None
         return {"oracles": Objective(graph.value, graph.gradient, smooth_g=smooth_g), "graph": None}
+
+    @property
+    def bounded_gain(self) -> Changes:
+        """Under a ridge, the verdict bounds the gain that is left by the square of the slope."""
+        bends = self.graph.least_curvatures if self.graph.is_kinkless else None
+        has_ridge = bends is not None and bends.all()
+        return {"tol": AT_STALL} if has_ridge and math.isnan(self.problem.tol) else {}
 
     @cached_property
     def split(self) -> Changes:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from scipy_dc._core.algorithm import Route
 from scipy_dc._methods.auto.facts import UNNOTICED, WORTH_OF_KINKS, Facts
-from scipy_dc._methods.auto.smooth import QUASI_NEWTON
+from scipy_dc._methods.auto.smooth import FRUGAL_QUASI_NEWTON, QUASI_NEWTON
 from scipy_dc._methods.bundle.methods import DBDC
 from scipy_dc._methods.codifferential.methods import QRMCD
 from scipy_dc._methods.codifferential.working_set import WORKING_SET, has_spare_kinks
@@ -143,7 +143,7 @@ ROUTES = (
         QUASI_NEWTON,
         "its arrays are large, so quasi-Newton steps cost far less than the scalar form",
         lambda f: f.has_large_arrays and f.rows <= 1 and not f.is_sparse_conic,
-        lambda f: f.whole,
+        lambda f: f.whole | f.bounded_gain,
         _affords_gradients,
         is_reviewed=False,
     ),
@@ -201,7 +201,7 @@ ROUTES = (
     ),
     Route(RCSN, "a Hessian was given", lambda f: f.has_hessian and not f.is_constrained),
     Route(
-        QUASI_NEWTON,
+        FRUGAL_QUASI_NEWTON,
         "callables have shown no kink",
         lambda f: (
             f.seems_smooth

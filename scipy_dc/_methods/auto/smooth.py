@@ -40,5 +40,6 @@ def _sharpened(problem: Problem, steps: Run) -> Run:
         last = point.x
 
 
-# A gradient is costly on these routes. This tolerance leaves about its square of f to gain.
-QUASI_NEWTON = replace(RCSN, run=_quasi_newton, cost=quasi_newton_cost, tol=AT_STALL)
+QUASI_NEWTON = replace(RCSN, run=_quasi_newton, cost=quasi_newton_cost)
+# A call may be costly. This tolerance leaves about its square of f to gain.
+FRUGAL_QUASI_NEWTON = replace(QUASI_NEWTON, tol=AT_STALL)
