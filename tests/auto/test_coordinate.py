@@ -13,6 +13,7 @@ from scipy.optimize import Bounds, lsq_linear, minimize
 from scipy_dc import auto
 from scipy_dc._graph import Graph, trace
 from scipy_dc._methods.coordinate import method
+from scipy_dc._methods.coordinate.model import Model
 
 ROWS, N = 150, 240
 RNG = np.random.default_rng(0)
@@ -217,3 +218,14 @@ def test_the_copy_of_the_data_is_freed_when_the_solve_returns(monkeypatch):
         assert result.success and len(graphs) == 0
     finally:
         gc.enable()
+
+
+def test_a_dense_start_is_thinned_by_many_variables_at_a_step(monkeypatch):
+    rng = np.random.default_rng(0)
+    A, steps, step = rng.normal(size=(100, 800)), [], Model._newton_step
+    b = 3 * A[:, :5].sum(axis=1)
+    monkeypatch.setattr(Model, "_newton_step", lambda self: steps.append(1) or step(self))
+    start = np.linalg.pinv(A) @ b
+    result = minimize(lambda x: ((A @ x - b) ** 2).sum() + abs(x).sum(), start, method=auto)
+    assert result.success and abs(2 * A.T @ (A @ result.x - b)).max() < 1 + 1e-6
+    assert len(steps) < 200

@@ -15,6 +15,7 @@ _MOST_ROUNDS = 50
 _CLEARLY = 1e-4  # of the diagonal, above which the eigenvalues leave no narrow valley
 _RIDGE = 1e-11  # of the diagonal, with which a semidefinite matrix can be factorised
 _NEWTON_LENGTHS = (1.0, 0.5, 0.2, 0.05)
+_STOPPED = 0.5 ** np.arange(1, 10)  # shares of the free variables
 _BEYOND = 1 + 1e-9  # so that rounding leaves no variable just short of its stop
 _KICKS, _KICKED = 20, 0.25  # the trials of a search, and the share of the variables in each
 
@@ -176,11 +177,13 @@ class Model:
         has_kink = groups.spread((weights > 0) & (groups.sizes == 1))
         lower = np.where(has_kink & (x > 0), np.maximum(self._box[0], 0.0), self._box[0])[free]
         upper = np.where(has_kink & (x < 0), np.minimum(self._box[1], 0.0), self._box[1])[free]
-        first = np.fmin.reduce(np.abs((np.where(step > 0, upper, lower) - x[free]) / step))
+        stops = np.sort(np.abs((np.where(step > 0, upper, lower) - x[free]) / step))
         price = self._terms.price(self._norms(x))
-        lengths = [length for length in _NEWTON_LENGTHS if length > first] + [
-            min(first * _BEYOND, 1.0)
-        ]
+        # On a singular face the step is huge, so lengths that stop a share of it are tried too.
+        counts = (len(stops) * _STOPPED).astype(int)
+        lengths = [*_NEWTON_LENGTHS, *stops[counts[counts > 1]]]
+        lengths = [length for length in lengths if stops[0] < length <= 1]
+        lengths = [*sorted(lengths, reverse=True), np.fmin(stops[0] * _BEYOND, 1.0)]
         for length in lengths:
             trial = x.copy()
             trial[free] = np.minimum(np.maximum(x[free] + length * step, lower), upper)
