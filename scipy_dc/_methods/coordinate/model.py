@@ -8,14 +8,14 @@ from scipy.linalg.lapack import dposv, dpotrf
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.stopping import EPS, TINY
 from scipy_dc._methods.coordinate import kernels
-from scipy_dc._methods.coordinate.terms import Terms
+from scipy_dc._methods.coordinate.terms import Terms, rows_of_fit
 from scipy_dc._typing import Array, Indices, Mask
 
 _MOST_ROUNDS = 50
 _CLEARLY = 1e-4  # of the diagonal, above which the eigenvalues leave no narrow valley
 _RIDGE = 1e-11  # of the diagonal, with which a semidefinite matrix can be factorised
 _NEWTON_LENGTHS = (1.0, 0.5, 0.2, 0.05)
-_STOPPED = 0.5 ** np.arange(1, 10)  # shares of the free variables
+_STOPPED = 0.5 ** np.arange(1, 10)  # shares of the free variables, which a step may stop at once
 _BEYOND = 1 + 1e-9  # so that rounding leaves no variable just short of its stop
 _KICKS, _KICKED = 20, 0.25  # the trials of a search, and the share of the variables in each
 
@@ -38,6 +38,10 @@ class Model:
         self._all_norms = terms.groups.norms(x[terms.groups.members])
         self.x, self.slope = x[self.members], gradient[self.members]
         self._box = problem.box[0][self.members], problem.box[1][self.members]
+        # A dense start has more variables in use than the fit has rows. On such a face a step is
+        # huge, and each of them would take one to be stopped.
+        rows = np.inf if terms.penalty is None else rows_of_fit(problem.graph)
+        self._crowd = rows if np.count_nonzero(self.x) > rows else np.inf
         problem.ledger.nhev += 1
         self.hessian = self._hessian(x, earlier)
 
@@ -179,8 +183,7 @@ class Model:
         upper = np.where(has_kink & (x < 0), np.minimum(self._box[1], 0.0), self._box[1])[free]
         stops = np.sort(np.abs((np.where(step > 0, upper, lower) - x[free]) / step))
         price = self._terms.price(self._norms(x))
-        # On a singular face the step is huge, so lengths that stop a share of it are tried too.
-        counts = (len(stops) * _STOPPED).astype(int)
+        counts = ((len(free) > self._crowd) * len(stops) * _STOPPED).astype(int)
         lengths = [*_NEWTON_LENGTHS, *stops[counts[counts > 1]]]
         lengths = [length for length in lengths if stops[0] < length <= 1]
         lengths = [*sorted(lengths, reverse=True), np.fmin(stops[0] * _BEYOND, 1.0)]

@@ -126,8 +126,7 @@ def is_penalised_fit(problem: Problem) -> bool:
     graph = problem.graph
     if not _has_only_bounds(problem) or not graph.is_traced:
         return False
-    # A solution has about as many nonzeros as the fit has rows, at most.
-    rows = sum(n.size for n in graph.program.nodes.values() if isinstance(n, MatrixProduct))
+    rows = rows_of_fit(graph)
     if not (rows > 1 and (rows <= MOST_WORKING or _is_dense(graph)) and graph.separation):
         return False
     terms = Terms.of(graph)
@@ -137,6 +136,11 @@ def is_penalised_fit(problem: Problem) -> bool:
         return terms.is_concave
     grouped = terms.groups.only(terms.groups.sizes > 1).members
     return all(np.isinf(side[grouped]).all() for side in problem.box) and terms.is_concave
+
+
+def rows_of_fit(graph: Any) -> int:
+    """A solution has about as many nonzeros, at most."""
+    return sum(n.size for n in graph.program.nodes.values() if isinstance(n, MatrixProduct))
 
 
 def _has_only_bounds(problem: Problem) -> bool:
