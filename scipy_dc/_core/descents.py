@@ -162,6 +162,7 @@ class Descents:
         seen = space.inward(best) if best is not None and best.is_feasible else None
         ruling = self._ruled or rule(space.problem, outcome, seen, self._course(), self._negligible)
         outcome, better, least_gain, *_ = ruling
+        least_gain = max(least_gain, space.solution.least_gain if space.solution else 0.0)
         if space.problem.is_differenced and ruling.ground == "slope" and ruling.finer_units is None:
             last = min(last, outcome.point.fun)  # a slight gain would cost another whole descent
         ceiling = last - CLEAR * least_gain - SLIGHT * abs(outcome.point.fun)

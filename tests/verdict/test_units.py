@@ -211,3 +211,10 @@ def test_a_bad_x_scale_is_named(x_scale):
 def test_x_scale_cannot_change_what_another_option_means():
     with pytest.raises(ValueError, match=r"min_curvature.*x_scale"):
         minimize(bowl, np.zeros(3), method=rcsn, options={"x_scale": 2.0, "min_curvature": 1.0})
+
+
+def test_a_success_gives_way_to_a_lower_one_in_finer_units():
+    """The start is 1e8 times as high as the minimum, so the first success is a coarse one."""
+    problem = generate(802442)
+    result = problem.solve(auto)
+    assert result.success and problem.errors(result.x)[1] < 1e-4
