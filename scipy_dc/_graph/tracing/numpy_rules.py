@@ -195,13 +195,18 @@ _REARRANGING = (
     "repeat take delete diagonal broadcast_to atleast_1d atleast_2d split array_split "
     "hsplit vsplit dsplit rot90 take_along_axis atleast_3d matrix_transpose"
 )
-_RULES: dict[Any, Callable[..., Any]] = {
+_FAMILIES: dict[Any, Callable[..., Any]] = {
     **{atom.ufunc: partial(unary, op) for op, atom in UNARY.items() if atom.ufunc},
     **{f: partial(_zero_filling, f) for f in (np.diag, np.triu, np.tril, np.pad)},
     **{
         f: partial(_joining, f)
         for f in (np.concatenate, np.stack, np.hstack, np.vstack, np.column_stack)
     },
+    **{(f, "outer"): partial(_outer, f) for f in (np.add, np.subtract, np.multiply)},
+    **solves.RULES,
+}
+# Apart from the families, since mypy takes minutes for a table with both `**` and lambdas.
+_RULES: dict[Any, Callable[..., Any]] = {
     np.append: lambda a, values, axis=None: _joining(np.concatenate, [a, values], axis=axis),
     np.shape: lambda a: a.shape,
     np.ndim: lambda a: a.ndim,
@@ -235,7 +240,6 @@ _RULES: dict[Any, Callable[..., Any]] = {
     special.erfc: lambda a: 2 * special.ndtr(-np.sqrt(2) * a),
     special.logit: lambda a: log(a) - arithmetic.log1p(-a),
     special.betaln: lambda a, b: special.gammaln(a) + special.gammaln(b) - special.gammaln(a + b),
-    **solves.RULES,
     np.add: add,
     np.subtract: arithmetic.subtract,
     np.multiply: arithmetic.multiply,
@@ -329,8 +333,8 @@ _RULES: dict[Any, Callable[..., Any]] = {
     (np.maximum, "reduce"): partial(_along_first_axis, _max),
     (np.minimum, "reduce"): partial(_along_first_axis, _min),
     (np.logaddexp, "reduce"): partial(_along_first_axis, partial(axes.reduce, Op.LOGSUMEXP)),
-    **{(f, "outer"): partial(_outer, f) for f in (np.add, np.subtract, np.multiply)},
 }
+_RULES = _FAMILIES | _RULES
 _AXIS_PLACES: dict[Any, int] = {
     **dict.fromkeys([np.sum, np.prod, np.median, np.average, np.nansum, np.nanmean], 0),
     **dict.fromkeys([np.quantile, np.percentile], 1),
