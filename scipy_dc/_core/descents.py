@@ -69,6 +69,12 @@ class Descents:
     def has_returned(self) -> bool:
         return self._driver.has_returned
 
+    @property
+    def _judged(self) -> Problem:
+        """With the bounds that the latest route has added, since its point may lie on them."""
+        problem, bounded = self._space.problem, self._route.changes(self.facts).get("polyhedron")
+        return problem if bounded is None else problem.derive(polyhedron=bounded)
+
     def affords(self, route: Route) -> bool:
         return route.affords(self.facts, self._cost(route).total)
 
@@ -148,7 +154,7 @@ class Descents:
             return False
         if self._space.problem.is_constant:
             return not is_feasible(self._space.problem, outcome.point.x)
-        near = Neighbourhood(forgiving(self._space.problem), outcome.point, outcome.multipliers)
+        near = Neighbourhood(forgiving(self._judged), outcome.point, outcome.multipliers)
         return outcome.evidence is None or not near.accepts(outcome.evidence)
 
     def judge(self, outcome: Outcome, route: Route, last: float) -> Ruling:
@@ -160,7 +166,7 @@ class Descents:
         if outcome.status in UNDECIDED and best is not None and not best.is_feasible:
             outcome = outcome._replace(point=space.inward(best))  # it may have wandered off
         seen = space.inward(best) if best is not None and best.is_feasible else None
-        ruling = self._ruled or rule(space.problem, outcome, seen, self._course(), self._negligible)
+        ruling = self._ruled or rule(self._judged, outcome, seen, self._course(), self._negligible)
         outcome, better, least_gain, *_ = ruling
         least_gain = max(least_gain, space.solution.least_gain if space.solution else 0.0)
         if space.problem.is_differenced and ruling.ground == "slope" and ruling.finer_units is None:
@@ -187,7 +193,7 @@ class Descents:
         return self.judge(outcome, self._route, outcome.point.fun)
 
     def _review(self, point: Iterate, gain: float) -> None:
-        self._ruled = review(self._space.problem.derive(seed=0), point, self._course(), gain)
+        self._ruled = review(self._judged.derive(seed=0), point, self._course(), gain)
         if self._ruled is not None:
             raise _Overtaken(self._ruled.outcome)
 

@@ -1,12 +1,14 @@
-"""Bounds on single variables that a function's domain implies."""
+"""The bounds and linear constraints that a function's domain implies."""
 
 import numpy as np
+from scipy import sparse
 
 from scipy_dc._graph.atoms import UNARY, Op
 from scipy_dc._graph.tape import Tape, seconds_on_tape
 from scipy_dc._graph.tape_evaluator import TapeEvaluator
 from scipy_dc._graph.unary import Interval
 from scipy_dc._long_steps import long_step
+from scipy_dc._typing import Array, Matrix
 
 _CLOSED = [op for op, atom in UNARY.items() if atom.is_closed]
 
@@ -40,3 +42,19 @@ def domain_bounds(tape: Tape) -> Interval | None:
         np.maximum.at(lower, variables, low + margin)
         np.minimum.at(upper, variables, high - margin)
     return lower, upper
+
+
+@long_step(seconds_on_tape)
+def domain_rows(tape: Tape) -> tuple[Matrix, Array, Array]:
+    """``low <= matrix @ x <= high``, from terms such as log(a @ x + b)."""
+    low, high = np.full(len(tape.op), -np.inf), np.full(len(tape.op), np.inf)
+    for op in UNARY.keys() & set(tape.op.tolist()):
+        own = tape.op == op
+        low[own], high[own] = UNARY[op].restrict(low[own], high[own], tape.parameter[own])
+    edged = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
+    rows = tape.first_row[edged]
+    places, columns, data = tape.entries(rows)
+    matrix = sparse.csr_array((data, (places, columns)), (len(rows), tape.n + len(tape.op)))
+    kept = np.setdiff1d(places, places[columns >= tape.n])
+    offset = tape.offset[rows[kept]]
+    return matrix[kept][:, : tape.n], low[edged[kept]] - offset, high[edged[kept]] - offset

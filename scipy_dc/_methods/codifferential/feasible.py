@@ -1,15 +1,11 @@
 """The constraints that every iterate meets: bounds, linear rows and a convex set."""
 
-import math
-
 import numpy as np
 
 from scipy_dc._core.kkt import ROUNDING
 from scipy_dc._core.polyhedron import PROJECTED, Polyhedron, room_from
 from scipy_dc._core.problem import Problem
-from scipy_dc._core.status import NotFinite
 from scipy_dc._core.stopping import perturbed, size_of
-from scipy_dc._methods.codifferential.sources import Source
 from scipy_dc._methods.codifferential.subproblem import StepRows, VertexStep
 from scipy_dc._subproblems.engines import by_kernel
 from scipy_dc._subproblems.factored import CHEAP_DENSE, FactoredQP, Metric
@@ -22,9 +18,6 @@ _DRIFT = 1e-8  # the violation that the errors of ill-conditioned subproblems ma
 _FARTHER, _OUTSIDE, _BENDING = 1e-3, 1e-9, 1e-6
 _NORMAL_SWEEPS = 5
 _CUT_OFF, _FAR_OUT = 0.3, 0.1  # of the step's distance from the set, and of its length
-# The search for a start in the domain. Its reach doubles every few attempts. After a third of them,
-# every other one is near a small positive number, since most domains hold those.
-_ATTEMPTS, _PER_REACH, _FIRST_REACH, _SMALL_POSITIVE = 60, 4, 0.01, 0.5
 
 
 class FeasibleSet:
@@ -119,30 +112,3 @@ class FeasibleSet:
     def near(self, x: Array, size: float) -> Array:
         """A random feasible point about `size` units away."""
         return self.project(perturbed(self.problem, x, size))
-
-
-def usable_start(problem: Problem, source: Source) -> Array:
-    """The projected start. If the graph is not defined there, a point nearby where it is."""
-    feasible = FeasibleSet(problem)
-    start = feasible.project(problem.x0)
-    if problem.graph is None:
-        return start
-    for attempt in range(_ATTEMPTS):
-        x = (
-            start
-            if attempt == 0
-            else feasible.near(start, _FIRST_REACH * 2 ** (attempt // _PER_REACH))
-        )
-        if 3 * attempt > _ATTEMPTS and attempt % 2:
-            centre = feasible.project(np.full(problem.n, _SMALL_POSITIVE))
-            x = feasible.near(centre, 2 * _FIRST_REACH * attempt)
-        point = source.evaluate(x)
-        if math.isfinite(point.fun):
-            try:
-                source.linearise(point)
-            except NotFinite:
-                continue
-            if attempt:
-                problem.ledger.note("The start was moved into the domain of the functions.")
-            return x
-    return start

@@ -3,7 +3,6 @@
 from scipy_dc._core.algorithm import Algorithm, Feature, Run
 from scipy_dc._core.problem import Problem
 from scipy_dc._methods.codifferential.descent import descend
-from scipy_dc._methods.codifferential.feasible import usable_start
 from scipy_dc._methods.codifferential.options import (
     McdOptions,
     PublishedMcdOptions,
@@ -12,6 +11,7 @@ from scipy_dc._methods.codifferential.options import (
 )
 from scipy_dc._methods.codifferential.published import run_published
 from scipy_dc._methods.codifferential.sources import source_of
+from scipy_dc._methods.codifferential.start import usable_start
 from scipy_dc._methods.codifferential.state import State
 from scipy_dc._methods.costs import model_cost
 from scipy_dc._methods.search.model_starts import model_starts
