@@ -168,3 +168,13 @@ def test_an_endless_slope_is_unbounded(unit, options, method):
         options=options,
     )
     assert result.status == 6
+
+
+@pytest.mark.parametrize("seed", [0, 1, 3])
+def test_the_rounding_at_a_cusp_hides_no_ray(seed):
+    """Within the rounding of x, a tenth root rises from 0 to 0.03."""
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(30, 6))
+    b = A @ rng.normal(size=6) + (rng.random(30) < 0.2)
+    result = minimize(lambda x: (abs(A @ x - b) ** 0.1).sum(), np.zeros(6), method=auto)
+    assert result.status in (0, 4) and result.fun < (abs(b) ** 0.1).sum()

@@ -23,6 +23,7 @@ _PROPORTIONAL, _STEADY = 5.0, 0.9
 # Rounding in f explains a change that is up to 300 times as large, since the data were rounded too:
 # the null space of a covariance matrix has such a curvature, of either sign.
 _HIDDEN = 1 / 300
+_SHORT_OF = 0.9  # of the way: the rounding of a large x shows there too, but not that at a cusp
 _LOST = 10 * ROUNDING  # of the terms of a row
 # Of the rounding, which often gives the same value again: as a rule, and where it alone decides.
 _SAMPLES, _DECISIVE = 2, 10
@@ -71,7 +72,8 @@ def is_ray(
         if proportional >= _DECADES and not is_proportional and last.fun < ceiling:
             seen = ahead if math.isfinite(fall) else last
             shortfall = abs(10 * before - fall) if math.isfinite(fall) else before
-            if rounding_at(problem, seen.x, seen.fun, _DECISIVE) >= _HIDDEN * shortfall:
+            x = anchor + _SHORT_OF * (seen.x - anchor)
+            if rounding_at(problem, x, problem.total(x), _DECISIVE) >= _HIDDEN * shortfall:
                 return True
         steady, proportional = (steady + 1) * is_steady, (proportional + 1) * is_proportional
         if decade > 0 and (ahead is beyond or not steady):
