@@ -46,6 +46,7 @@ class Neighbourhood:
         self._multipliers = multipliers
         self.sizes, self.rows = problem.sizes(point.x), ConstraintRows(problem)
         self.noise = least_rounding(problem, point.x, point.fun)
+        self.to_edge = math.inf  # units: the shortest step aside that has left the domain
 
     def accepts(self, evidence: Evidence) -> bool:
         return self.is_close(evidence) and self.is_small(evidence.residual)
@@ -168,6 +169,8 @@ class Neighbourhood:
                 y = self._below_wall(share * step, rise) if rise > _WALL * abs(self._fun) else y
                 if (slope := self.slope_at(y)) is not None:
                     return y, slope
+            else:
+                self.to_edge = min(self.to_edge, ASIDE * share)
         return None
 
     def _below_wall(self, step: Array, rise: float) -> Array:

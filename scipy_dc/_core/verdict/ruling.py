@@ -9,7 +9,7 @@ from scipy_dc._core.algorithm import Iterate, Multipliers, Outcome, Stationarity
 from scipy_dc._core.constraint_rows import ConstraintRows
 from scipy_dc._core.feasibility import is_feasible, restore
 from scipy_dc._core.forgiving import forgiving
-from scipy_dc._core.neighbourhood import ASIDE, NOISES, least_rounding
+from scipy_dc._core.neighbourhood import NOISES, least_rounding
 from scipy_dc._core.problem import Problem
 from scipy_dc._core.status import INCONCLUSIVE, LIMITS, Halt, Status
 from scipy_dc._core.verdict.audit import objection
@@ -23,7 +23,6 @@ from scipy_dc._typing import Array
 
 _POLISH = 1e-6  # units by which a point may be moved and keep its evidence
 _LAST_DIGITS = 1e-13  # of the fall: a gain that counts only because f tends to zero
-_FINEST = 1e-3  # of a unit, to which one zoom may go
 _VIOLATES = "The last point violates a constraint."
 _LOST = "The variables have grown until rounding hides the objective. Bounds would stop that."
 _FLAT = "The objective is flat in some direction, so other points are as low."
@@ -198,10 +197,6 @@ def _examined(problem: Problem, outcome: Outcome, course: Course, negligible: fl
         claim = _sampled_claim(problem)
     detail = outcome.detail if is_claimed else ""
     detail = f"{detail} {_FLAT}".lstrip() if sight.is_flat else detail
-    if finer is None and sight.to_edge is not None and problem.is_differenced:
-        # Differences over such units cannot follow a function that ends so near.
-        sizes = examination.near.sizes
-        finer = np.clip(np.abs(sight.to_edge) / ASIDE, _FINEST * sizes, sizes)
     passed = Outcome(Status.CONVERGED, point, claim, detail, multipliers)
     return Ruling(passed, finding.better, least, finer)
 

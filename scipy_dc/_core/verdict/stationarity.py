@@ -29,6 +29,7 @@ _SAME_POINT = 1e-10  # units
 _STENCILS = 10.0  # differencing steps for each variable; nearer samples would share their stencil
 _UNDERSTATED = 50.0  # the factor by which wrong differences can make a mixture's gap too small
 _HIDDEN = 3e-6  # of the size of f: the most that differences at a kink may hide, with that factor
+_NEAR_EDGE = 2e-3  # units; differences cannot follow a function whose domain ends so near
 _SECOND_OPINIONS = 3  # samples in a row that do not halve a residual which has passed
 _MOST_SAMPLES = 200
 # Operations for one look along the active constraints: at a claim, and where no proof is given.
@@ -109,6 +110,8 @@ class Examination:
             return np.where(is_dwarfed, longer, self._sizes)
         if not self._problem.is_differenced:
             return None
+        if self.near.to_edge <= _NEAR_EDGE:
+            return self.near.to_edge * self._sizes
         value, fall = abs(self._fun), abs(f0 - self._fun)
         size = min(value, fall) if VANISHING * value > worth else fall
         is_too_long = VANISHING * reach > size or self._problem.ledger.eps * reach > ASIDE * worth

@@ -45,7 +45,6 @@ class Sight(NamedTuple):
     is_flat: bool = False
     is_unbounded: bool = False  # then `better` is far out on the ray
     is_lost: bool = False  # x has drifted to where rounding hides what is left to gain
-    to_edge: Array | None = None  # a short Newton step that has left the domain
 
 
 def is_lost(
@@ -69,8 +68,6 @@ class Trials:
         self._rising, self._bounded_fall = np.empty((0, problem.n)), abs(course.f0 - point.fun)
         self._is_flat, self._widest = False, np.maximum(face.sizes, course.widest)
         self._is_lost = False
-        self._to_edge: Array | None = None
-        self._has_left_domain = False  # in the latest trial
         self.on_ray: Iterate | None = None
 
     def sight(self) -> Sight:
@@ -83,7 +80,7 @@ class Trials:
                 is_near = self._length(point.x - self._x) <= _NEAR
                 at_worst = point.fun + (0.0 if is_near else doubt_at(self._problem, point))
                 best, ceiling = (point, at_worst) if at_worst < ceiling else (best, ceiling)
-        return Sight(best, self._is_flat, is_lost=self._is_lost, to_edge=self._to_edge)
+        return Sight(best, self._is_flat, is_lost=self._is_lost)
 
     def follow_course(self, noise: float) -> None:
         """A solve that has run down a ray stops where rounding hides the fall."""
@@ -165,8 +162,6 @@ class Trials:
         while gain > self._least_gain and self._length(step) > np.finfo(float).eps:
             if self._follow(step, valley, may_be_flat=False):
                 return
-            if self._has_left_domain and self._length(step) < _FIRST_LENGTH:
-                self._to_edge = step
             step, gain = _SHORTER * step, _SHORTER * gain
 
     def _follow(self, step: Array, valley: float | None = None, may_be_flat: bool = True) -> bool:
@@ -221,7 +216,6 @@ class Trials:
     def _settled(self, step: Array, across: Array, ceiling: float) -> Iterate | None:
         """The end of the step, brought back to the floor of its valley if it is too high."""
         reached = self._reached(step)
-        self._has_left_domain = reached is not None and reached.fun == math.inf
         for _ in range(_CORRECTIONS if len(across) else 0):
             if reached is None or not ceiling < reached.fun < math.inf:
                 break
