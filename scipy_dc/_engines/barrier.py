@@ -22,6 +22,7 @@ _FLATTEST = 0.01  # and a flatter objective is scaled up, or the barrier would d
 _WIDEST_SCALE = 1e8
 _NEVER = 1e-16  # as a tolerance, it leaves the decision to stop to the observer
 _POUNCE_TOLERANCE = 1e-12  # a tenth of it is the least weight of the logarithms
+_NO_CAP = 1e300
 _POUNCE_RETRIES = (  # they are the supervisor's to make
     "mu_strategy_fallback",
     "feral_increase_quality_retry",
@@ -143,6 +144,10 @@ def _pounce_options(barrier: Barrier) -> dict[str, Any]:
         "mu_init": barrier.parameter,
         "bound_push": barrier.inset,
         "bound_frac": barrier.inset,
+        # Past this cap, the correction of a singular matrix starts again without end. It makes no
+        # callback meanwhile, so only POUNCE's own clock could stop it.
+        "max_hessian_perturbation": _NO_CAP,
+        "max_wall_time": float(np.clip(seconds_left(), 0.0, _NO_CAP) + _LATE_SECONDS),
         "feral_min_par_flops": 1 / _NEVER**2,  # a pool of threads would not survive a fork
         **dict.fromkeys(_POUNCE_RETRIES, "no"),
     }

@@ -216,3 +216,25 @@ def test_the_count_of_fill_is_that_of_a_dense_cholesky_factor():
     factor = np.linalg.cholesky((lower + lower.T).toarray() + 40 * np.eye(40))
     arrays = (part.astype(np.int64) for part in (lower.indptr, lower.indices))
     assert count_fill(*arrays, 40 * 40) == np.count_nonzero(factor)
+
+
+def test_pounce_returns_from_a_singular_hessian_that_passes_its_cap():
+    """It would loop without a callback, so only a child can be stopped."""
+    script = """
+import numpy as np
+from scipy_dc._engines import barrier, barrier_call
+free, ones = np.full(3, np.inf), np.ones(3)
+job = {
+    "engine": "pounce",
+    "options": barrier._pounce_options(barrier.Barrier("pounce", iterations=3)),
+    "start": 0 * ones,
+    "bounds": (-free, free),
+    "sides": (ones[:1], ones[:1]),
+    "jacobian": (np.zeros(3, int), np.arange(3)),
+    "hessian": np.tril_indices(3),
+}
+numbers = {"objective": 0.0, "gradient": np.arange(3.0), "constraints": np.zeros(1)}
+numbers |= {"jacobian": ones, "hessian": np.full(6, -1e22), "watch": False}
+barrier_call.call_engine(job, lambda name, *inputs: numbers[name])
+"""
+    assert subprocess.run([sys.executable, "-c", script], timeout=60, check=False).returncode == 0
