@@ -187,6 +187,13 @@ def test_a_large_x_is_not_unbounded(fun, best, oracle):
     assert result.status != 6 and result.fun == pytest.approx(best, abs=1e-4, rel=1e-6)
 
 
+def test_a_short_fall_into_noise_is_not_unbounded():
+    def fun(x):
+        return 10 * np.exp(-x[0] / 50) + np.sin(np.exp(2 * x[0] - 40)) ** 2
+
+    assert judged(fun, [0], method=claiming(at=[60])).status != 6
+
+
 def test_variables_that_drift_at_no_gain_are_not_unbounded():
     drifted = claiming(at=[1, 1e18, 1e18])
     result = judged(lambda x: (x[0] - 1) ** 2 + (x[1] - x[2]) ** 2, [0, 0, 0], method=drifted)

@@ -18,6 +18,7 @@ ALONG_A_RAY = "It falls along a feasible ray, as far as rounding lets that be se
 _ENDLESS = 60  # decades of units; no model has its minimum so far out, and fifth powers are finite
 ENDLESS = 10.0**_ENDLESS
 _DECADES = 6  # of distance in a row, over which the fall must not fade
+_FAR_OUT = 3  # decades of units. Within a few units, every smooth function falls in proportion.
 # The factor by which the fall grows from one decade to the next: in proportion, and as a logarithm.
 _PROPORTIONAL, _STEADY = 5.0, 0.9
 # Rounding in f explains a change that is up to 300 times as large, since the data were rounded too:
@@ -69,7 +70,8 @@ def is_ray(
             problem, ahead, _SAMPLES
         )
         is_proportional = is_steady and fall >= _PROPORTIONAL * before
-        if proportional >= _DECADES and not is_proportional and last.fun < ceiling:
+        was_long = proportional >= _DECADES and reach + decade > _FAR_OUT
+        if was_long and not is_proportional and last.fun < ceiling:
             seen = ahead if math.isfinite(fall) else last
             shortfall = abs(10 * before - fall) if math.isfinite(fall) else before
             x = anchor + _SHORT_OF * (seen.x - anchor)
