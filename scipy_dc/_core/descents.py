@@ -143,10 +143,19 @@ class Descents:
             self._charge(price, least=1)
             self.log.end(route, is_slow=outcome.status is SPENT)
         if not self.has_goal:
+            if space.problem.oracles is None and problem.oracles and problem.has_h:
+                start, driver.best, end = map(self._as_a_whole, (start, driver.best, outcome.point))
+                outcome = outcome._replace(point=end)
             space.keep(start if outcome.status is Status.CONVERGED else driver.best)
             if outcome.status is not Status.CONVERGED:
                 space.keep(outcome.point, outcome.status is Status.UNBOUNDED)
         return start, outcome
+
+    def _as_a_whole(self, point: Iterate) -> Iterate:
+        """With the graph's value. The parts of a split can be so large that g - h has no digits."""
+        problem = self._space.problem
+        value = problem.graph.value(point.x) + (problem.penalty(point.x) if problem.penalty else 0)
+        return point._replace(fun=float(value) if math.isfinite(value) else math.inf)
 
     def lacks_proof(self, outcome: Outcome) -> bool:
         """Whether a failure's evidence falls short. To examine it would cost more than a route."""

@@ -35,6 +35,10 @@ def _whole(objective: Objective, x: Any) -> Any:
     return objective.g(x) if objective.h is None else objective.g(x.copy()) - objective.h(x)
 
 
+def _with_penalty(whole: Oracle, penalty: Oracle | None, x: Array) -> Any:
+    return whole(x) if penalty is None else whole(x.copy()) + penalty(x)
+
+
 def _no_objective(x: Any) -> float:
     return 0.0
 
@@ -140,6 +144,7 @@ class Detection:
         objective = problem.objective
         functions: list[Oracle] = [partial(_whole, objective), *others]
         self.checks.add(graph := self._recorded(functions, x0), functions)
+        self.checks.objective = partial(_with_penalty, functions[0], problem.penalty)
         given = (objective.grad_g, objective.hess_g, objective.hessp_g, objective.hess_update)
         if any(derivative is not None for derivative in given):
             problem.ledger.note("The objective was traced, so the given derivatives were not used.")

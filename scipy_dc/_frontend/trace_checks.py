@@ -20,6 +20,7 @@ from scipy_dc._typing import Array
 _BEYOND = 1e-4  # units: farther than a result stays from an edge that it presses on
 _EDGES = 50  # variables that are moved alone, the steepest first
 _REACHES = (0.01, 0.1, 1.0, 5.0)  # units, up to about those of the generic points
+_SAME_VALUE = 1e-6  # relatively
 _DIRECTIONS = 2  # random ones around a result. Of two opposite moves, one crosses any guard there.
 
 
@@ -29,6 +30,7 @@ class TraceChecks:
     def __init__(self, given: Constraints) -> None:
         self.constraints = given
         self._traced: list[tuple[Graph, Sequence[Oracle]]] = []
+        self.objective: Oracle | None = None  # with its penalty, if it was traced as a whole
 
     def add(self, graph: Graph, functions: Sequence[Oracle]) -> None:
         self._traced.append((graph, functions))
@@ -49,8 +51,11 @@ class TraceChecks:
             return "The traced graph was not finite where `fun` is" if is_at_fault else None
         has_stopped = report.status in (Status.CONVERGED, *INCONCLUSIVE)
         cause = self._doubt_around(report) if has_stopped else None
+        has_lost_value = has_stopped and self._has_lost_value(report)
         if not self._holds_at(report.x):
             cause = cause or self.broken_at(report.x) or ""
+        elif has_lost_value:
+            cause = cause or "large terms cancel in the graph"
         if cause is not None:
             return "The traced graph disagreed with `fun` at or near the point that it led to" + (
                 cause and f" ({cause})"
@@ -106,6 +111,16 @@ class TraceChecks:
         with suppress(Halt):  # of the projection
             return list(map((given.region or given.box).project, points))
         return []
+
+    def _has_lost_value(self, report: Report) -> bool:
+        """Whether the result's value is off by more than the function changes nearby."""
+        if self.objective is None:
+            return False
+        value = _values_of([self.objective], report.x)[0]
+        if not (error := abs(report.fun - value)) > _SAME_VALUE * abs(value):
+            return False
+        nearby = (_values_of([self.objective], y)[0] for y in self._around(report, _REACHES[0]))
+        return not any(abs(other - value) > error for other in nearby)
 
     def _holds_at(self, x: Array) -> bool:
         """A term that the trace dropped, as ``0 * log(x)``, can make a function NaN at x."""
