@@ -20,7 +20,7 @@ from scipy_dc._typing import Array
 _BEYOND = 1e-4  # units: farther than a result stays from an edge that it presses on
 _EDGES = 50  # variables that are moved alone, the steepest first
 _REACHES = (0.01, 0.1, 1.0, 5.0)  # units, up to about those of the generic points
-_SAME_VALUE = 1e-6  # relatively
+_SLIGHT = 1e-6  # of a value or a unit. Expanded squares err as much as a move of 1e-8 changes them.
 _DIRECTIONS = 2  # random ones around a result. Of two opposite moves, one crosses any guard there.
 
 
@@ -117,9 +117,9 @@ class TraceChecks:
         if self.objective is None:
             return False
         value = _values_of([self.objective], report.x)[0]
-        if not (error := abs(report.fun - value)) > _SAME_VALUE * abs(value):
+        if not (error := abs(report.fun - value)) > _SLIGHT * abs(value):
             return False
-        nearby = (_values_of([self.objective], y)[0] for y in self._around(report, _REACHES[0]))
+        nearby = (_values_of([self.objective], y)[0] for y in self._around(report, _SLIGHT))
         return not any(abs(other - value) > error for other in nearby)
 
     def _holds_at(self, x: Array) -> bool:
