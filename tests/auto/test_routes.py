@@ -150,3 +150,15 @@ def test_variables_at_the_kink_of_abs_are_exactly_zero(method, n, keywords):
     result = minimize(fun, np.full(n, 3.0), method=method, **keywords)
     assert result.success and result.fun == pytest.approx(fun(result.x), rel=1e-14)
     assert np.array_equal(result.x == 0, abs(C[:n]) < 0.5)
+
+
+def test_cuts_count_against_the_budget_of_a_route():
+    """A sum of the largest takes `qrmcd` a dozen QPs in each step, and HiGHS one LP."""
+    rng = np.random.default_rng(0)
+    A, b = rng.normal(size=(300, 100)) / 3, rng.standard_t(3, 300)
+
+    def fun(x):
+        return np.sort(abs(A @ x - b))[-10:].sum() + abs(x.reshape(-1, 5)).max(axis=1).sum()
+
+    result = minimize(fun, np.zeros(100), method=auto)
+    assert result.success and result.method == "highs" and "`qrmcd` was slow" in result.message

@@ -113,3 +113,14 @@ def test_a_covariance_fit_keeps_its_answer():
     result = minimize(surprise, [0, 0, 1, 0, 1], method=auto)
     moments = np.append(data.mean(axis=0), np.cov(data.T, bias=True)[np.triu_indices(2)])
     assert result.success and result.x == pytest.approx(moments, abs=1e-4)
+
+
+def test_a_convex_kink_in_a_lower_side_starts_no_search():
+    rng = np.random.default_rng(0)
+    A, b = rng.normal(size=(30, 10)), rng.normal(size=30)
+    ball = {"type": "ineq", "fun": lambda x: 0.5 - abs(x).sum()}
+    problem = {"fun": lambda x: abs(A @ x - b).sum(), "x0": np.zeros(10), "constraints": ball}
+    result, local = (
+        minimize(**problem, method=auto, options={"local": on}) for on in (False, True)
+    )
+    assert result.success and result.nhev == local.nhev and "Further" not in result.message

@@ -128,7 +128,12 @@ class Facts:
         """Then there are many local minima, and an engine keeps to the first that it meets."""
         tape = self.graph.compact_tape
         is_kink = np.append(np.zeros(tape.n, bool), tape.is_kink())
-        return bool(is_kink[tape.indices[tape.data < 0]].any())
+        # A row with only a lower side is turned round, since ``1 - abs(x) >= 0`` is convex.
+        signs = np.ones(len(tape.offset))
+        if (rows := self.problem.nonlinear) is not None:
+            signs[len(signs) - len(rows.upper) :] = np.where(rows.upper == np.inf, -1.0, 1.0)
+        is_subtracted = signs.repeat(np.diff(tape.indptr)) * tape.data < 0
+        return bool(is_kink[tape.indices[is_subtracted]].any())
 
     @cached_property
     def least_value(self) -> float:

@@ -35,6 +35,7 @@ def with_cuts(
             frame = frame._replace(limits=feasible.limits(x))
         elif (cuts := _missing_cuts(step)) is not None:
             model = model.with_cuts(cuts)
+            feasible.problem.ledger.njev += 1  # new subgradients, and a QP as for any gradient
         else:
             break
         feasible.problem.ledger.check_time()
