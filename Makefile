@@ -33,7 +33,7 @@ LOWEST = $(shell grep -oE '"[a-z]+>=[0-9.]+"' pyproject.toml \
 	| grep -v -e setuptools -e pytest | tr -d '"' | sed 's/>=/==/')
 test-lowest:
 	$(MAKE) .venv-lowest/.has-test VENV=.venv-lowest PINS="$(filter-out highspy%,$(LOWEST))"
-	.venv-lowest/bin/python -m pip install -q --no-warn-conflicts $(LOWEST)
+	.venv-lowest/bin/python -m pip install -q --no-warn-conflicts $(filter highspy%,$(LOWEST))
 	$(MAKE) test VENV=.venv-lowest
 
 $(BIN)/python:
