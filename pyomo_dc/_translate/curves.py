@@ -85,8 +85,8 @@ class Curve:
 
     def settings(self, solution: Mapping[int, float], is_solved: bool) -> list[tuple[Any, float]]:
         """Values of its own variables that suit those of the others, which are given by id."""
-        used = (v for e in (self.x, self.y) for v in identify_variables(e, include_fixed=False))
-        known = {id(v): solution[id(v)] for v in used}
+        used = (v for e in (self.x, self.y) for v in identify_variables(e))
+        known = {id(v): solution[id(v)] for v in used if not v.fixed}
         own = list(self._own_values(value(replace_expressions(self.x, known))))
         for variable, number in own if is_solved else ():
             if _is_outside(variable.lb, number, variable.ub):

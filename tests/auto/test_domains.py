@@ -68,6 +68,7 @@ def test_a_sparse_solution_on_the_edge_of_roots_is_a_success():
     assert result.success and np.allclose(result.x, planted, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # SLSQP in SciPy 1.15
 def test_the_edge_of_a_convex_power_acts_as_the_bound_that_it_is():
     A, planted = sparse_system()
 

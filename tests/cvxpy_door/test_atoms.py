@@ -112,6 +112,7 @@ def test_a_convex_problem_reaches_cvxpys_optimum_and_duals(name):
         np.testing.assert_allclose(mine.dual_value, other.dual_value, rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # SLSQP in SciPy 1.15
 @pytest.mark.parametrize("name", [name for name in CASES if name not in CONVEX])
 def test_another_problem_reaches_slsqps_optimum(name):
     """SLSQP gets the values that CVXPY computes."""

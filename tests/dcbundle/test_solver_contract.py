@@ -1,5 +1,6 @@
 """`dcbundle` behaves as Pyomo's own solvers do."""
 
+import importlib
 import json
 import subprocess
 import sys
@@ -280,6 +281,8 @@ def test_one_solver_serves_several_threads():
 
 
 def test_pyomo_command_needs_no_import(tmp_path):
+    if not hasattr(importlib.import_module("pyomo.scripting.pyomo_main"), "load_entry_points"):
+        pytest.importorskip("pkg_resources")  # without which Pyomo 6.8 finds no plugin
     (tmp_path / "hinge.py").write_text(
         "import pyomo.environ as pyo\n"
         "model = pyo.ConcreteModel()\n"

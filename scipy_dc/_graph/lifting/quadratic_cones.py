@@ -89,7 +89,9 @@ def _constants(values: Array, n: int) -> Matrix:
 def _signs(forms: Matrix, box: Interval) -> Array:
     """1 for the forms that are never negative on the box, -1 for never positive, and else 0."""
     lower, upper = (np.append(side, 1.0) for side in box)
-    rising, falling, slack = forms.maximum(0), forms.minimum(0), abs(forms[:, [-1]]).toarray()[:, 0]
+    # A sum stores no zeros, which would give NaN with an open side.
+    rising, falling = (forms + abs(forms)) / 2, (forms - abs(forms)) / 2
+    slack = abs(forms[:, [-1]]).toarray()[:, 0]
     low, high = rising @ lower + falling @ upper, rising @ upper + falling @ lower
     return np.select([low >= -_ROUNDING * slack, high <= _ROUNDING * slack], [1.0, -1.0])
 

@@ -31,7 +31,7 @@ from scipy_dc._typing import Array, Indices
 OTHER_TRACE = "it uses a value from another trace"
 
 _METHODS = (
-    "sum mean max min dot cumsum cumprod clip prod var std squeeze swapaxes repeat take "
+    "sum mean max min dot cumsum cumprod prod var std squeeze swapaxes repeat take "
     "diagonal trace conj argmax argmin argsort round any all nonzero searchsorted"
 )
 _ALIASED = "it writes to an array that may or may not share its memory with another; copy it first"
@@ -209,6 +209,10 @@ class Traced(StandIn):
 
     def transpose(self, *axes: Any) -> "Traced":
         return self.viewed(self.index.transpose(*axes))
+
+    def clip(self, min: Any = None, max: Any = None) -> Any:
+        """In NumPy 2.0, the function needs both sides and the method does not."""
+        return np.clip(self, min, max)  # type: ignore[call-overload]
 
     def astype(self, dtype: Any, copy: bool = True) -> Any:
         if np.dtype(dtype) == complex:
