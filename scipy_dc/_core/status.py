@@ -1,6 +1,6 @@
 """How a run can end."""
 
-from enum import IntEnum
+from scipy_dc._enums import IntEnum
 
 
 class Status(IntEnum):

@@ -5,12 +5,12 @@ the DC calculus and the compiled sweeps read it from there.
 """
 
 import math
-from enum import IntEnum
 
 import numpy as np
 from scipy import special
 
 from scipy_dc._compile import compiled
+from scipy_dc._enums import IntEnum
 from scipy_dc._graph.unary import LogGamma, Power, Tangent, Taper, Unary, Wave
 from scipy_dc._typing import Array
 

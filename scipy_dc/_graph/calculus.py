@@ -11,11 +11,11 @@ programming. Operations of one depth and kind are treated together, as arrays.
 """
 
 from dataclasses import replace
-from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
+from scipy_dc._enums import IntEnum
 from scipy_dc._graph.atoms import UNARY, Op
 from scipy_dc._graph.quadratics import Quadratic, product_corrections
 from scipy_dc._graph.reductions import REDUCTIONS, product_range

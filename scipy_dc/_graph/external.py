@@ -10,6 +10,8 @@ import secrets
 import threading
 import weakref
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +22,8 @@ from scipy_dc._long_steps import check_abandoned
 from scipy_dc._typing import Array, Indices
 
 _KEY_BITS = 52  # a float holds them exactly. Keys are random, so that other processes can use them.
-_OUTPUTS: "weakref.WeakValueDictionary[float, Output]" = weakref.WeakValueDictionary()
+# A WeakValueDictionary would remove its entries in Python code, where a Ctrl-C is dropped.
+_OUTPUTS: dict[float, Callable[[], Any]] = {}
 _TURN = threading.RLock()  # the functions have state, and threads share a graph
 
 
@@ -57,22 +60,23 @@ class Output:
     def __init__(self, function: External, index: int, key: float | None = None) -> None:
         self.function, self.index = function, index
         self.key = float(secrets.randbits(_KEY_BITS)) if key is None else key
-        _OUTPUTS[self.key] = self
+        _OUTPUTS[self.key] = weakref.ref(self, partial(_OUTPUTS.pop, self.key))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _revived, (self.function, self.index, self.key)
 
 
 def _revived(function: External, index: int, key: float) -> Output:
-    return _OUTPUTS.get(key) or Output(function, index, key)
+    known = _OUTPUTS.get(key)
+    return (known and known()) or Output(function, index, key)
 
 
 def output_of(key: float) -> Output:
-    return _OUTPUTS[key]
+    return _OUTPUTS[key]()
 
 
 def outputs_on(tape: Tape) -> list[Output]:
-    return [_OUTPUTS[key] for key in tape.parameter[tape.op == int(Op.EXTERNAL)].tolist()]
+    return [output_of(key) for key in tape.parameter[tape.op == int(Op.EXTERNAL)].tolist()]
 
 
 class _Call(NamedTuple):

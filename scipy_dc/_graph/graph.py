@@ -66,6 +66,7 @@ class Graph:
         With `guards`, it is the traced function only where those hold, and no proof rests on it.
         """
         self.guards = guards
+        self.derived: dict[type, Any] = {}  # what methods have built from it, by its class
         self._source, self._names, self._start = source, names, start
         self.n, self.n_outputs = source.n, source.n_outputs
         self._externals = outputs_on(source) if isinstance(source, Tape) else []  # kept alive

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
-from scipy.sparse.linalg import splu
 
 from scipy_dc._core.algorithm import (
     Algorithm,
@@ -32,7 +31,7 @@ from scipy_dc._long_steps import factorisation_seconds, long_step
 from scipy_dc._methods.costs import lifted_cost
 from scipy_dc._subproblems.least_squares import damped_step
 from scipy_dc._subproblems.symmetric import FACTOR_BYTES
-from scipy_dc._thread_bound import Factors
+from scipy_dc._thread_bound import sparse_lu
 from scipy_dc._typing import Array, Matrix
 
 _SHORTEST = 1e-3  # the share of a step below which the linear model is of no use
@@ -85,7 +84,7 @@ class _System:
 @long_step(lambda matrix: factorisation_seconds(matrix.shape[0]))
 def _factors(matrix: Matrix) -> Any:
     try:
-        return Factors(splu(matrix))
+        return sparse_lu(matrix)
     except RuntimeError:  # it is singular
         return None
 

@@ -4,12 +4,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from scipy_dc._deadline import has_deadline
 from scipy_dc._engines.fill import require_factor
 from scipy_dc._long_steps import factorisation_seconds, long_step
-from scipy_dc._thread_bound import Factors
+from scipy_dc._thread_bound import sparse_lu
 from scipy_dc._typing import Array, Matrix
 
 _ROUNDING = 1e-12
@@ -29,7 +27,7 @@ def symmetric_lu(matrix: Matrix) -> Any:
     # Minimum degree takes quadratic time on a dense row, which COLAMD sets aside.
     has_dense_row = np.diff(matrix.indptr).max() > 10 * np.sqrt(matrix.shape[0])
     try:
-        factors = splu(
+        return sparse_lu(
             matrix,
             permc_spec="COLAMD" if has_dense_row else "MMD_AT_PLUS_A",
             diag_pivot_thresh=0.0,
@@ -37,7 +35,6 @@ def symmetric_lu(matrix: Matrix) -> Any:
         )
     except RuntimeError:
         return None
-    return Factors(factors) if has_deadline() else factors
 
 
 @long_step(lambda matrix: factorisation_seconds(len(matrix)))

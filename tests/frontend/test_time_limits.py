@@ -169,7 +169,7 @@ def test_a_sparse_factorisation_is_abandoned(method, endless, monkeypatch):
         X = x.reshape(50, 50)
         return (np.diff(X, axis=0) ** 2).sum() + (np.diff(X) ** 2).sum() + np.cosh(x - 1).sum()
 
-    monkeypatch.setattr(symmetric, "splu", endless)
+    monkeypatch.setattr(symmetric, "sparse_lu", endless)
     options = {"time_limit": NO_HURRY}
     result = minimize(fun, np.zeros(2500), method=getattr(scipy_dc, method), options=options)
     assert (result.status, endless.returned) == (3, []) and np.isfinite(result.fun)

@@ -22,7 +22,7 @@ from scipy_dc._engines.fill import count_fill
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="they use signals and /proc")
 
 PRELUDE = """
-import signal, time
+import gc, signal, sys, time
 import numpy as np
 from scipy import sparse
 from scipy.optimize import NonlinearConstraint, minimize
@@ -44,22 +44,28 @@ def by_pounce():
     method.first_engine = lambda: "pounce"
     return by_uno()
 
-def by_clarabel():
+def by_clarabel(**options):
     y = np.sin(np.arange(2000) ** 2).cumsum()
-    return minimize(lambda x: ((x - y) ** 2).sum() + 99 * abs(np.diff(x, 2)).sum(), y, method=auto)
+    fun = lambda x: ((x - y) ** 2).sum() + 99 * abs(np.diff(x, 2)).sum()
+    return minimize(fun, y, method=auto, options=options)
+
+def by_coordinates(A=rng.normal(size=(60, 100))):
+    return minimize(lambda x: ((A @ x - 1) ** 2).sum() + abs(x).sum(), 0 * A[0], method=auto)
 
 def by_kernels(A=rng.normal(size=(160, 80))):
     return minimize(lambda x: abs(A @ x - 1).sum() + x @ x - abs(x).max(), 0 * A[0], method=auto)
 """
 SIGNALLED = """
 from scipy_dc._frontend import interrupts
-def handler(*_):
-    came.append(True)
-    raise {error}
+def handler(_, frame):
+    if frame.f_code is not sparse.csr_array.__len__.__code__:  # sparse.vstack drops errors there
+        came.append(True)
+        raise {error}
 {solve}()
 began, came = time.process_time(), []
 {solve}()
 seconds = time.process_time() - began
+gc.collect()  # Python drops an error in the finaliser of what Numba has left
 signal.signal(signal.SIGPROF, handler)
 for share in np.linspace(0.25, 0.7, 10):
     came.clear()
@@ -72,6 +78,30 @@ for share in np.linspace(0.25, 0.7, 10):
         ending = type(error).__name__
     if came:
         print(ending)
+"""
+# One signal for each place from which Python or NumPy calls a hook, where errors can be dropped.
+SIGNALLED_IN_HOOKS = """
+def signal_at_new_hook(frame, event, _):
+    module, name = frame.f_globals.get("__name__", ""), frame.f_code.co_name
+    is_own = module.startswith("scipy_dc") and name in ("__getattr__", "__del__", "__len__")
+    is_hook = is_own or (module, name) in (("enum", "__getattr__"), ("weakref", "remove"))
+    if event == "call" and (is_hook or name == "supervise"):
+        if (place := (frame.f_code, frame.f_back.f_code, frame.f_back.f_lineno)) not in places:
+            places.add(place)
+            signal.raise_signal(signal.SIGUSR1)
+{solve}
+gc.collect()
+signal.signal(signal.SIGUSR1, lambda *_: sys.exit())
+places, known, delivered = set(), -1, 0
+while known < (known := len(places)):
+    try:
+        sys.setprofile(signal_at_new_hook)
+        {solve}
+        gc.collect()
+    except SystemExit:
+        delivered += 1
+    sys.setprofile(None)
+print(delivered, len(places))
 """
 
 
@@ -89,6 +119,14 @@ def test_what_a_signal_handler_raises_is_never_lost(solve, error):
     """A Ctrl-C outside the descents, where there is no point to return, is raised."""
     endings = set(printed(SIGNALLED.format(solve=solve, error=error)))
     assert endings - {"KeyboardInterrupt"} == {"9" if error == "KeyboardInterrupt" else error}
+
+
+@pytest.mark.parametrize(
+    "solve", ["by_clarabel()", "by_uno(time_limit=1e3)", "by_coordinates()", "by_kernels()"]
+)
+def test_a_signal_is_not_lost_in_a_lookup_or_a_finaliser(solve):
+    delivered, sent = printed(SIGNALLED_IN_HOOKS.format(solve=solve))
+    assert delivered == sent != "0"
 
 
 class Alarm(ValueError):

@@ -1,12 +1,12 @@
 """Which way each kink acts on the problem. One that acts in several ways is copied for each."""
 
 from dataclasses import replace
-from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
 from scipy_dc._engines.contract import Limits
+from scipy_dc._enums import IntEnum
 from scipy_dc._graph.atoms import UNARY, Op
 from scipy_dc._graph.lifting import kernels
 from scipy_dc._graph.lifting.draft import Forms, TapeProblem, tape_of

@@ -4,13 +4,13 @@ import math
 import threading
 import zlib
 from collections.abc import Sequence
-from enum import IntEnum
 from typing import Any, NoReturn
 
 import numpy as np
 from scipy import sparse
 
 from scipy_dc._deadline import seconds_left
+from scipy_dc._enums import IntEnum
 from scipy_dc._graph.atoms import LAST_KINK
 from scipy_dc._graph.nodes import INPUT, Combination, Join, Node, Operation, Select
 from scipy_dc._graph.program import as_slice

@@ -2,7 +2,6 @@
 
 from functools import cached_property
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,7 +17,6 @@ DENSE_WORK = 50  # numbers read for each variable, from which a Hessian is taken
 _BESIDE = 1e-12  # of a norm: slopes are taken this far to the right, and so never at a kink
 _DIFFERENCE = 1e-6  # of a norm, over which the penalty's curvature is measured
 _LENGTHS, _TURNS = np.geomspace(1e-4, 1e2, 4), 4  # at which a penalty is checked to be concave
-_SEPARATED: "WeakKeyDictionary[Any, Terms]" = WeakKeyDictionary()  # by the whole graph
 
 
 class Groups:
@@ -63,10 +61,10 @@ class Terms:
     def of(cls, graph: Any) -> "Terms":
         if graph.is_quadratic:
             return cls(graph, None, Groups(np.arange(graph.n), np.arange(graph.n + 1)))
-        if graph not in _SEPARATED:
+        if cls not in graph.derived:
             fit, penalty, members, starts = graph.separation
-            _SEPARATED[graph] = cls(fit, penalty, Groups(members, starts))
-        return _SEPARATED[graph]
+            graph.derived[cls] = cls(fit, penalty, Groups(members, starts))
+        return graph.derived[cls]
 
     def price(self, norms: Array) -> float:
         if self._fixed is not None:
