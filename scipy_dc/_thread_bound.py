@@ -26,10 +26,14 @@ _OWN = _Own()
 
 
 def sparse_lu(matrix: Matrix, **options: Any) -> Any:
-    """As `splu`. Only under a deadline are there threads, and then large factors are theirs."""
+    """As `splu`, but None if the matrix is singular."""
     while not _OWN.unused.empty():
         _OWN.free_one()
-    return _Factors(splu(matrix, **options)) if has_deadline() else splu(matrix, **options)
+    try:
+        factors = splu(matrix, **options)
+    except RuntimeError:
+        return None
+    return _Factors(factors) if has_deadline() else factors  # without one, no step has a thread
 
 
 def free_all_in_time() -> None:

@@ -83,10 +83,7 @@ class _System:
 
 @long_step(lambda matrix: factorisation_seconds(matrix.shape[0]))
 def _factors(matrix: Matrix) -> Any:
-    try:
-        return sparse_lu(matrix)
-    except RuntimeError:  # it is singular
-        return None
+    return sparse_lu(matrix)
 
 
 def _newton(system: _System, x: Array, part: slice) -> Generator[Iterate, None, Array | None]:

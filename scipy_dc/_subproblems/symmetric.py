@@ -26,15 +26,12 @@ def symmetric_lu(matrix: Matrix) -> Any:
     require_factor(matrix.shape[0], lambda: sparse.tril(matrix).coords, FACTOR_BYTES)
     # Minimum degree takes quadratic time on a dense row, which COLAMD sets aside.
     has_dense_row = np.diff(matrix.indptr).max() > 10 * np.sqrt(matrix.shape[0])
-    try:
-        return sparse_lu(
-            matrix,
-            permc_spec="COLAMD" if has_dense_row else "MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            options={"SymmetricMode": True},
-        )
-    except RuntimeError:
-        return None
+    return sparse_lu(
+        matrix,
+        permc_spec="COLAMD" if has_dense_row else "MMD_AT_PLUS_A",
+        diag_pivot_thresh=0.0,
+        options={"SymmetricMode": True},
+    )
 
 
 @long_step(lambda matrix: factorisation_seconds(len(matrix)))

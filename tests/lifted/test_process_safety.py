@@ -44,10 +44,9 @@ def by_pounce():
     method.first_engine = lambda: "pounce"
     return by_uno()
 
-def by_clarabel(**options):
+def by_clarabel():
     y = np.sin(np.arange(2000) ** 2).cumsum()
-    fun = lambda x: ((x - y) ** 2).sum() + 99 * abs(np.diff(x, 2)).sum()
-    return minimize(fun, y, method=auto, options=options)
+    return minimize(lambda x: ((x - y) ** 2).sum() + 99 * abs(np.diff(x, 2)).sum(), y, method=auto)
 
 def by_coordinates(A=rng.normal(size=(60, 100))):
     return minimize(lambda x: ((A @ x - 1) ** 2).sum() + abs(x).sum(), 0 * A[0], method=auto)
@@ -85,7 +84,7 @@ def signal_at_new_hook(frame, event, _):
     module, name = frame.f_globals.get("__name__", ""), frame.f_code.co_name
     is_own = module.startswith("scipy_dc") and name in ("__getattr__", "__del__", "__len__")
     is_hook = is_own or (module, name) in (("enum", "__getattr__"), ("weakref", "remove"))
-    if event == "call" and (is_hook or name == "supervise"):
+    if event == "call" and (is_hook or name == "supervise"):  # so that one signal is always sent
         if (place := (frame.f_code, frame.f_back.f_code, frame.f_back.f_lineno)) not in places:
             places.add(place)
             signal.raise_signal(signal.SIGUSR1)
@@ -93,7 +92,8 @@ def signal_at_new_hook(frame, event, _):
 gc.collect()
 signal.signal(signal.SIGUSR1, lambda *_: sys.exit())
 places, known, delivered = set(), -1, 0
-while known < (known := len(places)):
+while known < len(places):
+    known = len(places)
     try:
         sys.setprofile(signal_at_new_hook)
         {solve}
