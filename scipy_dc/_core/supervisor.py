@@ -25,7 +25,7 @@ from scipy_dc._core.workspace import Workspace
 
 _VERDICTS = 50  # from one start. Methods that are refuted so often do not suit the problem.
 _FURTHER_VERDICTS = 2  # from one of several starts, since another may need none
-_IDLE = 2  # verdicts in a row without a gain, after which the units are not what is at fault
+_IDLE_UNITS = 2  # tried in a row without a gain, after which the units are not what is at fault
 _OTHER_UNITS = 16.0  # the factor from which units count as new, and so as worth another descent
 # Nominal seconds that the search may take, if the routes took less: for a lower minimum, which
 # should go unnoticed, and for a feasible point, without which the solve has failed.
@@ -202,16 +202,17 @@ class _Record:
     def __init__(self, space: Workspace) -> None:
         self._space, self._ledger, self.last = space, space.stated.ledger, math.inf
         self._left = _FURTHER_VERDICTS if space.stated.is_further_start else _VERDICTS
-        self._idle, self._knows_kinks = 0, self._ledger.suspects_kinks
+        self._is_idle, self._knows_kinks = False, self._ledger.suspects_kinks
+        self._idle_units, self._are_units_new = 0, True
 
     def add(self, ruling: Ruling) -> Ruling:
         fun, solution = (ruling.better or ruling.outcome.point).fun, self._space.solution
-        least_gain = max(ruling.least_gain, solution.least_gain if solution else 0.0)
-        margin = (
-            0.0 if ruling.ground == "curvature" else CLEAR * least_gain
-        )  # that is clear already
-        is_idle = fun >= self.last - margin or ruling.outcome.status is Status.INFEASIBLE
-        self._idle = self._idle + 1 if is_idle else 0
+        # A success's least gain is as coarse as its units, so any larger gain is progress.
+        margin = max(CLEAR * ruling.least_gain, solution.least_gain if solution else 0.0)
+        if ruling.ground == "curvature":  # such a gain is clear already
+            margin = 0.0
+        self._is_idle = fun >= self.last - margin or ruling.outcome.status is Status.INFEASIBLE
+        self._idle_units = self._idle_units + self._are_units_new if self._is_idle else 0
         self._left, self.last = self._left - 1, fun
         return ruling
 
@@ -234,9 +235,10 @@ class _Record:
     def has_news(self, ruling: Ruling, units: Scaling) -> bool:
         """Whether a method could now do better: from a lower point, in new units, or at kinks."""
         knew_kinks, self._knows_kinks = self._knows_kinks, self._ledger.suspects_kinks
+        self._are_units_new = units.differs_from(self._space.scaling, _OTHER_UNITS)
         return (
-            (ruling.better is not None and not self._idle)
-            or (self._idle < _IDLE and units.differs_from(self._space.scaling, _OTHER_UNITS))
+            (ruling.better is not None and not self._is_idle)
+            or (self._are_units_new and self._idle_units < _IDLE_UNITS)
             or (self._knows_kinks and not (knew_kinks or ruling.is_success))
         )
 

@@ -213,8 +213,13 @@ def test_x_scale_cannot_change_what_another_option_means():
         minimize(bowl, np.zeros(3), method=rcsn, options={"x_scale": 2.0, "min_curvature": 1.0})
 
 
-def test_a_success_gives_way_to_a_lower_one_in_finer_units():
-    """The start is 1e8 times as high as the minimum, so the first success is a coarse one."""
+@pytest.mark.parametrize("nudge", [0, 3e-13, 12e-13, 23e-13])
+def test_a_success_gives_way_to_a_lower_one_in_finer_units(nudge):
+    """The start is 1e8 times as high as the minimum, so the first success is a coarse one.
+
+    Rounding decides how many finer units it takes.
+    """
     problem = generate(802442)
+    problem.x0 *= 1 + nudge
     result = problem.solve(auto)
-    assert result.success and problem.errors(result.x)[1] < 1e-4
+    assert result.success and problem.is_solution(result.x)
