@@ -207,8 +207,7 @@ class _Record:
 
     def add(self, ruling: Ruling) -> Ruling:
         fun, solution = (ruling.better or ruling.outcome.point).fun, self._space.solution
-        # A success's least gain is as coarse as its units, so any larger gain is progress.
-        margin = max(CLEAR * ruling.least_gain, solution.least_gain if solution else 0.0)
+        margin = CLEAR * max(ruling.least_gain, solution.least_gain if solution else 0.0)
         if ruling.ground == "curvature":  # such a gain is clear already
             margin = 0.0
         self._is_idle = fun >= self.last - margin or ruling.outcome.status is Status.INFEASIBLE

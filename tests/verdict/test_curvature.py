@@ -201,7 +201,7 @@ def test_variables_that_drift_at_no_gain_are_not_unbounded():
 
 
 @every_oracle
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [*range(6), 37, 59])
 def test_the_rounding_in_a_singular_matrix_is_no_ray(oracle, seed):
     root = np.random.default_rng(seed).normal(size=(5, 12))
     form = root.T @ root

@@ -64,7 +64,7 @@ def look(
             raise
     except (ArithmeticError, np.linalg.LinAlgError):  # there is no model here
         pass
-    return Sight() if trials is None else trials.sight()
+    return Sight() if trials is None else trials.sight()._replace(rounding=noise)
 
 
 def _reach(point: Iterate, near: Neighbourhood, course: Course) -> float:

@@ -198,7 +198,7 @@ def _examined(problem: Problem, outcome: Outcome, course: Course, negligible: fl
     detail = outcome.detail if is_claimed else ""
     detail = f"{detail} {_FLAT}".lstrip() if sight.is_flat else detail
     passed = Outcome(Status.CONVERGED, point, claim, detail, multipliers)
-    return Ruling(passed, finding.better, least, finer)
+    return Ruling(passed, finding.better, max(least, sight.rounding), finer)
 
 
 def _to_the_noise(problem: Problem, outcome: Outcome, course: Course) -> Ruling | None:

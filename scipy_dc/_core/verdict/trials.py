@@ -45,6 +45,7 @@ class Sight(NamedTuple):
     is_flat: bool = False
     is_unbounded: bool = False  # then `better` is far out on the ray
     is_lost: bool = False  # x has drifted to where rounding hides what is left to gain
+    rounding: float = 0.0  # in f, as measured
 
 
 def is_lost(
